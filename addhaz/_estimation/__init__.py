@@ -1,0 +1,1 @@
+"""Estimators: arrays in, arrays out. Nothing here imports pandas or statsmodels."""

@@ -1,0 +1,120 @@
+"""From the arguments of an array constructor to a checked sample."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._options import MAX_COLUMNS, listing
+from .columns import Variable, aligned, factorize, numbers
+from .responses import check_outcome
+from .sample import Block, Sample, check_groups, complete_rows, drop_weightless, refuse_constant
+
+
+def matrix_columns(matrix: Any, argument: str, prefix: str = "x") -> dict[str, Any]:
+    """Return the columns of a frame or array by name; unnamed ones are x1, x2, ..."""
+    if matrix is None:
+        return {}
+    if isinstance(matrix, pd.Series):
+        return {f"{prefix}1" if matrix.name is None else str(matrix.name): matrix}
+    if isinstance(matrix, pd.DataFrame):
+        if matrix.columns.has_duplicates:
+            twice = listing(matrix.columns[matrix.columns.duplicated()])
+            raise ValueError(f"{argument} has more than one column called {twice}. Rename them.")
+        return {str(name): values for name, values in matrix.items()}
+    values = np.asanyarray(matrix)
+    values = values[:, None] if values.ndim == 1 else values
+    if values.ndim != 2 or values.shape[1] > MAX_COLUMNS:
+        raise ValueError(
+            f"{argument} must have a row for each subject and at most {MAX_COLUMNS:,} columns, "
+            f"but has shape {values.shape}."
+        )
+    return {f"{prefix}{j + 1}": values[:, j] for j in range(values.shape[1])}
+
+
+def sample_from_arrays(
+    outcome: Mapping[str, tuple[str, Any]],
+    blocks: Mapping[str, Mapping[str, Any]],
+    *,
+    strata: Any = None,
+    groups: Any = None,
+    weights: Any = None,
+    freq_weights: Any = None,
+    missing: str = "drop",
+    extra_columns: Mapping[str, Any] | None = None,
+) -> Sample:
+    """Check arrays as a formula's columns are checked.
+
+    ``outcome`` maps each role ("time", "event", ...) to its argument's name and value, the
+    main time first; ``blocks`` holds the named columns of each design block.
+    """
+    arguments = {role: pair for role, pair in outcome.items() if pair[1] is not None}
+    labels = {r: str(getattr(v, "name", None) or name) for r, (name, v) in arguments.items()}
+    optional = dict(strata=strata, groups=groups, weights=weights, freq_weights=freq_weights)  # noqa: C408
+    given = {name: values for name, values in optional.items() if values is not None}
+    main, (argument, first) = next(iter(outcome.items()))
+    if np.ndim(first) == 0:
+        raise ValueError(
+            f"{argument} must hold a time for each subject. For a formula, use from_formula()."
+        )
+    everything = [*(v for _, v in arguments.values()), *given.values()]
+    everything += [v for block in blocks.values() for v in block.values()]
+    labelled = [v.index for v in everything if isinstance(v, pd.Series)]
+    index = labelled[0] if labelled else pd.RangeIndex(len(first))
+    if any(other is not index and not other.equals(index) for other in labelled):
+        raise ValueError(
+            "The pandas arguments have different indexes, so their rows may not match. "
+            "Give them one index, or pass plain arrays to match rows by position."
+        )
+
+    response = {role: aligned(v, index, labels[role]) for role, (_, v) in arguments.items()}
+    given = {name: aligned(values, index, name) for name, values in given.items()}
+    columns = {
+        key: {name: aligned(values, index, name) for name, values in block.items()}
+        for key, block in blocks.items()
+    }
+    keep = np.ones(len(index), dtype=bool)
+    for part in ({labels[r]: v for r, v in response.items()}, given, *columns.values()):
+        keep = complete_rows(part, index, keep, missing)
+    keep, checked = drop_weightless(
+        {k: (k, given[k]) for k in ("weights", "freq_weights") if k in given}, index, keep
+    )
+    whole = keep.all()
+    used = index if whole else index[keep]
+
+    def variable(label: str, values: Any) -> Variable:
+        return Variable(label, values if whole else values[keep], used)
+
+    arrays, notes = check_outcome(
+        {role: variable(labels[role], values) for role, values in response.items()},
+        {} if whole else response,
+    )
+    for role, values in (extra_columns or {}).items():
+        if values is not None:
+            arrays[role] = variable(role, aligned(values, index, role))
+    sample = Sample(
+        arrays,
+        {},
+        used,
+        labels[main],
+        labels,
+        n_dropped=len(index) - len(used),
+        weights=checked.get("weights"),
+        freq_weights=checked.get("freq_weights"),
+        notes=notes,
+    )
+    for key, block in columns.items():
+        values = np.empty((len(block), len(used)))
+        for j, (name, column) in enumerate(block.items()):
+            values[j] = numbers(variable(name, column))
+        sample.blocks[key] = Block(values.T, list(block), {n: [j] for j, n in enumerate(block)})
+        refuse_constant(sample.blocks[key])
+    if "groups" in given:
+        sample.groups = check_groups(variable("groups", given["groups"]))
+    if "strata" in given:
+        sample.strata, levels = factorize(variable("strata", given["strata"]).values)
+        sample.strata_levels = [(level,) for level in levels]
+    return sample

@@ -1,0 +1,210 @@
+"""One column at a time: pandas' many dtypes in, plain numbers or level codes out."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from .._options import listing, nearest
+
+
+@dataclass
+class Variable:
+    """Values, with the name and the row labels that an error about them should quote."""
+
+    label: str
+    values: Any
+    index: pd.Index
+
+    def refuse(self, bad: np.ndarray, problem: str, remedy: str) -> NoReturn:
+        """Raise an error that names the variable, its first bad rows and the remedy."""
+        first = np.flatnonzero(bad)[:5]
+        shown = listing(np.asarray(pd.Series(self.values).iloc[first], dtype=object))
+        raise ValueError(f"{self.label!r} {problem} in {rows(self.index, bad)}: {shown}. {remedy}")
+
+
+def rows(index: pd.Index, bad: np.ndarray) -> str:
+    """Name the first flagged rows by their labels."""
+    where = np.flatnonzero(bad)
+    more = f" and {len(where) - 5:,} more" if len(where) > 5 else ""
+    return f"row{'s' * (len(where) > 1)} {listing(index[where[:5]])}{more}"
+
+
+def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
+    """Return ``data`` as a DataFrame, without copying one that already is."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    try:
+        if isinstance(data, pd.Series):
+            return pd.DataFrame([data.to_dict()], index=[0 if data.name is None else data.name])
+        if isinstance(data, Mapping):
+            one_row = all(np.ndim(v) == 0 for v in data.values())
+            return pd.DataFrame(dict(data), index=[0] if one_row else None)
+        if hasattr(data, "get_columns"):
+            # polars; its own to_pandas() needs pyarrow, which its users may not have.
+            return pd.DataFrame({c.name: _from_polars(c) for c in data.get_columns()})
+        if hasattr(data, "to_pandas"):
+            return data.to_pandas()
+        if isinstance(data, np.ndarray) and data.dtype.names:
+            return pd.DataFrame(data)
+    except ValueError as error:
+        raise ValueError(f"{name} cannot be read as a table: {error}") from None
+    raise ValueError(f"{name} must be a DataFrame or a dict of columns, not {type(data).__name__}.")
+
+
+def _from_polars(column: Any) -> Any:
+    levels = getattr(column.dtype, "categories", None)
+    if type(column.dtype).__name__ == "Enum" and levels is not None:
+        return pd.Categorical(column.to_list(), categories=levels.to_list())
+    return column.to_numpy()
+
+
+def unknown_column(name: str, known: Any, where: str = "data") -> ValueError:
+    """Build the error for a name that is not a column."""
+    hint = nearest(name, known) or f" The columns are {listing(known, 12)}."
+    return ValueError(f"There is no column {name!r} in the {where}.{hint}")
+
+
+def column(frame: pd.DataFrame, name: Any, where: str = "data") -> pd.Series:
+    """Return the one column called ``name``."""
+    if name not in frame.columns:
+        raise unknown_column(name, frame.columns, where)
+    values = frame[name]
+    if values.ndim != 1:
+        raise ValueError(f"The {where} has {values.shape[1]} columns called {name!r}. Rename them.")
+    return values
+
+
+def aligned(values: Any, index: pd.Index, label: str) -> Any:
+    """Return one value for each row of ``index``; a Series is matched by its labels."""
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        values = values.iloc[:, 0]
+    if isinstance(values, pd.Series) and not values.index.equals(index):
+        if not (values.index.is_unique and index.isin(values.index).all()):
+            raise ValueError(
+                f"The index of {label!r} does not match that of the data. Give both the same "
+                "index, or pass a plain array to match rows by position."
+            )
+        return values.reindex(index)
+    if isinstance(values, np.ma.MaskedArray):
+        values = pd.Series(values)
+    if not isinstance(values, (np.ndarray, pd.Series, pd.api.extensions.ExtensionArray)):
+        values = np.asarray(values) if np.ndim(values) != 1 else pd.Series(list(values))
+    if values.ndim == 2 and values.shape[1] == 1:
+        values = values[:, 0]
+    if values.shape != (len(index),):
+        raise ValueError(
+            f"{label!r} must hold one value for each of the {len(index):,} rows, "
+            f"but has shape {values.shape}."
+        )
+    return values
+
+
+def tidy(values: Any) -> pd.Series:
+    """Return a Series on 0..n-1 whose dtype is one that numpy arithmetic treats as expected."""
+    series = pd.Series(getattr(values, "array", values), copy=False)
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return series
+    if series.dtype == object:
+        kind = types.infer_dtype(series)
+        if kind in ("date", "datetime"):
+            return pd.to_datetime(series)
+        if kind == "decimal":
+            return series.astype(float)
+        series = series.infer_objects()
+    kind = series.dtype.kind
+    if kind in "biuf":
+        exact = {"b": bool, "i": np.int64, "u": np.uint64}.get(kind, float)
+        if series.dtype == exact and isinstance(series.dtype, np.dtype):
+            return series
+        if series.hasnans:
+            return pd.Series(series.to_numpy(dtype=float, na_value=np.nan))
+        return pd.Series(series.to_numpy(dtype=exact))
+    if kind == "m":
+        return (
+            series.astype("timedelta64[us]") if not isinstance(series.dtype, np.dtype) else series
+        )
+    return series
+
+
+def is_numeric(values: Any) -> bool:
+    """Say whether tidy values are numbers or durations, as opposed to levels."""
+    return values.dtype.kind in "iufm"
+
+
+def numbers(variable: Variable) -> np.ndarray:
+    """Return finite float64 values; a timedelta is read as days."""
+    values = variable.values
+    if not (isinstance(values, np.ndarray) and values.dtype.kind in "biuf"):
+        values = tidy(values)
+        refuse_dates(variable, values)
+        if values.dtype.kind == "m":
+            values = values / pd.Timedelta(days=1)
+        elif values.dtype.kind not in "biuf":
+            _refuse_text(variable, values)
+    out = np.asarray(values, dtype=float)
+    if not np.isfinite(out).all():
+        variable.refuse(
+            ~np.isfinite(out),
+            "is infinite or not a number",
+            "Correct these rows, or leave them out with subset=.",
+        )
+    return out
+
+
+def refuse_dates(variable: Variable, values: pd.Series) -> None:
+    """Refuse calendar dates, whose origin and unit nobody has chosen."""
+    if values.dtype.kind == "M" or isinstance(values.dtype, pd.PeriodDtype):
+        raise ValueError(
+            f"{variable.label!r} holds dates, but a number is needed. Subtract the date from "
+            "which time is counted, as in end_date - start_date; the difference is read as days."
+        )
+
+
+def _refuse_text(variable: Variable, values: pd.Series) -> NoReturn:
+    stray = pd.to_numeric(values.astype(object), errors="coerce").isna().to_numpy()
+    remedy = (
+        "Convert it with pandas.to_numeric, or read the file with na_values= for its "
+        "missing-value marks and decimal=',' for a decimal comma."
+    )
+    if stray.any():
+        variable.refuse(stray, "must be numeric, but holds text", remedy)
+    raise ValueError(f"{variable.label!r} holds numbers stored as {values.dtype}. {remedy}")
+
+
+def plain(level: Any) -> Any:
+    """Return a level as a bool, int, float or str; 4.0 is 4, however the column was stored."""
+    if isinstance(level, (bool, np.bool_)):
+        return bool(level)
+    if isinstance(level, np.integer):
+        return int(level)
+    if isinstance(level, Real):
+        return int(level) if float(level).is_integer() else float(level)  # type: ignore[call-overload]
+    return str(level)
+
+
+def factorize(values: Any) -> tuple[np.ndarray, list[Any]]:
+    """Return codes (-1 where missing) and the levels that occur, in their natural order."""
+    codes, levels = pd.factorize(tidy(values), sort=True)
+    return codes, [plain(level) for level in levels]
+
+
+def recode(variable: Variable, levels: list[Any]) -> np.ndarray:
+    """Return the place of each value among ``levels``, refusing one that is not there."""
+    codes, found = factorize(variable.values)
+    place = {level: i for i, level in enumerate(levels)}
+    # The extra entry is what code -1, a missing value, selects.
+    codes = np.array([place.get(level, -1) for level in found] + [-1])[codes]
+    if (codes < 0).any():
+        variable.refuse(
+            codes < 0,
+            "has a level that the model does not know",
+            f"Use one of its levels: {listing(levels)}.",
+        )
+    return codes

@@ -1,0 +1,310 @@
+"""From a formula and a frame to a checked sample."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._options import listing
+from .coding import Coding, code_terms
+from .columns import Variable, aligned, as_frame, column, tidy
+from .expressions import Expression, Scope
+from .factors import Reader, learn_factor
+from .functions import Levels
+from .responses import check_outcome, parse_response
+from .sample import (
+    Block,
+    Sample,
+    check_groups,
+    combine_strata,
+    complete_rows,
+    drop_weightless,
+    refuse_constant,
+)
+from .syntax import Piece, parse_terms, shown, split, translate
+
+Terms = list[tuple[Piece, ...]]
+
+_DOT = "_every_other_column"
+_ELSEWHERE = {
+    "prop": "Its effects are all additive: write the term without it.",
+    "const": "Write the term without it.",
+    "strata": "Enter the variable as a covariate, or fit each stratum with subset=.",
+    "cluster": "Remove it.",
+}
+
+
+def sample_from_formula(
+    formula: str,
+    data: Any,
+    *,
+    caller: Mapping[str, Any],
+    model: str,
+    outcome: str,
+    roles: Mapping[str | None, str],
+    grouping: Collection[str] = ("strata", "cluster"),
+    subset: Any = None,
+    weights: Any = None,
+    freq_weights: Any = None,
+    missing: str = "drop",
+    extra_terms: Mapping[str, str] | None = None,
+    extra_columns: Mapping[str, Any] | None = None,
+) -> Sample:
+    """Evaluate a formula on the complete rows of ``data``.
+
+    Parameters
+    ----------
+    formula, data, subset, weights, freq_weights, missing
+        As the user gave them.
+    caller : mapping
+        The variables visible where the user called.
+    model : str
+        The model's name, for messages.
+    outcome : {"survival", "competing", "semi-competing"}
+        The form of the left-hand side.
+    roles : mapping
+        The block that takes bare terms (key None), ``const()`` terms and ``prop()`` terms.
+        A special without an entry is refused.
+    grouping : collection of str
+        Which of ``strata()`` and ``cluster()`` the model honours.
+    extra_terms : mapping, optional
+        More right-hand sides by name, coded on the same rows as the blocks ``"name:block"``.
+    extra_columns : mapping, optional
+        More columns or arrays by name. They join the outcome unchecked, as ``Variable``
+        objects, and their missing values drop no row.
+    """
+    frame = as_frame(data)
+    scope = Scope(frame, caller)
+    known = dict.fromkeys(c for c in frame.columns if isinstance(c, str))
+    left, right = split(formula)
+    left = translate(left, known)
+    response = {role: scope.bind(code) for role, code in parse_response(left, outcome).items()}
+    given = _named_or_given(frame, {"weights": weights, "freq_weights": freq_weights})
+    extras = _named_or_given(frame, extra_columns or {})
+
+    texts = {"": right}
+    for name, text in (extra_terms or {}).items():
+        before, texts[f"{name}:"] = split(text if "~" in str(text) else f"~ {text}")
+        if before:
+            raise ValueError(f"The formula for {name!r} must be one-sided, as in '~ age'.")
+    taken = {*scope.columns, *(label for label, _ in (*given.values(), *extras.values()))}
+    sides = {prefix: _read_side(text, scope, known, taken) for prefix, text in texts.items()}
+    pieces = list(dict.fromkeys(p for terms in sides.values() for term in terms for p in term))
+    _check_specials(sides, pieces, model, {*roles, *grouping})
+    expressions = {code: scope.bind(code) for piece in pieces for code in piece.codes}
+
+    chosen = _subset(subset, scope, known)
+    required = {
+        name: scope.columns[name]
+        for expression in (*response.values(), *expressions.values())
+        if not expression.handles_missing
+        for name in expression.columns
+    }
+    keep = complete_rows({**required, **dict(given.values())}, frame.index, chosen, missing)
+    keep, checked_weights = drop_weightless(given, frame.index, keep)
+    index = frame.index if keep.all() else frame.index[keep]
+    read = reader(scope.columns, keep)
+
+    def variable(expression: Expression) -> Variable:
+        value = expression.evaluate(read, scope.variables, learn=True)
+        value = value.values if isinstance(value, Levels) else value
+        value = aligned(getattr(value, "array", value), index, expression.label)
+        return Variable(expression.label, tidy(value), index)
+
+    whole = {r: scope.columns[e.bare_column] for r, e in response.items() if e.bare_column}
+    arrays, notes = check_outcome({role: variable(e) for role, e in response.items()}, whole)
+    for role, (label, values) in extras.items():
+        arrays[role] = Variable(label, tidy(values)[keep], index)
+    sample = Sample(
+        arrays,
+        {},
+        index,
+        shown(left),
+        {role: expression.label for role, expression in response.items()},
+        n_dropped=int(chosen.sum() - keep.sum()),
+        weights=checked_weights.get("weights"),
+        freq_weights=checked_weights.get("freq_weights"),
+        formula=" ".join(formula.split()),
+        notes=notes,
+    )
+    for piece in pieces:
+        if piece.special == "cluster":
+            sample.groups = check_groups(variable(expressions[piece.codes[0]]))
+    _code_sides(sample, sides, pieces, roles, expressions, read, scope.variables)
+    return sample
+
+
+def reader(columns: Mapping[str, Any], keep: np.ndarray) -> Reader:
+    """Return a function that gives the kept rows of a column, tidied once."""
+    everything = keep.all()
+
+    @functools.cache
+    def read(name: str) -> pd.Series:
+        return tidy(columns[name] if everything else columns[name][keep])
+
+    return read
+
+
+def _named_or_given(frame: pd.DataFrame, options: Mapping[str, Any]) -> dict[str, tuple[str, Any]]:
+    """Return the label and the values of each option that is a column name or an array."""
+    return {
+        role: (value, column(frame, value))
+        if isinstance(value, str)
+        else (role, aligned(value, frame.index, role))
+        for role, value in options.items()
+        if value is not None
+    }
+
+
+def _read_side(text: str, scope: Scope, known: Collection[str], taken: set[str]) -> Terms:
+    """Parse a right-hand side, where ``.`` is every column that has no other role."""
+    # With a stand-in for the dot, and nothing subtracted, every piece typed can be checked:
+    # `. - agee` must not quietly keep age.
+    typed = translate(text, known, dot=[_DOT])
+    if _DOT not in typed:
+        return parse_terms(typed)
+    taken = set(taken)
+    for piece in {p for term in parse_terms(typed.replace("-", "+")) for p in term}:
+        if piece.codes != (_DOT,) and (piece.special or piece.codes[0].isidentifier()):
+            columns = [name for code in piece.codes for name in scope.bind(code).columns]
+            taken.update(columns if piece.special else ())
+    return parse_terms(translate(text, known, [name for name in known if name not in taken]))
+
+
+def _check_specials(
+    sides: Mapping[str, Terms], pieces: list[Piece], model: str, allowed: set[str | None]
+) -> None:
+    for piece in pieces:
+        if piece.special is not None and piece.special not in allowed:
+            raise ValueError(
+                f"{model} does not take {piece.special}() terms. {_ELSEWHERE[piece.special]}"
+            )
+    clusters = [piece.label for piece in pieces if piece.special == "cluster"]
+    if len(clusters) > 1:
+        raise ValueError(f"Only one cluster() term is allowed, but there are {listing(clusters)}.")
+    for term in (term for terms in sides.values() for term in terms if len(term) > 1):
+        specials = {piece.special for piece in term}
+        name = ":".join(piece.label for piece in term)
+        if "cluster" in specials:
+            raise ValueError(f"cluster() cannot be part of an interaction: {name!r}.")
+        if {"const", "prop"} <= specials:
+            raise ValueError(f"{name!r} mixes const() and prop(); a term is one or the other.")
+        if specials != {"strata"} and any(len(piece.codes) > 1 for piece in term):
+            raise ValueError(f"In the interaction {name!r}, give strata() one variable.")
+
+
+def _subset(subset: Any, scope: Scope, known: Collection[str]) -> np.ndarray:
+    """Return the rows chosen by a mask, by index labels or by an expression."""
+    index = scope.frame.index
+    if subset is None:
+        return np.ones(len(index), dtype=bool)
+    if isinstance(subset, str):
+        # A scope of its own: the variables it uses play no part in prediction.
+        scope = Scope(scope.frame, scope.caller)
+        expression = scope.bind(translate(subset, known))
+        chosen = np.ones(len(index), dtype=bool)
+        if not expression.handles_missing:
+            chosen = complete_rows(scope.columns, index, chosen, "drop")
+        value = tidy(expression.evaluate(reader(scope.columns, chosen), scope.variables, True))
+        if value.dtype != bool:
+            raise ValueError(f"The subset {subset!r} must be true or false for each row.")
+        chosen[chosen.copy()] = value.to_numpy()
+        return chosen
+    if np.ndim(subset) == 0:
+        raise ValueError("subset must be a boolean mask, a list of index labels or an expression.")
+    if pd.api.types.infer_dtype(subset, skipna=True) == "boolean":
+        mask = pd.array(pd.Series(aligned(subset, index, "subset")), dtype="boolean")
+        return mask.to_numpy(dtype=bool, na_value=False)
+    labels = pd.Index(subset)
+    if not labels.isin(index).all():
+        absent = listing(labels[~labels.isin(index)])
+        raise ValueError(f"subset has labels that are not in the index of the data: {absent}.")
+    if labels.has_duplicates and index.is_unique:
+        raise ValueError(
+            "subset repeats index labels. Pass a mask as booleans, not as 0/1; "
+            "to repeat rows, use freq_weights."
+        )
+    return index.isin(labels)
+
+
+def _code_sides(
+    sample: Sample,
+    sides: Mapping[str, Terms],
+    pieces: list[Piece],
+    roles: Mapping[str | None, str],
+    expressions: Mapping[str, Expression],
+    read: Reader,
+    variables: dict[str, Any],
+) -> None:
+    """Fill in the sample's design blocks, strata and coding."""
+    coding = sample.coding = Coding(variables=variables)
+    encoded: dict[str, np.ndarray] = {}
+    contrasts = {}
+
+    def key(piece: Piece, code: str) -> str:
+        return f"strata({code})" if piece.special == "strata" else code
+
+    for piece in (p for p in pieces if p.special != "cluster"):
+        for code in piece.codes:
+            name = key(piece, code)
+            if name not in encoded:
+                grouping = piece.special == "strata"
+                coding.factors[name], encoded[name], contrasts[name] = learn_factor(
+                    expressions[code], read, variables, sample.index, grouping
+                )
+                coding.strata += [name] * grouping
+    if coding.strata:
+        sample.strata, sample.strata_levels = combine_strata(
+            [encoded[k] for k in coding.strata],
+            [coding.factors[k].levels or [] for k in coding.strata],
+        )
+
+    for prefix, terms in sides.items():
+        for block in dict.fromkeys(roles.values()):
+            coding.blocks[prefix + block] = []
+            sample.blocks[prefix + block] = Block(np.empty(0), [], {})
+        for group in _coding_groups(terms, roles):
+            pairs = [[(p.label, key(p, p.codes[0])) for p in term] for term, _ in group]
+            coded = code_terms(pairs, coding.factors, contrasts)
+            for (term, role), (names, products) in zip(group, coded, strict=True):
+                if role is not None:
+                    target = sample.blocks[prefix + role]
+                    start = len(target.names)
+                    label = ":".join(piece.label for piece in term)
+                    target.terms[label] = list(range(start, start + len(names)))
+                    target.names += names
+                    coding.blocks[prefix + role] += products
+    for name, target in sample.blocks.items():
+        target.values = coding.matrix(name, encoded, len(sample))
+        refuse_constant(target)
+
+
+def _coding_groups(
+    terms: Terms, roles: Mapping[str | None, str]
+) -> list[list[tuple[tuple[Piece, ...], str | None]]]:
+    """Return the additive and the multiplicative terms, each with the block that takes it.
+
+    Which contrasts a term needs depends on the others that act on the same scale, so each
+    group is coded as one model. Strata that interact join it with no block of their own.
+    """
+    groups: dict[bool, dict[frozenset[str], tuple[tuple[Piece, ...], str | None]]] = {}
+    for term in terms:
+        specials = {piece.special for piece in term}
+        if specials <= {"strata", "cluster"}:
+            continue
+        special = next((s for s in ("prop", "const") if s in specials), None)
+        group = groups.setdefault(special == "prop" and roles["prop"] != roles[None], {})
+        labels = frozenset(piece.label for piece in term)
+        if labels in group or len(labels) < len(term):
+            raise ValueError(
+                f"{':'.join(p.label for p in term)!r} appears both with and without const(). "
+                "Keep one of the two."
+            )
+        group[labels] = (term, roles[special])
+        for piece in (p for p in term if p.special == "strata"):
+            group.setdefault(frozenset([piece.label]), ((piece,), None))
+    return [sorted(group.values(), key=lambda item: len(item[0])) for group in groups.values()]

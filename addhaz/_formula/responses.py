@@ -1,0 +1,134 @@
+"""The left-hand side of a formula: its forms, and the checks on times and event codes."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._options import TIE_TOLERANCE, listing
+from .columns import Variable, factorize, numbers, rows, tidy
+from .factors import warn_of_lookalikes
+from .syntax import parse_expression
+
+# For each kind of outcome: the call, and the meaning of its arguments for each count of them.
+_FORMS: dict[str, tuple[str, dict[int, tuple[str, ...]]]] = {
+    "survival": ("Surv", {1: ("time",), 2: ("time", "event"), 3: ("entry", "time", "event")}),
+    "competing": ("Surv", {2: ("time", "cause"), 3: ("entry", "time", "cause")}),
+    "semi-competing": ("SemiCompeting", {4: ("time1", "event1", "time2", "event2")}),
+}
+_USAGE = {
+    "survival": "Surv(time, event) or Surv(start, stop, event)",
+    "competing": "Surv(time, cause) or Surv(start, stop, cause)",
+    "semi-competing": "SemiCompeting(time1, event1, time2, event2)",
+}
+_SURV_KEYWORDS = ("start", "time", "time2", "stop", "event", "cause")
+
+
+def parse_response(text: str, kind: str) -> dict[str, str]:
+    """Return the code of each argument of a translated left-hand side, by its meaning."""
+    name, forms = _FORMS[kind]
+    node = parse_expression(text) if text else None
+    wrong = ValueError(f"The left-hand side of the formula must be {_USAGE[kind]}.")
+    if not isinstance(node, ast.Call) or getattr(node.func, "id", None) != name:
+        raise wrong
+    named = {k.arg: k.value for k in node.keywords}
+    form = named.pop("type", None)
+    if form is not None and getattr(form, "value", None) not in ("right", "counting", "mstate"):
+        raise ValueError(
+            f"Surv(type={ast.unparse(form)}) is not supported: times must be right-censored, "
+            "with or without delayed entry."
+        )
+    # R's signature is Surv(time, time2, event): named arguments keep that order.
+    order = _SURV_KEYWORDS if name == "Surv" else forms[4]
+    if any(key not in order[len(node.args) :] for key in named):
+        raise wrong
+    arguments = node.args + [named[key] for key in order if key in named]
+    if len(arguments) not in forms:
+        raise wrong
+    codes = [ast.get_source_segment(text, argument) or "" for argument in arguments]
+    return dict(zip(forms[len(arguments)], codes, strict=True))
+
+
+def check_outcome(
+    variables: Mapping[str, Variable], whole: Mapping[str, Any]
+) -> tuple[dict[str, Any], list[str]]:
+    """Return the checked arrays of an outcome, and notes for the summary.
+
+    ``whole`` holds event columns as they were before any row was left out.
+    """
+    out: dict[str, Any] = {}
+    notes = []
+    for role, variable in variables.items():
+        if role.startswith("event"):
+            time = variables["time" + role[5:]]
+            out[role], one_two = _events(variable, time, whole.get(role))
+            if one_two:
+                notes.append(f"{variable.label!r} is coded 1/2: 2 is the event, 1 is censored.")
+        elif role == "cause":
+            out["cause"], out["cause_levels"] = factorize(variable.values)
+            warn_of_lookalikes(variable.label, out["cause_levels"])
+        else:
+            out[role] = _times(variable)
+    if "entry" in out:
+        empty = out["time"] - out["entry"] <= TIE_TOLERANCE * out["time"]
+        if empty.any():
+            start, stop = variables["entry"], variables["time"]
+            raise ValueError(
+                f"{stop.label!r} must be later than {start.label!r}, but is not in "
+                f"{rows(stop.index, empty)}. A row is at risk on (start, stop]: correct these "
+                "rows, or leave them out with subset=."
+            )
+    if out.keys() <= {"time", "entry"}:
+        out["event"] = np.ones(len(out["time"]), dtype=bool)
+    if "event" in variables and not out["event"].any():
+        raise ValueError(
+            f"There are no events: {variables['event'].label!r} marks every row used as censored. "
+            "Check its coding (True or 1 is an event) and any subset."
+        )
+    return out, notes
+
+
+def _times(variable: Variable) -> np.ndarray:
+    # A copy, so that later changes to the caller's data cannot reach the model.
+    times = numbers(variable).copy()
+    if times.min() < 0:
+        variable.refuse(
+            times < 0,
+            "is negative",
+            "Times count from 0: correct these rows, or leave them out with subset=.",
+        )
+    return times
+
+
+def _events(variable: Variable, time: Variable, whole: Any) -> tuple[np.ndarray, bool]:
+    """Return the event indicator, and whether it was in R's 1/2 coding."""
+    values = variable.values
+    if not (isinstance(values, np.ndarray) and values.dtype.kind in "biuf"):
+        values = np.asarray(tidy(values))
+    one = values == 1
+    if values.dtype == bool:
+        return one, False
+    zero = values == 0
+    if zero.any() and (one | zero).all():
+        return one, False
+    # Rows left out can settle the coding: all ones are censored if the column also has twos.
+    seen = set(pd.unique(values if whole is None else np.asarray(tidy(whole).dropna())))
+    if (one | zero).all() and (0 in seen or 2 not in seen):
+        return one, False
+    if (one | (values == 2)).all() and 0 not in seen:
+        return ~one, True
+    found = factorize(variable.values if whole is None else whole)[1]
+    if len(found) > 2 and set(pd.unique(np.asarray(time.values))) <= {0, 1, 2}:
+        remedy = f"The time and the event look swapped: try Surv({variable.label}, {time.label})."
+    else:
+        likely = [v for v in found if str(v).lower() in ("dead", "died", "death", "yes", "event")]
+        example = f"{variable.label} == {(likely or found)[-1]!r}".replace("'", '"')
+        remedy = (
+            f"Its values are {listing(found)}. Say which is the event, as in "
+            f"Surv({time.label}, {example}), or fit competing causes with CompetingRisksAH."
+        )
+    variable.refuse(~(one | zero), "must be boolean, 0/1 or 1/2, but has other codes", remedy)

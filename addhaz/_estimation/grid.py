@@ -1,0 +1,110 @@
+"""The intervals between distinct entry, event and censoring times."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._options import TIE_TOLERANCE
+
+
+@dataclass
+class Grid:
+    """Cells (left, right], with any events at ``right``; the strata's cells follow one another.
+
+    Each stratum starts at 0. Events at time 0 fall in a first cell of no length.
+    """
+
+    left: np.ndarray
+    right: np.ndarray
+    offsets: np.ndarray
+    tau: float
+
+    def __len__(self) -> int:
+        return len(self.right)
+
+    def cells(self, stratum: int) -> slice:
+        """Return the cells of one stratum."""
+        return slice(int(self.offsets[stratum]), int(self.offsets[stratum + 1]))
+
+
+def build_grid(
+    time: np.ndarray, entry: np.ndarray | None, strata: np.ndarray | None, tau: float | None
+) -> tuple[Grid, np.ndarray, np.ndarray, np.ndarray]:
+    """Return the grid, and the rows in order of exit with the cells [lo, hi) they are at risk in.
+
+    Rows that enter at or after ``tau`` are left out.
+    """
+    n = len(time)
+    points = time if entry is None else np.concatenate([time, entry])
+    if tau is not None:
+        points = np.minimum(points, tau)
+    order = np.argsort(points)
+    points = points[order]
+    new = np.empty(len(points), dtype=bool)
+    new[0] = True
+    np.greater(points[1:] * (1 - TIE_TOLERANCE), points[:-1], out=new[1:])
+    right = points[new]
+    end = float(right[-1])
+    offsets = np.array([0, len(right)])
+    after = np.cumsum(new)
+    if strata is not None:
+        # Stable, so that each stratum keeps the order of its times.
+        again = np.argsort(strata[order % n], kind="stable")
+        order, after = order[again], after[again]
+        group = strata[order % n]
+        new[1:] = (after[1:] != after[:-1]) | (group[1:] != group[:-1])
+        right = right[after[new] - 1]
+        offsets = np.searchsorted(group[new], np.arange(strata.max() + 2))
+        after = np.cumsum(new)
+    left = np.concatenate([[0.0], right[:-1]])
+    left[offsets[:-1]] = 0.0
+    grid = Grid(left, right, offsets, end)
+    if entry is None:
+        lo = np.zeros(n, dtype=np.intp) if strata is None else offsets[strata[order]]
+        return grid, order, lo, after
+    exits = order < n
+    entered = np.empty(n, dtype=np.intp)
+    entered[order[~exits] - n] = after[~exits]
+    order, hi = order[exits], after[exits]
+    lo = entered[order]
+    at_risk = lo < hi
+    return grid, order[at_risk], lo[at_risk], hi[at_risk]
+
+
+def running_total(values: np.ndarray) -> np.ndarray:
+    """Return cumulative sums along the last axis, with a zero in front."""
+    out = np.empty((*values.shape[:-1], values.shape[-1] + 1))
+    out[..., 0] = 0.0
+    np.cumsum(values, axis=-1, out=out[..., 1:])
+    return out
+
+
+def range_sums(lo: np.ndarray | None, hi: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
+    """Return, for each cell, the sum of the values whose range [lo, hi) holds it.
+
+    ``lo=None`` starts every range at the first cell.
+    """
+
+    def total(part: np.ndarray) -> np.ndarray:
+        change = np.bincount(hi, part, size + 1)
+        if lo is not None:
+            change -= np.bincount(lo, part, size + 1)
+        return np.cumsum(change[:0:-1], dtype=float)[::-1]
+
+    if lo is None:
+        return total(values)
+    # Adding a row and later taking it away would leave its rounding error in every small risk
+    # set that follows. Values rounded to a coarse enough step add exactly, and what the rounding
+    # leaves over is too small for its own error to matter.
+    large = 4 * np.abs(values).sum()
+    coarse = (values + large) - large
+    return total(coarse) + total(values - coarse)
+
+
+def expand_ranges(lo: np.ndarray, hi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return every pair (i, k) with k in [lo[i], hi[i])."""
+    lengths = hi - lo
+    owner = np.repeat(np.arange(len(lo)), lengths)
+    return owner, np.arange(len(owner)) + (hi - np.cumsum(lengths))[owner]

@@ -1,0 +1,239 @@
+"""Cumulative coefficients and cumulative hazards in one stratum, with their influences."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._options import TIE_TOLERANCE
+from ..grid import running_total
+from .fine_gray import FineGrayFit
+from .fit import Fit
+from .process import Process
+from .units import Units
+
+_BLOCK = 1 << 21
+
+
+@dataclass
+class Moments:
+    """Increasing times, each as a number of whole cells and a part of the next one."""
+
+    done: np.ndarray
+    # The cell that is under way, and the integral of g over as much of it as has passed.
+    cell: np.ndarray
+    part: np.ndarray
+
+    def total(self, jumps: np.ndarray | float, rates: np.ndarray, length: np.ndarray) -> np.ndarray:
+        """Accumulate cell values: ``rates`` times g between events, and ``jumps`` at them."""
+        whole = running_total(jumps + rates * length)
+        return whole[..., self.done] + rates[..., self.cell] * self.part
+
+
+class Curves:
+    """The curves of one stratum. They move only in cells where X has full rank."""
+
+    def __init__(self, fit: Fit, stratum: int = 0) -> None:
+        self.fit = fit
+        self.projection = projection = fit.projection
+        self.cells = cells = projection.grid.cells(stratum)
+        self.left, self.right = projection.grid.left[cells], projection.grid.right[cells]
+        self.full = projection.full[cells]
+        self.length = projection.length[cells] * self.full
+        self.jumps = fit.jumps[:, cells] * self.full
+        self.drift = fit.drift[:, cells]
+        # Nothing is known of the hazard beyond this.
+        self.end = float(self.right[self.full][-1]) if self.full.any() else -np.inf
+
+    def locate(self, times: np.ndarray) -> Moments:
+        """Place increasing times on the grid."""
+        done = np.searchsorted(self.right, times * (1 + TIE_TOLERANCE), side="right")
+        cell = np.minimum(done, len(self.right) - 1)
+        start = self.left[cell]
+        under_way = (done == cell) & self.full[cell] & (times > start)
+        return Moments(
+            done, cell, self.projection.effect.integral(start, np.where(under_way, times, start))
+        )
+
+    def beyond(self, times: np.ndarray) -> np.ndarray:
+        """Flag the times past the end of the curves."""
+        return times * (1 - TIE_TOLERANCE) > self.end
+
+    def standardise(self, x: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Map (rows, q) and (rows, p) covariates, intercept included, to the fit's own scale."""
+        rows = self.fit.rows
+        return x @ rows.x_map.T, z - x[:, :1] * rows.z_mean
+
+    def steps(self, x: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the (rows, cells) jumps and rates of the curves of standardised rows."""
+        return x @ self.jumps, x @ self.drift + (z @ self.fit.params)[:, None]
+
+    def values(
+        self, x: np.ndarray, z: np.ndarray, at: Moments, monotone: bool = False
+    ) -> np.ndarray:
+        """Return (rows, T): x'A(t) + z'b int g, or its running maximum over all earlier times."""
+        elapsed = at.total(0.0, np.ones(len(self.length)), self.length)
+        predictor = z @ self.fit.params
+        out = x @ at.total(self.jumps, self.drift, self.length) + np.outer(predictor, elapsed)
+        if monotone:
+            np.maximum(out, self._highest(np.column_stack([x, predictor]), at.done), out=out)
+        return out
+
+    def _highest(self, rows: np.ndarray, done: np.ndarray) -> np.ndarray:
+        """Return the highest value, and at least 0, in the first ``done`` cells."""
+        after = running_total(np.vstack([self.jumps + self.drift * self.length, self.length]))
+        # A curve is monotone within a cell, so it peaks just before or just after a jump.
+        corners = np.repeat(after, 2, axis=1)[:, 1:]
+        corners[:-1, 1::2] -= self.jumps
+        rows, back = np.unique(rows, axis=0, return_inverse=True)
+        ends, place = np.unique(2 * done + 1, return_inverse=True)
+        corners, starts = corners[:, : ends[-1]], np.r_[0, ends[:-1]]
+        out = np.empty((len(rows), len(ends)))
+        step = max(1, _BLOCK // corners.shape[1])
+        for first in range(0, len(rows), step):
+            part = slice(first, first + step)
+            out[part] = np.maximum.reduceat(rows[part] @ corners, starts, axis=1)
+        return np.maximum.accumulate(out, axis=1)[back.ravel()][:, place]
+
+    def gradient(self, at: Moments, weights: np.ndarray) -> np.ndarray:
+        """Return (m, p, T): the derivative in b of the integral of weights'dA; see ``process``."""
+        slopes = self.projection.slopes[..., self.cells]
+        out = np.empty((len(weights), self.projection.p, len(at.done)))
+        for o, weight in enumerate(weights):
+            out[o] = at.total(0.0, -(weight[:, None] * slopes).sum(axis=0), self.length)
+        return out
+
+    def variances(self, x: np.ndarray, z: np.ndarray, at: Moments, units: Units) -> np.ndarray:
+        """Return (rows, T): the variances of ``values``, from baseline and coefficients both."""
+        direct = len(x) <= self.projection.q
+        # For many rows, find the covariance of the q coefficients once and combine it.
+        weights = (x if direct else np.eye(self.projection.q))[..., None]
+        mix = np.eye(len(x)) if direct else x
+        process = self.process(at, units, weights)
+        if direct:
+            out = process.covariance(diagonal=True)
+        else:
+            out = np.einsum("na,abt,nb->nt", x, process.covariance(), x, optimize=True)
+        if self.projection.p:
+            influence = units.influence
+            cov = influence @ influence.T
+            gradient = self.gradient(at, weights)
+            cross = process.combine(np.ascontiguousarray(influence.T)).transpose(0, 2, 1)
+            cross = 2 * cross + cov @ gradient
+            elapsed = at.total(0.0, np.ones(len(self.length)), self.length)
+            both = np.einsum("ajt,bjt->abt", gradient, cross)
+            out += np.einsum("na,abt,nb->nt", mix, both, mix, optimize=True)
+            out += elapsed * np.einsum(
+                "na,nj,ajt->nt", mix, z, cross + cov @ gradient, optimize=True
+            )
+            out += np.outer(np.einsum("nj,nj->n", z @ cov, z), elapsed**2)
+        return np.maximum(out, 0.0)
+
+    @cached_property
+    def _rows(self) -> slice:
+        return slice(
+            *np.searchsorted(self.fit.rows.hi, [self.cells.start, self.cells.stop], "right")
+        )
+
+    def process(
+        self,
+        at: Moments,
+        units: Units,
+        weights: np.ndarray,
+        drift_weights: np.ndarray | None = None,
+    ) -> Process:
+        """Return the influences on the integral of weights'dA, with b held fixed.
+
+        ``weights`` is (m, q, cells), or (m, q, 1) if the same throughout. ``drift_weights``
+        replaces it between events.
+        """
+        fit, own, q = self.fit, self._rows, self.projection.q
+        rows = fit.rows
+        inverse = self.projection.inverse[..., self.cells]
+        lo, hi = rows.lo[own] - self.cells.start, rows.hi[own] - self.cells.start
+        unit, scale = units.unit[own], units.scale[own]
+        x = np.ones((1, len(lo))) if rows.x is None else rows.x[:, own]
+        events = fit.events[slice(*np.searchsorted(fit.events, [own.start, own.stop]))] - own.start
+
+        def through_inverse(weight: np.ndarray) -> np.ndarray:
+            return np.einsum("ak,abk->bk", weight * self.full, inverse)
+
+        on_jumps = [through_inverse(weight) for weight in weights]
+        kicks = np.array([(h[:, hi[events] - 1] * x[:, events]).sum(axis=0) for h in on_jumps])
+        if not units.robust:
+            return Process(
+                np.searchsorted(at.done, hi[events]),
+                unit[events],
+                np.empty((0, len(events))),
+                kicks * scale[events],
+                np.empty((len(weights), 0, len(at.done))),
+            )
+
+        # A row's x dM is linear in the products x_a x_b and x_a z'b, which become its features.
+        a, b = np.triu_indices(q)
+        twice = np.where(a == b, 0.5, 1.0)[:, None]
+        features = np.vstack([x[a] * x[b], x[: q * bool(self.projection.p)] * fit.predictor[own]])
+        extra = len(features) - len(a)
+        levels, loadings, slope = [], [], np.hstack([features, -features])
+        for o, h in enumerate(on_jumps):
+            g = h if drift_weights is None else through_inverse(drift_weights[o])
+            jumps = -twice * (h[a] * self.jumps[b] + h[b] * self.jumps[a])
+            jumps = np.vstack([jumps, np.zeros((extra, len(self.length)))])
+            rates = -np.vstack([twice * (g[a] * self.drift[b] + g[b] * self.drift[a]), g[:extra]])
+            total = running_total(jumps + rates * self.length)
+            entering = -np.einsum("dn,dn->n", total[:, lo], features)
+            leaving = np.einsum("dn,dn->n", total[:, hi], features)
+            leaving[events] += kicks[o]
+            loading = total[:, at.done] + rates[:, at.cell] * at.part
+            if isinstance(fit, FineGrayFit):
+                more, kept, level, load = self._censoring(fit, at, features, jumps, rates)
+                slope = np.vstack([slope[: len(features)], np.hstack([more, kept])])
+                leaving, loading = leaving + level, np.vstack([loading, load])
+            levels.append(np.concatenate([entering, leaving]))
+            loadings.append(loading)
+        scale = np.tile(scale, 2)
+        when = np.searchsorted(at.done, np.concatenate([lo, hi]))
+        return Process(
+            when, np.tile(unit, 2), slope * scale, np.array(levels) * scale, np.array(loadings)
+        )
+
+    def _censoring(
+        self,
+        fit: FineGrayFit,
+        at: Moments,
+        features: np.ndarray,
+        jumps: np.ndarray,
+        rates: np.ndarray,
+    ) -> tuple[np.ndarray, ...]:
+        """Return the further features at entry and at exit, level at exit and loadings.
+
+        They carry two things: the time that a row which failed of another cause stays at risk,
+        and every row's influence on the censoring weights.
+        """
+        risk, cells, own = fit.risk, self.cells, self._rows
+        fade, rate = risk.fade[cells], risk.rate[cells]
+        hi, watched = fit.rows.hi[own] - cells.start, risk.watched[own] - cells.start
+        mine = slice(*np.searchsorted(risk.others, [own.start, own.stop]))
+        others = risk.others[mine] - own.start
+        lifted = features[:, others] * risk.lift[mine]
+        faded = running_total((jumps + rates * self.length) * fade)
+
+        # How one censoring in each cell changes the weighted features of those who linger.
+        failed = [
+            np.bincount(hi[others] - 1, v * risk.others_mass[mine], len(fade)) for v in lifted
+        ]
+        effect = np.cumsum(failed, axis=1) * risk.per_survivor[cells]
+        spent = np.einsum("dk,dk->k", effect, faded[:, 1:])
+        expected, expected_spent = running_total(effect * rate), running_total(spent * rate)
+        kept = expected[:, watched] - effect[:, hi - 1] * risk.censored[own]
+        level = spent[hi - 1] * risk.censored[own] - expected_spent[watched]
+        kept[:, others] += lifted
+        level[others] -= np.einsum("dn,dn->n", lifted, faded[:, hi[others]])
+
+        now = at.total(jumps * fade, rates * fade, self.length)
+        while_at_risk = np.einsum("dt,dt->t", expected[:, at.done], now) - expected_spent[at.done]
+        ones = np.ones((1, len(hi)))
+        entering = np.vstack([np.zeros_like(kept), ones])
+        return entering, np.vstack([kept, -ones]), level, np.vstack([now, while_at_risk])

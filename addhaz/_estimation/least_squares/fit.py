@@ -1,0 +1,203 @@
+"""The estimate, its martingale scores and its influences.
+
+Writing r_i(t) for z_i less its least-squares projection on x over the risk set,
+
+    A = sum_i int Y_i g^2 r_i r_i' dt,   U = sum_i int g r_i dN_i,   b = A^-1 U.
+
+Each integral is expanded into sums over cells and sums over rows, so that no array is ever
+rows by times.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from .linear import Unidentified, invert_cells, whitener
+from .risk_sets import RiskSets
+from .time_effect import TimeEffect
+
+_BLOCK = 1 << 18
+
+
+def cross_product(a: np.ndarray, weights: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Return a diag(weights) b' without a temporary the size of ``a``."""
+    out = np.zeros((len(a), len(b)))
+    step = max(256, _BLOCK // max(len(a), 1))
+    for start in range(0, len(weights), step):
+        part = slice(start, start + step)
+        out += (a[:, part] * weights[part]) @ b[:, part].T
+    return out
+
+
+class Projection:
+    """Everything that does not depend on who had an event; all causes can share it.
+
+    Attributes
+    ----------
+    inverse : (q, q, cells)
+        A generalised inverse of X'X.
+    slopes : (q, p, cells)
+        The regression of z on x; for Lin-Ying, the mean of z.
+    full : (cells,)
+        Where X has full rank.
+    white : (p, p)
+        ``white.T @ white`` is the inverse of A.
+    """
+
+    def __init__(self, risk: RiskSets, effect: TimeEffect) -> None:
+        self.risk, self.effect = risk, effect
+        self.grid, self.rows = grid, rows = risk.grid, risk.rows
+        self.p, self.q = p, q = len(rows.z), len(rows.x_map)
+        self.length = effect.integral(grid.left, grid.right)
+        constant = effect.shape == "constant"
+        self.square = self.length if constant else effect.integral(grid.left, grid.right, 2)
+        self.exposure = risk.integrals(self.square)
+        raw = cross_product(rows.z, risk.weighted(self.exposure), rows.z)
+
+        self.slopes = np.empty((q, p, len(grid)))
+        if rows.x is None:
+            self.full = risk.size > 0
+            total = risk.sums(np.ones(len(rows)))
+            inverse = np.divide(1.0, total, out=np.zeros(len(grid)), where=self.full)
+            self.inverse = inverse[None, None]
+            for j in range(p):
+                np.multiply(risk.sums(rows.z[j]), inverse, out=self.slopes[0, j])
+            explained = cross_product(self.slopes[0], total * self.square, self.slopes[0])
+        else:
+            self.inverse, self.full = self._invert(rows.x)
+            sums = np.empty_like(self.slopes)
+            for a, j in np.ndindex(q, p):
+                sums[a, j] = risk.sums(rows.x[a] * rows.z[j])
+            np.einsum("abk,bjk->ajk", self.inverse, sums, out=self.slopes)
+            explained = np.zeros((p, p))
+            for a in range(q):
+                explained += cross_product(sums[a], self.square, self.slopes[a])
+        self.white = whitener(raw - explained, np.diag(raw))
+        self.bread = self.white.T @ self.white
+
+    def _invert(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        gram = np.empty((self.q, self.q, len(self.grid)))
+        for a, b in zip(*np.triu_indices(self.q), strict=True):
+            gram[a, b] = gram[b, a] = self.risk.sums(x[a] * x[b])
+        overall = gram.sum(axis=2)
+        whitener(overall, np.diag(overall), "x")
+        kept = invert_cells(gram, self.risk.size)
+        full = kept.sum(axis=0) == self.q
+        if not full.any():
+            raise Unidentified("x", int(np.argmin(kept[:, kept.sum(axis=0).argmax()])), [])
+        return gram, full
+
+    def times_x(
+        self, values: np.ndarray, a: int, rows: np.ndarray | slice = slice(None)
+    ) -> np.ndarray:
+        """Multiply row values by column ``a`` of x; the intercept costs nothing."""
+        return values if a == 0 or self.rows.x is None else values * self.rows.x[a, rows]
+
+
+class Fit:
+    """The estimate for the events of one cause, or of any if it is None.
+
+    Attributes
+    ----------
+    params : (p,)
+    events, cells : (events,)
+        The rows that end in the event, and the cells in which they do.
+    scores : (p, events)
+        g r_i at each event, unweighted.
+    """
+
+    def __init__(self, projection: Projection, cause: int | None = 1) -> None:
+        self.projection = projection
+        self.rows = rows = projection.rows
+        self.events = np.flatnonzero(rows.status if cause is None else rows.status == cause)
+        self.cells = rows.hi[self.events] - 1
+        mass = projection.risk.mass
+        self.mass = np.ones(len(self.events)) if mass is None else mass[self.events]
+        self.height = projection.effect(projection.grid.right[self.cells])
+        self.scores = np.take(rows.z, self.events, axis=1)
+        for a, j in np.ndindex(projection.q, projection.p):
+            self.scores[j] -= projection.times_x(
+                projection.slopes[a, j][self.cells], a, self.events
+            )
+        if projection.effect.shape != "constant":
+            self.scores *= self.height
+        self.params = projection.bread @ (self.scores @ self.mass)
+
+    @cached_property
+    def jumps(self) -> np.ndarray:
+        """(q, cells): the regression of dN on x."""
+        projection = self.projection
+        size = len(projection.grid)
+        counted = [
+            np.bincount(self.cells, projection.times_x(self.mass, a, self.events), size)
+            for a in range(projection.q)
+        ]
+        return np.einsum("abk,bk->ak", projection.inverse, np.array(counted, dtype=float))
+
+    @cached_property
+    def scaled_jumps(self) -> np.ndarray:
+        """(q, cells): the jumps times g."""
+        height = np.zeros(len(self.projection.grid))
+        height[self.cells] = self.height
+        return self.jumps * height
+
+    @cached_property
+    def drift(self) -> np.ndarray:
+        """(q, cells): between events, the cumulative coefficients move at g(t) times this."""
+        return -np.einsum("j,ajk->ak", self.params, self.projection.slopes)
+
+    @cached_property
+    def predictor(self) -> np.ndarray:
+        """(rows,): z'b."""
+        return self.params @ self.rows.z
+
+    def _along_x(
+        self,
+        values: np.ndarray,
+        integrals: Callable[[np.ndarray], np.ndarray],
+        rows: np.ndarray | slice,
+    ) -> np.ndarray:
+        """Return the sum of x_i'values over each row's cells."""
+        out = integrals(values[0])
+        for a in range(1, self.projection.q):
+            out += self.projection.times_x(integrals(values[a]), a, rows)
+        return out
+
+    def expected(self) -> np.ndarray:
+        """Return each row's fitted cumulative hazard over its time at risk."""
+        projection = self.projection
+        integrals = projection.risk.integrals
+        baseline = self._along_x(
+            self.jumps + self.drift * projection.length, integrals, slice(None)
+        )
+        return baseline + self.predictor * integrals(projection.length)
+
+    def compensators(
+        self, integrals: Callable[[np.ndarray], np.ndarray], rows: np.ndarray | slice = slice(None)
+    ) -> np.ndarray:
+        """Return (p, rows): the integral of g r_i against each row's fitted hazard.
+
+        ``integrals`` sums cell values over the time at risk of the ``rows``.
+        """
+        projection = self.projection
+        steps = self.scaled_jumps + self.drift * projection.square
+        predictor = self.predictor[rows]
+        total = self._along_x(steps, integrals, rows) + predictor * integrals(projection.square)
+        out = self.rows.z[:, rows] * total
+        for a, j in np.ndindex(projection.q, projection.p):
+            slope = projection.slopes[a, j]
+            part = self._along_x(slope * steps, integrals, rows)
+            part += predictor * integrals(slope * projection.square)
+            out[j] -= projection.times_x(part, a, rows)
+        return out
+
+    def influences(self) -> np.ndarray:
+        """Return (p, rows): the derivative of U - A b with respect to each row's weight."""
+        out = self.compensators(self.projection.risk.integrals)
+        np.negative(out, out=out)
+        for j in range(len(out)):
+            out[j][self.events] += self.scores[j]
+        return out

@@ -1,0 +1,265 @@
+"""The exact change in the constant effects when one subject or cluster is left out.
+
+Leaving out a row changes each cell's regression by a rank-one update, with c = 1 / (1 - h)
+for leverage h, or 0 where h = 1:
+
+    A(-i) = A - int c g^2 r r' dt,   U(-i) = U - int c g r (dN_i - x'(X'X)^-1 X' dN).
+
+For Lin-Ying, the members of a cluster at risk together act as one row at their mean.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..grid import expand_ranges, running_total
+from .fit import Fit, Projection
+from .problem import Problem
+
+# How many numbers one block of units may hold.
+_BUDGET = 1 << 24
+# 1 / (1 - h) is summed as a power series where h < 1 / _FAR; _TERMS of it reach rounding error.
+_FAR, _TERMS = 32, 10
+
+
+class Indispensable(ValueError):
+    """Without ``unit``, the constant effects cannot be estimated."""
+
+    def __init__(self, unit: int) -> None:
+        super().__init__("a covariate varies in one unit only")
+        self.unit = unit
+
+
+@dataclass
+class _Spans:
+    """Stretches of cells [lo, hi) over which a unit's weight and mean z stay the same."""
+
+    unit: np.ndarray
+    lo: np.ndarray
+    hi: np.ndarray
+    weight: np.ndarray
+    z: np.ndarray
+
+    def take(self, chosen: np.ndarray | slice) -> _Spans:
+        return _Spans(*(values[..., chosen] for values in vars(self).values()))
+
+
+def has_closed_form(problem: Problem, projection: Projection) -> bool:
+    """Say whether ``deletions`` applies: with x, a cluster must have one row at risk at a time."""
+    rows = projection.rows
+    if rows.x is None or problem.groups is None:
+        return True
+    order = np.lexsort((rows.lo, problem.groups[rows.source]))
+    same = np.diff(problem.groups[rows.source][order]) == 0
+    return not (same & (rows.lo[order][1:] < rows.hi[order][:-1])).any()
+
+
+def deletions(problem: Problem, fits: list[Fit]) -> np.ndarray:
+    """Return (units, fits * p): b(-unit) - b, for fits that share one projection."""
+    projection = fits[0].projection
+    rows, white, p = projection.rows, projection.white, projection.p
+    grouped = problem.groups is not None
+    unit = rows.source if problem.groups is None else problem.groups[rows.source]
+    count = len(problem.time) if problem.groups is None else problem.groups.max() + 1
+    # A cluster takes all copies of its rows with it; a subject is one copy.
+    weight = rows.mass if grouped else rows.weights
+    weight = np.ones(len(rows)) if weight is None else weight
+    out = np.zeros((count, len(fits), p))
+    if not p:
+        return out.reshape(count, 0)
+
+    # In coordinates where A is the identity, the systems are as well conditioned as they can be.
+    own = _Spans(unit, rows.lo, rows.hi, weight, white @ rows.z)
+    slopes = np.einsum("ij,ajk->aik", white, projection.slopes)
+    params = np.linalg.solve(white.T, np.array([fit.params for fit in fits]).T)
+    order = np.argsort(unit, kind="stable") if grouped else np.arange(len(rows))
+    general = rows.x is not None
+    cost = np.full(len(rows), p * p + (p + 4) * len(projection.grid) * general)
+    if not general:
+        cost += _near_cells(projection, np.bincount(unit, weight).max(), own)
+    for block in _blocks(unit[order], cost[order], _BUDGET // (16 if general else 1)):
+        chosen = order[block]
+        spans = own.take(chosen)
+        first = np.r_[True, spans.unit[1:] != spans.unit[:-1]]
+        units, spans.unit = spans.unit[first], np.cumsum(first) - 1
+        changes = _with_leverage if general else _lin_ying
+        lost, scores = changes(fits, chosen, spans, slopes)
+        _check_identified(lost, units)
+        shift = np.linalg.solve(np.eye(p) - lost, lost @ params - scores)
+        out[units] = np.swapaxes(shift, 1, 2) @ white
+    return out.reshape(count, -1)
+
+
+def _blocks(unit: np.ndarray, cost: np.ndarray, budget: int) -> Iterator[slice]:
+    """Cut rows into runs of about equal cost, never inside a unit."""
+    starts = np.flatnonzero(np.r_[True, unit[1:] != unit[:-1]])
+    batch = (np.cumsum(cost) - cost)[starts] // budget
+    cuts = [*starts[np.r_[True, batch[1:] != batch[:-1]]], len(unit)]
+    return map(slice, cuts[:-1], cuts[1:])
+
+
+def _check_identified(lost: np.ndarray, units: np.ndarray) -> None:
+    suspects = np.flatnonzero(np.einsum("nii->n", lost) > 0.5)
+    if len(suspects):
+        largest = np.linalg.eigvalsh(lost[suspects])[:, -1]
+        if largest.max() > 1 - 1e-8:
+            raise Indispensable(int(units[suspects[largest.argmax()]]))
+
+
+def _inflation(leverage: np.ndarray) -> np.ndarray:
+    spare = 1 - leverage
+    return np.divide(1.0, spare, out=np.zeros(spare.shape), where=spare > 1e-9)
+
+
+def _by_unit(unit: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Sum the last axis within each run of ``unit``."""
+    if unit[-1] + 1 == len(unit):
+        return values
+    return np.add.reduceat(values, np.searchsorted(unit, np.arange(unit[-1] + 1)), axis=-1)
+
+
+def _with_leverage(
+    fits: list[Fit], chosen: np.ndarray, spans: _Spans, slopes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return what each unit adds to A and to U, from every row's leverage in every cell."""
+    projection = fits[0].projection
+    assert projection.rows.x is not None
+    x = projection.rows.x[:, chosen].T
+    cells = slice(spans.lo.min(), spans.hi.max())
+    k = np.arange(cells.start, cells.stop)
+    pairs = (x[:, :, None] * x[:, None]).reshape(len(x), -1)
+    weight = spans.weight[:, None]
+    leverage = weight * (pairs @ projection.inverse[..., cells].reshape(-1, len(k)))
+    kernel = weight * _inflation(leverage) * ((spans.lo[:, None] <= k) & (k < spans.hi[:, None]))
+    residual = spans.z.T[:, :, None] - np.tensordot(x, slopes[..., cells], 1)
+    inflated = residual * kernel[:, None]
+    lost = (inflated * projection.square[cells]) @ np.swapaxes(residual, 1, 2)
+    scores = np.empty((len(x), projection.p, len(fits)))
+    for i, fit in enumerate(fits):
+        surprise = -x @ fit.scaled_jumps[:, cells]
+        surprise[np.arange(len(x)), spans.hi - 1 - cells.start] += _heights(fit)[chosen]
+        scores[..., i] = np.einsum("njk,nk->nj", inflated, surprise)
+    return _by_unit(spans.unit, lost.T).T, _by_unit(spans.unit, scores.T).T
+
+
+def _heights(fit: Fit) -> np.ndarray:
+    """Return g at each row's event, and 0 for a row without one."""
+    out = np.zeros(len(fit.rows))
+    out[fit.events] = fit.height
+    return out
+
+
+def _merge(rows: _Spans, size: int) -> tuple[_Spans, np.ndarray]:
+    """Return each unit's spans, and the span in which each of its rows ends."""
+    n = len(rows.unit)
+    if rows.unit[-1] + 1 == n:
+        return rows, np.arange(n)
+    keys = np.concatenate([rows.lo, rows.hi]) + np.tile(rows.unit, 2) * (size + 1)
+    edges, place = np.unique(keys, return_inverse=True)
+
+    def present(values: np.ndarray) -> np.ndarray:
+        return np.cumsum(np.bincount(place, np.concatenate([values, -values])))
+
+    occupied = present(np.ones(n)) > 0
+    kept = np.flatnonzero(occupied)
+    weight = present(rows.weight)[kept]
+    z = np.array([present(column * rows.weight)[kept] for column in rows.z]) / weight
+    unit, lo = np.divmod(edges[kept], size + 1)
+    spans = _Spans(unit, lo, edges[kept + 1] % (size + 1), weight, z)
+    return spans, np.cumsum(occupied)[place[n:] - 1] - 1
+
+
+def _near_cells(projection: Projection, heaviest: float, spans: _Spans) -> np.ndarray:
+    """Count each span's cells in which the leverage may be too high for the series."""
+    before = np.r_[0, np.cumsum(projection.inverse[0, 0] * heaviest > 1 / _FAR)]
+    return before[spans.hi] - before[spans.lo]
+
+
+class _Kernel:
+    """Sums of cell values over spans, each cell weighted by W / (1 - W / S0).
+
+    The weight is a short sum of span factors times cell factors, so each term is one cumulative
+    sum. That is exact if the spans have few distinct weights W; otherwise the few small risk
+    sets, where the series in W / S0 is slow, are summed one by one.
+    """
+
+    def __init__(self, spans: _Spans, inverse: np.ndarray) -> None:
+        self.spans = spans
+        self.terms: list[tuple[np.ndarray | slice, np.ndarray, np.ndarray]] = []
+        self.near = None
+        weight = spans.weight
+        distinct = np.unique(weight)
+        if len(distinct) <= _TERMS:
+            for value in distinct:
+                some = np.flatnonzero(weight == value) if len(distinct) > 1 else slice(None)
+                self.terms.append((some, weight[some], _inflation(value * inverse)))
+            return
+        leverage = distinct[-1] * inverse
+        far = leverage <= 1 / _FAR
+        for power in range(_TERMS):
+            self.terms.append(
+                (
+                    slice(None),
+                    weight * (weight / distinct[-1]) ** power,
+                    (leverage * far) ** power * far,
+                )
+            )
+        near = np.flatnonzero(~far)
+        span, place = expand_ranges(
+            np.searchsorted(near, spans.lo), np.searchsorted(near, spans.hi)
+        )
+        values = weight[span] * _inflation(weight[span] * inverse[near[place]])
+        self.near = sparse.csr_matrix((values, (span, near[place])), (len(weight), len(inverse)))
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        out = np.zeros(len(self.spans.lo)) if self.near is None else self.near @ values
+        for some, by_span, by_cell in self.terms:
+            total = running_total(values * by_cell)
+            out[some] += by_span * (total[self.spans.hi[some]] - total[self.spans.lo[some]])
+        return out
+
+
+def _lin_ying(
+    fits: list[Fit], chosen: np.ndarray, rows: _Spans, slopes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return what each unit adds to A and to U, in time linear in the rows."""
+    projection = fits[0].projection
+    p, mean, square = projection.p, slopes[0], projection.square
+    inverse = projection.inverse[0, 0]
+    spans, last = _merge(rows, len(projection.grid))
+    kernel = _Kernel(spans, inverse)
+    z = spans.z
+
+    first = np.array([kernel(square * column) for column in mean])
+    centred = z * kernel(square) - first
+    elapsed = running_total(square)
+    row_time = rows.z * (rows.weight * (elapsed[rows.hi] - elapsed[rows.lo]))
+    span_time = z * (spans.weight * (elapsed[spans.hi] - elapsed[spans.lo]))
+    lost = np.empty((p, p, rows.unit[-1] + 1))
+    for i, j in itertools.combinations_with_replacement(range(p), 2):
+        part = centred[i] * z[j] - z[i] * first[j] + kernel(square * mean[i] * mean[j])
+        if spans is not rows:
+            # The scatter of a cluster's members about their own mean goes with it too.
+            part = _by_unit(spans.unit, part - span_time[i] * z[j])
+            part += _by_unit(rows.unit, row_time[i] * rows.z[j])
+        lost[i, j] = lost[j, i] = part
+
+    cell = rows.hi - 1
+    at_exit = z[:, last]
+    at_exit = (
+        rows.z
+        - at_exit
+        + (at_exit - mean[:, cell]) * _inflation(spans.weight[last] * inverse[cell])
+    )
+    scores = np.empty((len(fits), p, lost.shape[-1]))
+    for i, fit in enumerate(fits):
+        jumps = fit.scaled_jumps[0]
+        expected = z * kernel(jumps) - np.array([kernel(jumps * column) for column in mean])
+        observed = at_exit * (rows.weight * _heights(fit)[chosen])
+        scores[i] = _by_unit(rows.unit, observed) - _by_unit(spans.unit, expected)
+    return np.ascontiguousarray(lost.T), scores.T

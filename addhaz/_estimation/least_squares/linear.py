@@ -1,0 +1,65 @@
+"""Small symmetric systems: one for each cell, and the one for the constant effects."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import linalg
+
+# A column is redundant when the columns before it explain all but this share of it.
+_REDUNDANT_IN_CELL = 1e-9
+_REDUNDANT = 1e-10
+
+
+class Unidentified(ValueError):
+    """A column of ``block`` ("z" or "x") is a combination of the columns ``partners``."""
+
+    def __init__(self, block: str, column: int, partners: list[int]) -> None:
+        super().__init__("the covariates are collinear")
+        self.block, self.column, self.partners = block, column, partners
+
+
+def invert_cells(gram: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """Replace each (q, q) matrix by a generalised inverse; return which columns each one kept.
+
+    ``gram`` is (q, q, cells), from standardised columns with the intercept first, and ``size``
+    counts the rows behind each matrix. Sweeping all cells together is several times faster
+    than a LAPACK call for each.
+    """
+    q = len(gram)
+    kept = np.zeros((q, len(size)), dtype=bool)
+    step = max(64, 100_000 // q**2)
+    for start in range(0, len(size), step):
+        part = slice(start, start + step)
+        block = gram[..., part].copy()
+        least = _REDUNDANT_IN_CELL * np.einsum("iik->ik", block) + 1e-14 * block[0, 0]
+        room = size[part].copy()
+        for j in range(q):
+            usable = kept[j, part] = (block[j, j] > least[j]) & (room > 0)
+            room -= usable
+            pivot = np.divide(1.0, block[j, j], out=np.zeros(len(usable)), where=usable)
+            column = block[j] * pivot
+            block -= column[:, None] * block[j].copy()
+            block[j] = block[:, j] = column
+            block[j, j] = -pivot
+        np.negative(block, out=gram[..., part])
+    return kept
+
+
+def whitener(matrix: np.ndarray, reference: np.ndarray, block: str = "z") -> np.ndarray:
+    """Return W with W matrix W' = I, or say which column is redundant.
+
+    ``reference`` is the diagonal before anything was projected out, against which a pivot is
+    told from rounding error.
+    """
+    if not len(matrix):
+        return matrix
+    scale = np.sqrt(np.where(reference > 0, reference, 1.0))
+    scaled = matrix / np.outer(scale, scale)
+    factor, failed = linalg.lapack.dpotrf(scaled, lower=True)
+    pivots = np.diag(factor)[: failed - 1 if failed else None] ** 2
+    small = np.flatnonzero(pivots < _REDUNDANT)
+    if failed or len(small):
+        column = int(small[0]) if len(small) else failed - 1
+        share = np.linalg.solve(scaled[:column, :column], scaled[:column, column])
+        raise Unidentified(block, column, np.flatnonzero(np.abs(share) > 1e-6).tolist())
+    return linalg.lapack.dtrtri(factor, lower=True)[0] / scale

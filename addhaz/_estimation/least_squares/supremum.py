@@ -1,0 +1,88 @@
+"""Supremum tests and simultaneous bands for cumulative coefficients, by multiplier resampling."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..grid import range_sums
+from .curves import Curves
+from .units import Units
+
+# A standardised curve is near normal only after enough events and while enough are at risk.
+# Both are counted for each time-varying column.
+LEAST_EVENTS, LEAST_AT_RISK = 5, 10
+# The supremum over this many event times is within 1% of that over all of them.
+MOST_TIMES = 2_000
+_BUDGET = 1 << 21
+
+
+@dataclass
+class Suprema:
+    """For m curves: observed suprema, (2, m), and resampled ones, (2, m, draws).
+
+    The first of each pair is for no effect, the second for a constant effect. They are taken
+    from ``start`` to ``stop``.
+    """
+
+    observed: np.ndarray
+    resampled: np.ndarray
+    start: float
+    stop: float
+
+    @property
+    def pvalues(self) -> np.ndarray:
+        """(2, m): the share of draws at least as large, with the observed one counted in."""
+        larger = (self.resampled >= self.observed[..., None]).sum(axis=-1)
+        return (1 + larger) / (1 + self.resampled.shape[-1])
+
+
+def window(curves: Curves) -> np.ndarray:
+    """Return the event times over which the suprema are taken; empty if the data are too few."""
+    fit, q = curves.fit, curves.projection.q
+    rows, size = fit.rows, len(curves.projection.grid)
+    counts = np.ones(len(rows)) if rows.counts is None else rows.counts
+    events = np.bincount(fit.cells, counts[fit.events], size)[curves.cells] * curves.full
+    at_risk = range_sums(rows.lo, rows.hi, counts, size)[curves.cells]
+    usable = (events > 0) & (np.cumsum(events) >= LEAST_EVENTS * q) & (at_risk >= LEAST_AT_RISK * q)
+    times = curves.right[usable]
+    if len(times) > MOST_TIMES:
+        times = times[np.linspace(0, len(times) - 1, MOST_TIMES).round().astype(int)]
+    return times if len(times) > 1 else times[:0]
+
+
+def resample(
+    curves: Curves, units: Units, x: np.ndarray, z: np.ndarray, draws: int, rng: np.random.Generator
+) -> Suprema:
+    """Resample the curves of the standardised rows ``x`` and ``z`` over their window."""
+    times = window(curves)
+    at = curves.locate(times)
+    elapsed = at.total(0.0, np.ones(len(curves.length)), curves.length)
+    spread = np.sqrt(curves.variances(x, z, at, units))[..., None]
+    precision = np.divide(1.0, spread, out=np.zeros_like(spread), where=spread > 0)
+    fraction = ((elapsed - elapsed[0]) / (elapsed[-1] - elapsed[0]))[:, None]
+
+    def suprema(paths: np.ndarray) -> np.ndarray:
+        bent = paths - paths[:, :1] - fraction * (paths[:, -1:] - paths[:, :1])
+        return np.array([np.abs(paths * precision).max(axis=1), np.abs(bent).max(axis=1)])
+
+    process = curves.process(at, units, x[..., None])
+    gradient = (curves.gradient(at, x[..., None]) + z[..., None] * elapsed).transpose(0, 2, 1)
+    # Multipliers go to the units in order of exit, so the order of the data does not matter.
+    present = units.unit if units.robust else units.unit[curves.fit.events]
+    present = present[np.sort(np.unique(present, return_index=True)[1])]
+    place = np.zeros(units.count, dtype=np.intp)
+    place[present] = np.arange(len(present))
+    process.unit = place[process.unit]
+    influence = units.influence[:, present]
+
+    batch = int(np.clip(_BUDGET // max(len(present), len(x) * len(times)), 16, 128))
+    resampled = []
+    for done in range(0, draws, batch):
+        multipliers = rng.standard_normal((len(present), min(batch, draws - done)))
+        resampled.append(
+            suprema(process.combine(multipliers) + gradient @ (influence @ multipliers))
+        )
+    observed = suprema(curves.values(x, z, at)[..., None])[..., 0]
+    return Suprema(observed, np.concatenate(resampled, axis=-1), float(times[0]), float(times[-1]))

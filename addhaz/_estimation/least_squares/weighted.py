@@ -1,0 +1,92 @@
+"""McKeague and Sasieni's (1994) efficient weights, one over each row's estimated hazard.
+
+The hazard comes from the unweighted fit, through Huffer and McKeague's (1991) predictable
+smoother: the slope of the cumulative coefficients over the last ``bandwidth`` of time. The
+weights are renewed at a bounded number of times and each row is cut there, so that the weighted
+fit is an ordinary fit of the pieces and its cost stays linear in the rows.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._options import TIE_TOLERANCE
+from ..grid import expand_ranges, running_total
+from .curves import Curves
+from .fit import Fit
+from .problem import Rows
+
+RENEWALS = 32
+# No hazard is taken to be below this share of the crude rate in the same window. A low floor
+# lets one badly estimated row dominate its risk set.
+FLOOR = 0.5
+# With fewer events for each time-varying column than this, a window says too little.
+EVENTS_PER_COLUMN = 5
+
+
+def default_bandwidth(event_times: np.ndarray) -> float:
+    """Return half of the time by which nine in ten of the distinct event times have passed.
+
+    Time is counted from the first event, so that late entry does not widen the window.
+    """
+    first, late = np.quantile(np.unique(event_times), [0, 0.9])
+    return float((late - first) / 2 or late or 1.0)
+
+
+def efficient_rows(pilot: Fit, bandwidth: float) -> Rows:
+    """Return the pilot's rows, cut into pieces that each carry one over their hazard."""
+    grid, rows = pilot.projection.grid, pilot.rows
+    windows = [_windows(Curves(pilot, s), bandwidth) for s in range(len(grid.offsets) - 1)]
+    starts, slopes, crude, informed = (
+        np.concatenate(v, axis=-1) for v in zip(*windows, strict=True)
+    )
+    row, period = expand_ranges(
+        np.searchsorted(starts, rows.lo, "right") - 1, np.searchsorted(starts, rows.hi, "left")
+    )
+    hi = np.minimum(rows.hi[row], np.r_[starts[1:], len(grid)][period])
+    order = np.argsort(hi, kind="stable")
+    pieces, period, hi = rows.take(row[order]), period[order], hi[order]
+    pieces.status = pieces.status * (pieces.hi == hi)
+    pieces.lo, pieces.hi = np.maximum(pieces.lo, starts[period]), hi
+
+    hazard = pilot.predictor[row[order]] + slopes[0, period]
+    for a in range(1, len(slopes)):
+        hazard += pilot.projection.times_x(slopes[a, period], a, row[order])
+    hazard = np.where(informed[period], np.maximum(hazard, FLOOR * crude[period]), crude[period])
+    pieces.weights = (1.0 if pieces.weights is None else pieces.weights) / hazard
+    return pieces
+
+
+def _windows(curves: Curves, bandwidth: float) -> tuple[np.ndarray, ...]:
+    """Return each period's first cell, and the slopes and crude rate in the window before it."""
+    fit, cells = curves.fit, curves.cells
+    size = len(fit.projection.grid)
+    copies = None if fit.rows.counts is None else fit.rows.counts[fit.events]
+    counted = np.bincount(fit.cells, copies, size)[cells]
+    events = np.bincount(fit.cells, fit.mass, size)[cells]
+    at_risk = fit.projection.risk.sums(np.ones(len(fit.rows)))
+    overall = fit.mass.sum() / (at_risk @ fit.projection.length)
+
+    # Periods begin just after an event, and hold equal numbers of distinct event times.
+    after_event = np.flatnonzero(counted[:-1]) + 1
+    places = np.arange(1, RENEWALS) * len(after_event) // RENEWALS
+    starts = np.unique(np.r_[0, after_event[places] if len(after_event) else []]).astype(np.intp)
+    now = curves.left[starts]
+    late, early = curves.locate(now), curves.locate(np.maximum(now - bandwidth, 0))
+    # A window that reaches back to the origin includes events at time 0.
+    early.done[now * (1 + TIE_TOLERANCE) < bandwidth] = 0
+    late.done[0] = 0
+
+    def in_window(jumps: np.ndarray | float, rates: np.ndarray) -> np.ndarray:
+        return late.total(jumps, rates, curves.length) - early.total(jumps, rates, curves.length)
+
+    def count(values: np.ndarray) -> np.ndarray:
+        total = running_total(values * curves.full)
+        return total[late.done] - total[early.done]
+
+    width = in_window(0.0, np.ones(len(counted)))
+    informed = (count(counted) >= EVENTS_PER_COLUMN * fit.projection.q) & (width > 0)
+    width[~informed] = 1.0
+    crude = np.full(len(starts), overall)
+    np.divide(count(events), in_window(0.0, at_risk[cells]), out=crude, where=informed)
+    return starts + cells.start, in_window(curves.jumps, curves.drift) / width, crude, informed

@@ -1,0 +1,1 @@
+"""What all models share: covariance choice, inference, prediction, summary and saving."""

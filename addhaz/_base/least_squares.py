@@ -1,0 +1,444 @@
+"""What the three least-squares models share: fitting, residuals and curves."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._estimation.least_squares.curves import Curves
+from .._estimation.least_squares.estimator import Estimator
+from .._estimation.least_squares.fit import Fit
+from .._estimation.least_squares.jackknife import Indispensable
+from .._estimation.least_squares.linear import Unidentified
+from .._estimation.least_squares.problem import Problem
+from .._estimation.least_squares.time_effect import TimeEffect
+from .._estimation.least_squares.units import Units
+from .._formula import NewRows, prediction_times
+from .._options import TIE_TOLERANCE, listing, one_of, positive
+from . import covariance
+from .curves import CurveResults
+from .model import Model
+from .prediction import Request
+from .results import describe_sample
+from .summary import amount
+
+if TYPE_CHECKING:
+    from ..stats import EquivalenceResult
+
+
+def time_effect_options(time_effect: Any, time_scale: Any) -> dict[str, Any]:
+    """Check the two options that define g(t)."""
+    if not callable(time_effect):
+        one_of("time_effect (or a function)", time_effect, ("constant", "exp"))
+    return {"time_effect": time_effect, "time_scale": positive("time_scale", time_scale)}
+
+
+def check_tau(tau: Any) -> float | None:
+    """Return the end of the analysis as a number; a timedelta is read as days."""
+    if tau is None:
+        return None
+    if not isinstance(tau, np.timedelta64) and not hasattr(tau, "total_seconds"):
+        return positive("tau", tau)
+    return positive("tau", prediction_times(tau, "tau")[0])
+
+
+class LeastSquaresModel(Model):
+    """A model that the least-squares engine fits."""
+
+    def _status(self) -> np.ndarray:
+        """Return 0 where censored, and 1, 2, ... for the causes."""
+        return self._sample.outcome["event"].view(np.int8)
+
+    def _varying(self) -> tuple[np.ndarray, list[str], np.ndarray | None]:
+        """Return the time-varying columns beside the intercept, their names, and the strata."""
+        return np.empty((0, len(self._sample))), [], self._sample.strata
+
+    def _estimator(self, record: dict[str, Any]) -> Estimator:
+        return Estimator(bandwidth=record.get("bandwidth"))
+
+    def _effect(self) -> TimeEffect:
+        if "time_effect" not in self._options:
+            return TimeEffect()
+        return TimeEffect(self._option("time_effect"), self._options["time_scale"])
+
+    def _problem(self, tau: float | None) -> Problem:
+        sample = self._sample
+        x, _, strata = self._varying()
+        return Problem(
+            sample.outcome["time"],
+            self._status(),
+            sample.blocks["exog"].values.T,
+            x,
+            sample.outcome.get("entry"),
+            strata,
+            sample.groups,
+            sample.weights,
+            sample.freq_weights,
+            self._effect(),
+            tau,
+            sample.outcome.get("censoring_time"),
+        )
+
+    def _observed(self, tau: float | None) -> np.ndarray:
+        """Return the status of each row at ``tau``."""
+        status, time = self._status(), self._sample.outcome["time"]
+        if tau is None:
+            return status
+        observed = status * (time * (1 - TIE_TOLERANCE) <= tau)
+        if not observed.any():
+            raise ValueError(
+                f"There are no events by tau={tau:g}; the first is at {time[status > 0].min():g}. "
+                "Use a later tau."
+            )
+        return observed
+
+    def _fit(
+        self,
+        cov_type: str | None,
+        tau: float | None,
+        resampling: covariance.Resampling,
+        **extra: Any,
+    ) -> tuple[dict[str, Any], list[Fit]]:
+        """Estimate; return the results' record, which begins as ``extra``, and the fits."""
+        sample = self._sample
+        if cov_type == "information":
+            raise ValueError(
+                f"{type(self).__name__} is fitted by least squares, so it has no information "
+                "matrix. Use cov_type='sandwich', 'robust', 'jackknife' or 'bootstrap'."
+            )
+        estimator, problem = self._estimator(extra), self._problem(tau)
+        estimated_weights = estimator.subdistribution and problem.censoring_time is None
+        cov_type = covariance.choose(cov_type, sample, "sandwich", estimated_weights)
+        events = sample.total(self._observed(tau) > 0)
+        exposure = np.minimum(problem.time, tau or np.inf)
+        if problem.entry is not None:
+            exposure = np.maximum(exposure - problem.entry, 0)
+        if not exposure.any():
+            raise ValueError("There is no person-time: every row ends at time 0. Check the times.")
+        try:
+            fits = estimator.solve(problem)
+        except Unidentified as error:
+            raise self._unidentified(error) from None
+        params = np.concatenate([fit.params for fit in fits])
+        cov, notes = self._covariance(cov_type, estimator, problem, fits, resampling)
+        notes += covariance.cautions(sample, cov_type != "sandwich", len(params))
+        if estimated_weights and cov_type == "sandwich":
+            notes.append("This covariance treats the censoring weights as known.")
+        end = max(fit.projection.grid.tau for fit in fits) if tau is None else tau
+        facts = describe_sample(sample, events, sample.total(exposure))
+        record = {
+            **extra,
+            "params": params,
+            "cov": (cov + cov.T) / 2,
+            "cov_type": cov_type,
+            "nobs": len(sample) if sample.freq_weights is None else int(sample.freq_weights.sum()),
+            "n_events": int(events),
+            "tau": end,
+            "facts": [*facts, ["Follow-up to", amount(end)]],
+            "notes": [*sample.notes, *self._fit_notes(fits), *notes],
+        }
+        return record, fits
+
+    def _covariance(
+        self,
+        cov_type: str,
+        estimator: Estimator,
+        problem: Problem,
+        fits: list[Fit],
+        resampling: covariance.Resampling,
+    ) -> tuple[np.ndarray, list[str]]:
+        if not len(problem.z):
+            return np.empty((0, 0)), []
+        if cov_type in ("sandwich", "robust"):
+            return estimator.sandwich(problem, fits, cov_type == "robust"), []
+        refit = functools.partial(estimator.refit, problem)
+        if cov_type == "bootstrap":
+            return covariance.bootstrap(self._sample, refit, resampling)
+        try:
+            changes = estimator.deletions(problem, fits)
+        except Indispensable as error:
+            raise covariance.undefined_jackknife(self._sample, error.unit, str(error)) from None
+        if changes is None:
+            return covariance.jackknife(self._sample, refit, resampling), []
+        return covariance.jackknife_covariance(self._sample, changes), []
+
+    def _fit_notes(self, fits: list[Fit]) -> list[str]:
+        """Say what the coefficients multiply, and where the risk set is empty."""
+        projection = fits[0].projection
+        effect, grid = projection.effect, projection.grid
+        notes = []
+        if effect.shape != "constant":
+            t = "t" if effect.scale == 1 else f"t/{effect.scale:g}"
+            g = f"exp(-{t})" if effect.shape == "exp" else f"time_effect({t})"
+            notes.append(f"The excess risk at time t is the coefficient times {g}.")
+        if effect.shape == "exp" and 10 * effect.scale < grid.tau:
+            notes.append(
+                f"Follow-up after time {3 * effect.scale:g} carries almost no weight; "
+                "consider a larger time_scale."
+            )
+        if "entry" in self._sample.outcome:
+            empty = (projection.risk.size == 0) & (grid.right > grid.left)
+            if empty.any():
+                first = np.argmax(empty)
+                where = " in a stratum" if len(grid.offsets) > 2 else ""
+                more = " and in other spans" if empty.sum() > 1 else ""
+                notes.append(
+                    f"Nobody is at risk{where} from {grid.left[first]:g} to {grid.right[first]:g}"
+                    f"{more}. Predicted curves leave out the hazard there."
+                )
+        return notes
+
+    def _unidentified(self, error: Unidentified) -> ValueError:
+        _, varying, strata = self._varying()
+        names = (
+            ["the baseline", *varying] if error.block == "x" else self._sample.blocks["exog"].names
+        )
+        name = names[error.column]
+        partners = [names[j] for j in error.partners if (error.block, j) != ("x", 0)]
+        columns = len(varying) + len(self._sample.blocks["exog"].names)
+        if columns >= len(self._sample):
+            return ValueError(
+                f"The model has {columns} columns for {len(self._sample)} rows, more than the data "
+                f"can identify: {name!r} is collinear with the rest. Use fewer terms."
+            )
+        if partners:
+            cause = f"is collinear with {listing(partners)}"
+        elif error.block == "x":
+            cause = "is collinear with the other time-varying terms in every risk set"
+        else:
+            others = ["the strata"] * (strata is not None) + ["the time-varying terms"] * bool(
+                varying
+            )
+            cause = "is constant among those at risk at each time"
+            cause += f", given {' and '.join(others)}" if others else ""
+        return ValueError(
+            f"{name!r} {cause}, so its effect cannot be estimated. Remove it from the model"
+            + (", or centre the variable if these are its powers." if partners else ".")
+        )
+
+
+class LeastSquaresResults(CurveResults):
+    """Results that rebuild the engine's fits from the data when they are needed."""
+
+    model: LeastSquaresModel
+
+    def __init__(
+        self, model: LeastSquaresModel, record: dict[str, Any], fits: list[Fit] | None = None
+    ) -> None:
+        super().__init__(model, record)
+        if fits is not None:
+            self.__dict__["_fits"] = fits
+
+    @property
+    def tau(self) -> float:
+        """The end of the follow-up that was analysed."""
+        return self._record["tau"]
+
+    @property
+    def llf(self) -> float:
+        """Not available: least squares has no likelihood."""
+        raise AttributeError(f"{type(self.model).__name__} is not fitted by likelihood.")
+
+    @cached_property
+    def _problem(self) -> Problem:
+        assert self._sample
+        return self.model._problem(self.tau)
+
+    @cached_property
+    def _fits(self) -> list[Fit]:
+        return self.model._estimator(self._record).solve(self._problem)
+
+    @cached_property
+    def _units(self) -> dict[Fit, Units]:
+        return {}
+
+    def _units_of(self, fit: Fit) -> Units:
+        """Return the influences behind a curve's variance: robust, unless the fit's are not."""
+        if fit not in self._units:
+            self._units[fit] = Units(self._problem, fit, self.cov_type != "sandwich")
+        return self._units[fit]
+
+    def _event_times(self) -> np.ndarray:
+        return self._times_of(self._fits)
+
+    @staticmethod
+    def _times_of(fits: list[Fit]) -> np.ndarray:
+        return np.unique(np.concatenate([fit.projection.grid.right[fit.cells] for fit in fits]))
+
+    def _covariates(self, rows: NewRows) -> tuple[np.ndarray, np.ndarray]:
+        """Return x, with its intercept, and the grid's stratum of each complete row."""
+        return np.ones((len(rows.strata), 1)), rows.strata
+
+    def _by_stratum(
+        self, rows: NewRows
+    ) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
+        """Yield each stratum with its rows' places, x and z."""
+        x, strata = self._covariates(rows)
+        order = np.argsort(strata, kind="stable")
+        for chosen in np.split(order, np.flatnonzero(np.diff(strata[order])) + 1):
+            if len(chosen):
+                yield int(strata[chosen[0]]), chosen, x[chosen], rows.blocks["exog"][chosen]
+
+    def _hazard_of(
+        self, fit: Fit, request: Request, monotone: bool, with_variance: bool
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        values = np.empty((len(request.rows.strata), len(request.times)))
+        variances = np.empty_like(values) if with_variance else None
+        for stratum, chosen, x, z in self._by_stratum(request.rows):
+            curves = Curves(fit, stratum)
+            at = curves.locate(request.times)
+            x, z = curves.standardise(x, z)
+            unknown = np.where(curves.beyond(request.times), np.nan, 0.0)
+            values[chosen] = curves.values(x, z, at, monotone) + unknown
+            if variances is not None:
+                variances[chosen] = curves.variances(x, z, at, self._units_of(fit)) + unknown
+        return values, variances
+
+    def _cumulative_hazard(
+        self, request: Request, monotone: bool, with_variance: bool
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        return self._hazard_of(self._fits[0], request, monotone, with_variance)
+
+    def _baseline_of(self, fit: Fit, times: Any, monotone: bool) -> pd.DataFrame:
+        sample = self._sample
+        labels = sample.strata_labels or ["baseline"]
+        blocks = {key: np.zeros((len(labels), len(b.names))) for key, b in sample.blocks.items()}
+        rows = NewRows(
+            pd.Index(labels), np.ones(len(labels), dtype=bool), blocks, np.arange(len(labels))
+        )
+        request = Request(rows, self._event_times() if times is None else times)
+        return request.frame(self._hazard_of(fit, request, monotone, False)[0])
+
+    def baseline_cumulative_hazard(
+        self, times: Any = None, *, monotone: bool = False
+    ) -> pd.DataFrame:
+        """Return the cumulative hazard of a subject whose covariates are all zero.
+
+        Parameters
+        ----------
+        times : array_like, optional
+            By default, the event times.
+        monotone : bool, default False
+            Return the running maximum. The estimate itself, to which excess risks add, falls
+            wherever zero lies well outside the data.
+
+        Returns
+        -------
+        DataFrame
+            Times down the index, and a column for each stratum, or one called ``baseline``.
+        """
+        return self._baseline_of(self._fits[0], times, monotone)
+
+    def predict(self, newdata: Any = None) -> pd.Series:
+        """Return the linear predictor z'b, the constant excess hazard over the baseline.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            By default, the rows used in the fit.
+
+        Returns
+        -------
+        Series
+            NaN for a row with a missing covariate.
+        """
+        rows = self._new_rows(newdata, None, need_strata=False)
+        params = np.array([fit.params for fit in self._fits])
+        return self._by_fit(rows.spread(params @ rows.blocks["exog"].T), rows.index)
+
+    def _by_fit(self, values: np.ndarray, index: pd.Index) -> Any:
+        """Label (fits, rows) values."""
+        return pd.Series(values[0], index)
+
+    def _by_row(self, fit: Fit, values: np.ndarray) -> np.ndarray:
+        """Put the engine's row values back in the order of the data."""
+        return np.bincount(fit.rows.source, values, len(self._sample))
+
+    def _residuals(self, martingale: bool) -> Any:
+        out = []
+        for fit in self._fits:
+            values = -fit.expected() if martingale else fit.expected()
+            values[fit.events] += martingale
+            out.append(self._by_row(fit, values))
+        return self._by_fit(np.array(out), self._sample.index)
+
+    @property
+    def martingale_residuals(self) -> pd.Series:
+        """Each row's observed less expected events, up to ``tau``."""
+        return self._residuals(martingale=True)
+
+    @property
+    def cox_snell_residuals(self) -> pd.Series:
+        """Each row's fitted cumulative hazard over its time at risk; it can be negative."""
+        return self._residuals(martingale=False)
+
+    @property
+    def dfbeta(self) -> pd.DataFrame:
+        """To first order, the estimates less those without the row (or one copy of it)."""
+        columns = []
+        for fit in self._fits:
+            influence = fit.projection.bread @ fit.influences()
+            influence *= 1.0 if fit.rows.weights is None else fit.rows.weights
+            columns += [self._by_row(fit, values) for values in influence]
+        values = np.reshape(columns, (len(columns), len(self._sample))).T
+        return pd.DataFrame(values, self._sample.index, self._names)
+
+    def equivalence_test(
+        self,
+        term: str,
+        margin: float,
+        *,
+        tau: float | None = None,
+        alpha: float = 0.05,
+        alternative: str = "equivalence",
+    ) -> EquivalenceResult:
+        """Test that a term changes the cumulative hazard by less than ``margin`` up to ``tau``.
+
+        A constant effect b gets the Wald test of Chen (2019), with ``eta = margin / tau`` and
+        p = Phi((|b| - eta) / se) - Phi((-|b| - eta) / se). A time-varying effect gets the
+        intersection-union test: both one-sided pointwise bounds must lie within the margin at
+        every time.
+
+        Parameters
+        ----------
+        term : str
+            The name of one coefficient. The test is for one unit of its covariate.
+        margin : float
+            The largest difference in cumulative hazard that counts as equivalent.
+        tau : float, optional
+            The time up to which the margin must hold. By default, the end of the fit.
+        alpha : float, default 0.05
+            The size of the test.
+        alternative : {"equivalence", "less", "greater"}
+            ``"less"`` shows that the difference stays below ``margin``: non-inferiority, when
+            the event is harmful. ``"greater"`` shows that it stays above ``-margin``.
+
+        Returns
+        -------
+        addhaz.stats.EquivalenceResult
+        """
+        from ..stats._equivalence import constant_effect_test
+
+        place, end = self._place(term), check_tau(tau) or self.tau
+        edges = np.linspace(0, end, 1025)
+        effect = self.model._effect()
+        reach = np.cumsum(effect.integral(edges[:-1], edges[1:]))
+        if alternative != "equivalence" and reach.min() < 0:
+            raise ValueError(
+                "A one-sided test needs a time_effect whose integral is never negative."
+            )
+        return constant_effect_test(
+            self._names[place],
+            self._record["params"][place],
+            self.bse.iloc[place],
+            margin,
+            end,
+            end if effect.shape == "constant" else float(np.abs(reach).max()),
+            alpha,
+            alternative,
+        )

@@ -1,0 +1,130 @@
+"""Predicted curves: the request, and the result with its intervals."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._formula import NewRows, prediction_times
+from .._options import check_cells, probability
+
+
+def normal_quantile(alpha: float) -> float:
+    """Return the half-width, in standard errors, of a two-sided interval."""
+    return float(-special.ndtri(probability("alpha", alpha) / 2))
+
+
+class Request:
+    """Rows and times to predict at. Models see the times once each, in increasing order."""
+
+    def __init__(self, rows: NewRows, times: Any) -> None:
+        self.rows = rows
+        self.asked = prediction_times(times)
+        check_cells(
+            "The prediction",
+            len(rows.index) * len(self.asked),
+            "Ask for fewer rows or fewer times at once.",
+        )
+        self.times, self._place = np.unique(self.asked, return_inverse=True)
+
+    def frame(self, values: np.ndarray) -> pd.DataFrame:
+        """Label (complete rows, times) values: times down the index, a column for each row."""
+        return pd.DataFrame(
+            self.rows.spread(values.T[self._place]),
+            index=pd.Index(self.asked, name="time"),
+            columns=self.rows.index,
+        )
+
+
+class PredictionResults:
+    """Predicted curves with their standard errors, as ``get_prediction`` returns them.
+
+    Attributes
+    ----------
+    kind : str
+        What was predicted.
+    predicted, se : DataFrame
+        Times down the index, and a column for each row of the new data.
+    """
+
+    __module__ = "addhaz"
+
+    def __init__(
+        self,
+        kind: str,
+        predicted: pd.DataFrame,
+        se: pd.DataFrame,
+        limits: Callable[[np.ndarray, np.ndarray, float], tuple[np.ndarray, np.ndarray]],
+    ) -> None:
+        self.kind = kind
+        self.predicted = predicted
+        self.se = se
+        self._limits = limits
+
+    def _interval(self, alpha: float) -> tuple[np.ndarray, np.ndarray]:
+        return self._limits(self.predicted.to_numpy(), self.se.to_numpy(), normal_quantile(alpha))
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the predictions with standard errors and pointwise intervals.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The intervals have level ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            ``predicted``, ``se``, ``ci_lower`` and ``ci_upper``, indexed by ``row`` and ``time``.
+        """
+        parts = self.predicted.to_numpy(), self.se.to_numpy(), *self._interval(alpha)
+        index = pd.MultiIndex.from_product(
+            [self.predicted.columns.to_flat_index(), self.predicted.index], names=["row", "time"]
+        )
+        values = np.column_stack([part.T.ravel() for part in parts])
+        return pd.DataFrame(values, index, ["predicted", "se", "ci_lower", "ci_upper"])
+
+    def __repr__(self) -> str:
+        return f"Predicted {self.kind.replace('_', ' ')}\n{self.summary_frame()}"
+
+
+def plain_limits(value: np.ndarray, se: np.ndarray, z: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return symmetric limits."""
+    return value - z * se, value + z * se
+
+
+def non_negative_limits(
+    value: np.ndarray, se: np.ndarray, z: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return symmetric limits, cut at 0.
+
+    An additive cumulative hazard can be near 0 with a standard error that is not, where limits
+    on the log scale would explode.
+    """
+    return np.maximum(value - z * se, 0.0), value + z * se
+
+
+def survival_limits(value: np.ndarray, se: np.ndarray, z: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return limits that are symmetric for the cumulative hazard, and at most 1 if the value is."""
+    with np.errstate(over="ignore"):
+        factor = np.exp(z * np.divide(se, value, out=np.zeros(se.shape), where=value > 0))
+    return value / factor, np.minimum(value * factor, np.maximum(value, 1.0))
+
+
+def incidence_limits(value: np.ndarray, se: np.ndarray, z: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return limits that are symmetric on the arcsine square-root scale, so within [0, 1]."""
+    inside = (value > 0) & (value < 1)
+    safe = np.where(inside, value, 0.5)
+    angle, half = np.arcsin(np.sqrt(safe)), z * se / (2 * np.sqrt(safe * (1 - safe)))
+    lower, upper = (np.sin(np.clip(angle + sign * half, 0, np.pi / 2)) ** 2 for sign in (-1, 1))
+    # Close to a bound the transformation stretches without limit, so the far side is held to
+    # twice its symmetric length.
+    lower, upper = np.maximum(lower, value - 2 * z * se), np.minimum(upper, value + 2 * z * se)
+    return (
+        np.where(inside, lower, np.maximum(value - z * se, np.minimum(value, 0))),
+        np.where(inside, upper, np.minimum(value + z * se, np.maximum(value, 1))),
+    )

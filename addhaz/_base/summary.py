@@ -1,0 +1,119 @@
+"""The printed summary."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import zip_longest
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib import summary as statsmodels_summary
+from statsmodels.iolib.table import SimpleTable
+
+_WIDTH = 78
+
+
+def number(value: float, digits: int = 4) -> str:
+    """Format with significant digits, since excess risks are often tiny."""
+    if np.isnan(value):
+        return "-"
+    if value == 0:
+        return "0"
+    if 10 ** (digits - 1) <= abs(value) < 1e9:
+        return f"{value:.0f}"
+    return f"{value:#.{digits}g}".rstrip(".")
+
+
+def pvalue(value: float) -> str:
+    """Format a p-value, which is never shown as zero."""
+    if np.isnan(value):
+        return "-"
+    return "<0.0001" if value < 1e-4 else f"{value:.4f}"
+
+
+def amount(value: float) -> str:
+    """Format a count or a total."""
+    return f"{value:,.0f}" if 1e5 <= value < 1e15 else f"{value:,.6g}"
+
+
+@dataclass
+class Table:
+    """A table of text; the first cell of each row names it."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+
+
+def coefficient_table(title: str, frame: pd.DataFrame, alpha: float) -> Table:
+    """Lay out the rows of ``summary_frame``."""
+    rows = [
+        [str(name), number(r.coef), number(r.se), "-" if np.isnan(r.z) else f"{r.z:.2f}",
+         pvalue(r.pvalue), number(r.ci_lower), number(r.ci_upper)]
+        for name, r in frame.iterrows()
+    ]  # fmt: skip
+    header = ["", "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    return Table(title, header, rows)
+
+
+class Summary(statsmodels_summary.Summary):
+    """A statsmodels summary, laid out for long names and small numbers."""
+
+    def __init__(
+        self,
+        title: str,
+        facts: Sequence[Sequence[str]],
+        tables: Sequence[Table],
+        notes: Sequence[str],
+    ) -> None:
+        super().__init__()
+        self._title, self._facts, self._tables, self._notes = title, facts, tables, notes
+        self.tables = [
+            SimpleTable([[v] for _, v in facts], None, [f"{k}:" for k, _ in facts], title)
+        ]
+        self.tables += [
+            SimpleTable([r[1:] for r in t.rows], t.header[1:], [r[0] for r in t.rows], t.title)
+            for t in tables
+        ]
+        self.extra_txt = "\n".join(notes) or None
+
+    def as_text(self) -> str:
+        """Return the summary as plain text."""
+        widths = [
+            [max(map(len, c)) for c in zip(t.header, *t.rows, strict=True)] for t in self._tables
+        ]
+        width = max([_WIDTH, *(sum(w) + 2 * (len(w) - 1) for w in widths)])
+        half = (width - 4) // 2
+        lines = [self._title.center(width).rstrip(), "=" * width]
+        short = [(k, v) for k, v in self._facts if len(k) + len(v) + 2 <= half and k != "Formula"]
+        for key, value in self._facts:
+            if (key, value) not in short:
+                lines += textwrap.wrap(f"{key}: {value}", width, subsequent_indent="    ")
+        cells = [f"{key}:{value:>{half - len(key) - 1}}" for key, value in short]
+        middle = (len(cells) + 1) // 2
+        for left, right in zip_longest(cells[:middle], cells[middle:], fillvalue=""):
+            lines.append(f"{left}{right:>{width - half}}".rstrip())
+        for table, columns in zip(self._tables, widths, strict=True):
+            gap = min(6, (width - sum(columns)) // (len(columns) - 1))
+            first = width - sum(columns[1:]) - gap * (len(columns) - 1)
+            body = [
+                row[0].ljust(first)
+                + "".join(c.rjust(w + gap) for c, w in zip(row[1:], columns[1:], strict=True))
+                for row in (table.header, *table.rows)
+            ]
+            lines += [
+                "=" * width,
+                *textwrap.wrap(table.title, width),
+                body[0],
+                "-" * width,
+                *body[1:],
+            ]
+        lines.append("=" * width)
+        for note in self._notes:
+            lines += textwrap.wrap(note, width, subsequent_indent="  ")
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return self.as_text()

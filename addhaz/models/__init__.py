@@ -1,0 +1,1 @@
+"""One module for each model class, with its results class. Import them from ``addhaz``."""

@@ -1,0 +1,534 @@
+"""Aalen's model, and McKeague and Sasieni's, in which some effects are constant."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._base.covariance import Resampling
+from .._base.least_squares import LeastSquaresModel, LeastSquaresResults, check_tau
+from .._base.model import caller_variables
+from .._base.prediction import normal_quantile
+from .._base.summary import Table, amount, number
+from .._estimation.least_squares import supremum
+from .._estimation.least_squares.curves import Curves
+from .._estimation.least_squares.fit import Fit
+from .._estimation.least_squares.weighted import default_bandwidth
+from .._formula import NewRows, prediction_times, sample_from_arrays, sample_from_formula
+from .._formula.arrays import matrix_columns
+from .._options import TIE_TOLERANCE, check_cells, count, listing, nearest, one_of, positive
+from .._parallel import generator
+from ..stats import EffectTests, EquivalenceResult
+from ..stats._equivalence import varying_effect_test
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class PartlyAalen(LeastSquaresModel):
+    """Additive hazards in which effects may change with time.
+
+    The hazard is ``x'a(t) + z'b``. The cumulative coefficients, the integrals of a(t), are left
+    unspecified. Without z this is Aalen's model; with only an intercept in x it is
+    ``AdditiveHazards``. Most users build the model with ``from_formula``.
+
+    Parameters
+    ----------
+    endog, exog, status, entry, strata, groups, weights, freq_weights, missing
+        As for ``AdditiveHazards``. Each stratum has its own intercept curve.
+    const : list of str or int, optional
+        The names or positions of the columns of ``exog`` whose effects are constant.
+
+    References
+    ----------
+    McKeague, I. W. and Sasieni, P. D. (1994). A partly parametric additive risk model.
+    Biometrika 81, 501-514.
+    """
+
+    __module__ = "addhaz"
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        status: Any = None,
+        *,
+        const: Sequence[str | int] | None = None,
+        entry: Any = None,
+        strata: Any = None,
+        groups: Any = None,
+        weights: Any = None,
+        freq_weights: Any = None,
+        missing: str = "drop",
+    ) -> None:
+        columns = matrix_columns(exog, "exog")
+        names = list(columns)
+        wanted: list[Any] = [] if const is None else [const] if np.ndim(const) == 0 else list(const)
+        for item in wanted:
+            position = isinstance(item, Integral) and not isinstance(item, bool)
+            if item not in (range(len(names)) if position else names):
+                raise ValueError(
+                    f"const must hold names or positions of the columns of exog, which are "
+                    f"{listing(names)}; {item!r} is neither."
+                )
+        constant = {item if isinstance(item, str) else names[item] for item in wanted}
+        sample = sample_from_arrays(
+            {"time": ("endog", endog), "event": ("status", status), "entry": ("entry", entry)},
+            {
+                "varying": {n: v for n, v in columns.items() if n not in constant},
+                "exog": {n: v for n, v in columns.items() if n in constant},
+            },
+            strata=strata,
+            groups=groups,
+            weights=weights,
+            freq_weights=freq_weights,
+            missing=missing,
+        )
+        self._setup(sample, columns=names)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        weights: Any = None,
+        freq_weights: Any = None,
+        missing: str = "drop",
+    ) -> PartlyAalen:
+        """Build the model from an R-style formula.
+
+        Parameters
+        ----------
+        formula : str
+            As in ``Surv(time, event) ~ stage + const(treated)``. A term's effect varies with time
+            unless one of its variables is in ``const()``.
+        data, subset, weights, freq_weights, missing
+            As for ``AdditiveHazards.from_formula``.
+
+        Returns
+        -------
+        PartlyAalen
+        """
+        sample = sample_from_formula(
+            formula,
+            data,
+            caller=caller_variables(),
+            model=cls.__name__,
+            outcome="survival",
+            roles={None: "varying", "const": "exog"},
+            subset=subset,
+            weights=weights,
+            freq_weights=freq_weights,
+            missing=missing,
+        )
+        return cls._blank()._setup(sample)
+
+    def _with_strata(self, varying: np.ndarray, strata: Any) -> np.ndarray:
+        """Put indicators of all strata but the first before the time-varying columns."""
+        levels = len(self._sample.strata_levels)
+        if not levels or not varying.shape[1]:
+            return varying
+        return np.column_stack([strata[:, None] == np.arange(1, levels), varying])
+
+    def _varying(self) -> tuple[np.ndarray, list[str], np.ndarray | None]:
+        sample, block = self._sample, self._sample.blocks["varying"]
+        if not block.names:
+            # No curve is shared, so each stratum has its own risk sets, as in AdditiveHazards.
+            return super()._varying()
+        names = [f"Intercept[{label}]" for label in sample.strata_labels[1:]] + block.names
+        check_cells(
+            "The time-varying part",
+            (len(names) + 1) ** 2 * len(sample) // 4,
+            "Use fewer strata, or put more terms in const().",
+        )
+        return self._with_strata(block.values, sample.strata).T, names, None
+
+    def fit(
+        self,
+        cov_type: str | None = None,
+        *,
+        tau: float | None = None,
+        method: str = "ols",
+        bandwidth: float | None = None,
+        n_boot: int = 1000,
+        rng: Any = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> PartlyAalenResults:
+        """Estimate the constant effects and the cumulative coefficients.
+
+        Parameters
+        ----------
+        cov_type, tau, n_boot, rng, n_jobs, progress
+            As for ``AdditiveHazards.fit``. The jackknife is exact; it refits only for
+            ``method="wls"``, or where a cluster has several rows at risk at once.
+        method : {"ols", "wls"}
+            ``"wls"`` weights each row by one over its hazard, as estimated from the unweighted
+            fit over the preceding ``bandwidth`` of time. It is more efficient where hazards
+            differ widely. No hazard is taken to be below half the crude rate in that window.
+        bandwidth : float, optional
+            By default, half the span from the first event time to their 90th percentile.
+
+        Returns
+        -------
+        PartlyAalenResults
+        """
+        tau = check_tau(tau)
+        if one_of("method", method, ("ols", "wls")) == "ols" and bandwidth is not None:
+            raise ValueError("bandwidth belongs to method='wls'; the unweighted fit has none.")
+        if bandwidth is not None:
+            bandwidth = positive("bandwidth", bandwidth)
+        elif method == "wls":
+            bandwidth = default_bandwidth(self.endog[self._observed(tau) > 0])
+        resampling = Resampling(n_boot, rng, n_jobs, progress)
+        record, fits = self._fit(cov_type, tau, resampling, bandwidth=bandwidth)
+        record["facts"].append(["Method", method.upper()])
+        record["facts"] += [] if bandwidth is None else [["Bandwidth", number(bandwidth)]]
+        return PartlyAalenResults(self, record, fits)
+
+    def _fit_notes(self, fits: list[Fit]) -> list[str]:
+        """Say where the time-varying columns lose rank."""
+        notes = super()._fit_notes(fits)
+        projection = fits[0].projection
+        if projection.q == 1:
+            return notes
+        grid, full = projection.grid, np.flatnonzero(projection.full)
+        short = ~projection.full & (projection.risk.size > 0)
+        if short[: full[0]].any():
+            notes.append(
+                f"The cumulative coefficients start at time {grid.left[full[0]]:g}: before it, "
+                "the time-varying terms do not have full rank among those at risk."
+            )
+        gaps = np.flatnonzero(short[full[0] : full[-1]]) + full[0]
+        if len(gaps):
+            notes.append(
+                f"Rank is lost in parts of the span from {grid.left[gaps[0]]:g} to "
+                f"{grid.right[gaps[-1]]:g}. The curves leave out the hazard in those parts."
+            )
+        if short[full[-1] :].any():
+            notes.append(
+                f"The cumulative coefficients stop at time {grid.right[full[-1]]:g}, where the "
+                "time-varying terms lose rank among those at risk; later predictions are NaN."
+                + " The constant effects use all follow-up."
+                * bool(projection.p)
+            )
+        return notes
+
+
+class PartlyAalenResults(LeastSquaresResults):
+    """A fitted ``PartlyAalen`` model. ``params`` holds the constant effects only."""
+
+    __module__ = "addhaz"
+    _title = "Partly Aalen additive hazards regression"
+    model: PartlyAalen
+
+    @property
+    def bandwidth(self) -> float | None:
+        """The smoother's bandwidth, or None for an unweighted fit."""
+        return self._record["bandwidth"]
+
+    def _covariates(self, rows: NewRows) -> tuple[np.ndarray, np.ndarray]:
+        x = self.model._with_strata(rows.blocks["varying"], rows.strata)
+        strata = np.zeros_like(rows.strata) if x.shape[1] else rows.strata
+        return np.column_stack([np.ones(len(x)), x]), strata
+
+    @property
+    def _curve_names(self) -> list[str]:
+        sample = self._sample
+        intercepts = [f"Intercept[{label}]" for label in sample.strata_labels] or ["Intercept"]
+        return intercepts + sample.blocks["varying"].names
+
+    def _coefficient_rows(self) -> Iterator[tuple[Curves, np.ndarray, np.ndarray]]:
+        """Yield curves, with the standardised x and z that pick out each of their coefficients."""
+        fit = self._fits[0]
+        x = np.eye(fit.projection.q)
+        x[: len(self._sample.strata_levels), 0] = 1.0
+        for stratum in range(len(fit.projection.grid.offsets) - 1):
+            curves = Curves(fit, stratum)
+            yield curves, *curves.standardise(x, np.zeros((len(x), fit.projection.p)))
+
+    def _cumulative(self, times: Any, standard_errors: bool) -> pd.DataFrame:
+        asked = self._event_times() if times is None else prediction_times(times)
+        times, place = np.unique(asked, return_inverse=True)
+        parts = []
+        for curves, x, z in self._coefficient_rows():
+            at = curves.locate(times)
+            if standard_errors:
+                values = np.sqrt(curves.variances(x, z, at, self._units_of(curves.fit)))
+            else:
+                values = curves.values(x, z, at)
+            parts.append(np.where(times * (1 - TIE_TOLERANCE) > curves.right[-1], np.nan, values))
+        index = pd.Index(asked, name="time")
+        return pd.DataFrame(np.vstack(parts).T[place], index, self._curve_names)
+
+    def cumulative_coefficients(self, times: Any = None) -> pd.DataFrame:
+        """Return the cumulative coefficients, whose slopes are the excess hazards.
+
+        They move only while the time-varying terms have full rank among those at risk.
+
+        Parameters
+        ----------
+        times : array_like, optional
+            By default, the event times.
+
+        Returns
+        -------
+        DataFrame
+            Times down the index; ``Intercept``, the baseline, then each time-varying column.
+            NaN past the end of follow-up.
+        """
+        return self._cumulative(times, False)
+
+    def cumulative_bse(self, times: Any = None) -> pd.DataFrame:
+        """Return the standard errors of the cumulative coefficients.
+
+        They include the uncertainty of the constant effects. They are martingale-based if
+        ``cov_type`` is ``"sandwich"``, and otherwise robust.
+
+        Parameters
+        ----------
+        times : array_like, optional
+            By default, the event times.
+
+        Returns
+        -------
+        DataFrame
+            Laid out as ``cumulative_coefficients``.
+        """
+        return self._cumulative(times, True)
+
+    def _suprema(self, n_sim: int, rng: Any) -> list[supremum.Suprema | None]:
+        """Resample each stratum's curves; None where the data are too few."""
+        n_sim, rng = count("n_sim", n_sim, 19), generator(rng)
+        return [
+            supremum.resample(curves, self._units_of(curves.fit), x, z, n_sim, rng)
+            if len(supremum.window(curves))
+            else None
+            for curves, x, z in self._coefficient_rows()
+        ]
+
+    def _too_few(self) -> str:
+        q = self._fits[0].projection.q
+        return (
+            "There are too few data for supremum tests or simultaneous bands: they need events "
+            f"after the first {supremum.LEAST_EVENTS * q}, while at least "
+            f"{supremum.LEAST_AT_RISK * q} subjects are at risk. Use fewer time-varying terms."
+        )
+
+    def cumulative_conf_int(
+        self,
+        times: Any = None,
+        alpha: float = 0.05,
+        *,
+        simultaneous: bool = False,
+        n_sim: int = 1000,
+        rng: Any = 0,
+    ) -> pd.DataFrame:
+        """Return pointwise intervals, or simultaneous bands, for the cumulative coefficients.
+
+        Parameters
+        ----------
+        times : array_like, optional
+            By default, the event times.
+        alpha : float, default 0.05
+            The level is ``1 - alpha``.
+        simultaneous : bool, default False
+            Return equal-precision bands, each of which holds its whole curve. They are NaN
+            outside the span that ``test_effects`` reports, where the data are too few.
+        n_sim, rng
+            As for ``test_effects``.
+
+        Returns
+        -------
+        DataFrame
+            Times down the index; under each coefficient, ``lower`` and ``upper``.
+        """
+        multiple: Any = normal_quantile(alpha)
+        values, errors = self.cumulative_coefficients(times), self.cumulative_bse(times)
+        if simultaneous:
+            drawn = self._suprema(n_sim, rng)
+            if not any(drawn):
+                raise ValueError(self._too_few())
+            multiple = self._band_multiples(drawn, values.index.to_numpy(), alpha)
+        return _interval(values, multiple * errors)
+
+    def _band_multiples(self, drawn: list[Any], times: np.ndarray, alpha: float) -> np.ndarray:
+        out = np.full((len(times), len(drawn), self._fits[0].projection.q), np.nan)
+        for stratum, one in enumerate(drawn):
+            if one is not None:
+                slack = 1 + TIE_TOLERANCE
+                inside = (times * slack >= one.start) & (times <= one.stop * slack)
+                out[inside, stratum] = np.quantile(one.resampled[0], 1 - alpha, axis=-1)
+        return out.reshape(len(times), -1)
+
+    def test_effects(self, n_sim: int = 1000, *, rng: Any = 0) -> EffectTests:
+        """Test each time-varying coefficient for no effect, and for a constant effect.
+
+        The statistics are sup |A(t)| / se(t), and the largest distance of A(t) from a straight
+        line through its ends. Both are taken over the times with enough events behind them and
+        enough subjects at risk, and referred to Gaussian multiplier resamples.
+
+        Parameters
+        ----------
+        n_sim : int, default 1000
+            The number of resamples.
+        rng : int or numpy.random.Generator, default 0
+            The seed. It is fixed by default, so that these tests match the summary's.
+
+        Returns
+        -------
+        addhaz.stats.EffectTests
+        """
+        tests = self._effect_tests(n_sim, rng)
+        if tests is None:
+            raise ValueError(self._too_few())
+        return tests
+
+    def _effect_tests(self, n_sim: int, rng: Any) -> EffectTests | None:
+        drawn = self._suprema(n_sim, rng)
+        done = [one for one in drawn if one is not None]
+        if not done:
+            return None
+        blank = np.full_like(done[0].observed, np.nan)
+        statistic, pvalue = (
+            pd.DataFrame(
+                np.hstack([blank if one is None else getattr(one, part) for one in drawn]).T,
+                self._curve_names,
+                ["no_effect", "constant_effect"],
+            )
+            for part in ("observed", "pvalues")
+        )
+        start, stop = min(one.start for one in done), max(one.stop for one in done)
+        return EffectTests(statistic, pvalue, n_sim, start, stop)
+
+    def _recorded_tests(self) -> dict[str, Any]:
+        """Return the summary's tests as text, resampling the first time only."""
+        if "tests" not in self._record:
+            tests = self._effect_tests(1000, 0)
+            if tests is None:
+                self._record["tests"] = {"rows": [], "note": self._too_few()}
+            else:
+                rows = [
+                    [str(name), number(a), number(p, 3), number(b), number(r, 3)]
+                    for name, a, p, b, r in tests.summary_frame().itertuples()
+                ]
+                note = (
+                    f"The supremum tests run from time {tests.start:.4g} to {tests.stop:.4g}, with "
+                    f"{amount(tests.n_sim)} resamples."
+                )
+                self._record["tests"] = {"rows": rows, "note": note}
+        return self._record["tests"]
+
+    def _tables(self, alpha: float, per: float) -> list[Table]:
+        tables, rows = super()._tables(alpha, per), self._recorded_tests()["rows"]
+        header = ["", "no effect: sup", "p", "constant effect: sup", "p"]
+        return tables + [Table("Time-varying effects", header, rows)] * bool(rows)
+
+    def _notes(self) -> list[str]:
+        return [self._recorded_tests()["note"], *super()._notes()]
+
+    def _unit(self, per: float) -> str:
+        return f"Constant effects: e{super()._unit(per)[1:]}"
+
+    def _curve(self, term: str) -> str | None:
+        """Return the curve that a column, or a term of one column, is called by."""
+        block = self.model._sample.blocks["varying"]
+        columns = [block.names[j] for j in block.terms.get(term, ())]
+        if len(columns) > 1:
+            raise ValueError(f"{term!r} has several columns. Name one of {listing(columns)}.")
+        return columns[0] if columns else term if term in block.names else None
+
+    def equivalence_test(
+        self,
+        term: str,
+        margin: float,
+        *,
+        tau: float | None = None,
+        alpha: float = 0.05,
+        alternative: str = "equivalence",
+    ) -> EquivalenceResult:
+        name = self._curve(term)
+        if name is None:
+            self._place(term, self.model.exog_names + self.model._sample.blocks["varying"].names)
+            return super().equivalence_test(
+                term, margin, tau=tau, alpha=alpha, alternative=alternative
+            )
+        curves, x, z = next(self._coefficient_rows())
+        end = check_tau(tau) or curves.end
+        if curves.beyond(np.array(end)):
+            raise ValueError(
+                f"The cumulative coefficient of {name!r} is estimated only up to time "
+                f"{curves.end:g}, so nothing can be shown up to tau={end:g}. Use an earlier tau."
+            )
+        # The curve is straight between grid times, so its bounds peak on either side of one.
+        corners = curves.right[curves.right <= end]
+        times = np.unique(np.r_[corners, corners * (1 - 100 * TIE_TOLERANCE), end])
+        at, row = curves.locate(times), [self._curve_names.index(name)]
+        se = np.sqrt(curves.variances(x[row], z[row], at, self._units_of(curves.fit))[0])
+        if not curves.jumps[:, : at.done[-1]].any():
+            raise ValueError(f"There are no events by tau={end:g} to test {name!r} with.")
+        estimate = curves.values(x[row], z[row], at)[0]
+        return varying_effect_test(name, times, estimate, se, margin, alpha, alternative)
+
+    def plot_cumulative(
+        self,
+        terms: str | Sequence[str] | None = None,
+        *,
+        alpha: float | None = 0.05,
+        bands: bool = True,
+        n_sim: int = 1000,
+        rng: Any = 0,
+        ax: Any = None,
+    ) -> Figure:
+        """Draw the cumulative coefficients. A straight line means a constant effect.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            The terms or columns to draw, a panel for each column. By default, all.
+        alpha : float or None, default 0.05
+            The intervals have level ``1 - alpha``; None leaves them out.
+        bands : bool, default True
+            Add simultaneous bands, where the data allow them.
+        n_sim, rng
+            As for ``test_effects``.
+        ax : matplotlib.axes.Axes or array of them, optional
+            Where to draw; one for each panel.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from ..graphics._curves import coefficient_curves
+
+        known, block = self._curve_names, self._sample.blocks["varying"]
+        names = []
+        for term in known if terms is None else [terms] if isinstance(terms, str) else terms:
+            if term not in known and term not in block.terms:
+                raise ValueError(
+                    f"{term!r} is not a time-varying term. Use one of {listing(known)}."
+                    + nearest(term, known)
+                )
+            names += [term] if term in known else [block.names[j] for j in block.terms[term]]
+        times = self._plot_times()
+        times = times[times <= max(curves.end for curves, _, _ in self._coefficient_rows())]
+        values, pointwise, band = self.cumulative_coefficients(times), None, None
+        if alpha is not None:
+            errors = self.cumulative_bse(times)
+            pointwise = _interval(values, normal_quantile(alpha) * errors)
+            if bands and any(drawn := self._suprema(n_sim, rng)):
+                band = _interval(values, self._band_multiples(drawn, times, alpha) * errors)
+        level = f"{100 * (1 - (alpha or 0)):g}%"
+        return coefficient_curves(values[names], pointwise, band, level, self._time_label, ax)
+
+
+def _interval(values: pd.DataFrame, half: pd.DataFrame) -> pd.DataFrame:
+    limits = np.stack([values - half, values + half], axis=-1).reshape(len(values), -1)
+    columns = pd.MultiIndex.from_product([values.columns, ["lower", "upper"]])
+    return pd.DataFrame(limits, values.index, columns)

@@ -1,0 +1,14 @@
+"""Generators of synthetic data, and a runner for Monte Carlo studies."""
+
+from ._competing_risks import cause_specific, subdistribution
+from ._monte_carlo import MonteCarloResults, monte_carlo
+from ._single_event import additive_hazards, partly_aalen
+
+__all__ = [
+    "MonteCarloResults",
+    "additive_hazards",
+    "cause_specific",
+    "monte_carlo",
+    "partly_aalen",
+    "subdistribution",
+]

@@ -1,0 +1,104 @@
+"""What the generators share: covariates, censoring, and times from a cumulative hazard."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._options import count, listing, positive
+
+
+def draw_covariates(
+    nobs: int, names: list[str], covariates: Mapping[str, Any] | None, rng: np.random.Generator
+) -> pd.DataFrame:
+    """Return a column for each name: drawn from its distribution, as given, or Bernoulli(0.5)."""
+    nobs = count("nobs", nobs)
+    given = {} if covariates is None else dict(covariates.items())
+    columns = {}
+    for name in dict.fromkeys([*names, *given]):
+        source = given.get(name)
+        if source is None:
+            columns[name] = rng.integers(2, size=nobs)
+        elif hasattr(source, "rvs"):
+            columns[name] = source.rvs(size=nobs, random_state=rng)
+        else:
+            columns[name] = np.array(source)
+            if columns[name].shape != (nobs,):
+                raise ValueError(
+                    f"covariates[{name!r}] must be a frozen scipy distribution or {nobs} values."
+                )
+    taken = {"time", "event", "cause", "censoring_time"} & set(columns)
+    if taken:
+        raise ValueError(f"A covariate cannot be called {listing(sorted(taken))}. Rename it.")
+    return pd.DataFrame(columns, index=pd.RangeIndex(nobs))
+
+
+def as_effects(effects: Any) -> dict[str, float]:
+    """Return effects by name; one number is for ``z``, and a list for ``z1``, ``z2``, ..."""
+    if hasattr(effects, "items"):
+        return {name: float(value) for name, value in effects.items()}
+    if np.ndim(effects) == 0:
+        return {"z": float(effects)}
+    return {f"z{j + 1}": float(value) for j, value in enumerate(effects)}
+
+
+def predictor(frame: pd.DataFrame, effects: Mapping[str, float]) -> np.ndarray:
+    """Return z'b."""
+    values = frame[list(effects)].to_numpy(dtype=float) @ np.array(list(effects.values()))
+    if not np.isfinite(values).all():
+        raise ValueError("The effects and the covariates must be finite numbers.")
+    return values
+
+
+def refuse_negative(hazard: np.ndarray, what: str = "hazard") -> None:
+    """Refuse a design in which some subject's hazard is below zero."""
+    if (hazard < -1e-12).any():
+        raise ValueError(
+            f"The {what} is negative (down to {hazard.min():.3g}) for {(hazard < -1e-12).sum()} of "
+            f"{len(hazard)} subjects. Raise the baseline, shrink the effects or bound the "
+            "covariates."
+        )
+
+
+def draw_censoring(
+    nobs: int, censoring: Any, followup: float | None, rng: np.random.Generator
+) -> np.ndarray:
+    """Return censoring times; infinite where there is no censoring."""
+    times = np.full(nobs, np.inf if followup is None else positive("followup", followup))
+    if censoring is None:
+        return times
+    if not hasattr(censoring, "rvs"):
+        raise ValueError(
+            "censoring must be a frozen scipy distribution, such as scipy.stats.uniform(0, 5). "
+            "For a fixed end of follow-up, use followup=."
+        )
+    if censoring.support()[0] < 0:
+        raise ValueError("The censoring distribution must not give negative times.")
+    return np.minimum(times, censoring.rvs(size=nobs, random_state=rng))
+
+
+def invert(
+    cumulative: Callable[[np.ndarray], np.ndarray], targets: np.ndarray, unit: float
+) -> np.ndarray:
+    """Return the time at which each increasing curve reaches its target.
+
+    Bisection on the log scale needs no derivative and has the same accuracy in any time unit.
+    """
+    low, high = np.full(len(targets), -200.0), np.full(len(targets), 56.0)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for _ in range(60):
+            middle = (low + high) / 2
+            short = cumulative(unit * np.exp(middle)) < targets
+            low, high = np.where(short, middle, low), np.where(short, high, middle)
+    return np.where(high == 56.0, np.inf, unit * np.exp(high))
+
+
+def observe(times: np.ndarray, censored_at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the observed times, and whether each is an event."""
+    observed = np.minimum(times, censored_at)
+    if np.isinf(observed).any():
+        raise ValueError("Some subjects never have an event. Give censoring= or followup=.")
+    return observed, times <= censored_at

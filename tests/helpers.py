@@ -1,0 +1,60 @@
+"""Data and reference figures that many tests share."""
+
+import json
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+ROOT = Path(__file__).parents[1]
+REFERENCE = ROOT / "tests" / "reference"
+
+
+@cache
+def reference(name):
+    return json.loads((REFERENCE / f"{name}.json").read_text())
+
+
+def reference_data(name):
+    return pd.read_csv(REFERENCE / f"{name}.csv")
+
+
+def outside_file(name):
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"{name} is not distributed with the project, and ../shared/data lacks it")
+    return path
+
+
+def messy(nobs=40, seed=0, ties=True):
+    """Return synthetic rows with ties, times of 0, entry, strata, clusters and weights."""
+    rng = np.random.default_rng(seed)
+    time = rng.exponential(2, nobs)
+    time = np.round(time * 2) / 2 if ties else time
+    start = np.round(rng.uniform(0, 2, nobs) * 2) / 2 if ties else rng.uniform(0, 2, nobs)
+    cause = rng.permutation(np.resize([1, 0, 2, 1], nobs))
+    return pd.DataFrame(
+        {
+            "time": time,
+            "start": start,
+            "stop": start + time + 0.5,
+            "cause": cause,
+            "event": (cause > 0).astype(int),
+            "a": rng.normal(size=nobs),
+            "b": rng.permutation(np.resize([0, 1], nobs)),
+            "c": rng.uniform(1, 3, nobs),
+            "s": rng.permutation(np.resize([0, 1], nobs)),
+            "id": rng.integers(nobs // 3, size=nobs),
+            "w": rng.uniform(0.5, 3, nobs),
+            "f": rng.integers(1, 4, nobs),
+        }
+    )
+
+
+def close(actual, expected, rtol=1e-9):
+    """Compare relative to the largest expected value, so that a true zero may be 1e-17."""
+    expected = np.asarray(expected, dtype=float)
+    size = np.abs(expected[np.isfinite(expected)]).max(initial=0)
+    np.testing.assert_allclose(np.asarray(actual, dtype=float), expected, rtol, rtol * size * 1e-2)

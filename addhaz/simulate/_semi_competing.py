@@ -1,0 +1,179 @@
+"""Generators of synthetic semi-competing risks data, after Chong (2012)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+def semi_competing(
+    nobs: int,
+    *,
+    beta: Sequence[float] = (1.0, 1.0, 1.0),
+    theta: float = 0.95,
+    baseline: float | Sequence[float] = 1.0,
+    censoring: float | None = 2.4,
+    rng: int | np.random.Generator | None = None,
+) -> pd.DataFrame:
+    """Draw synthetic data from the additive illness-death model with a gamma frailty.
+
+    The hazards of illness, of death, and of death after illness are
+    ``frailty * (baseline[k] + beta[k] * z)``, with ``z`` Bernoulli(0.5). They are constant in
+    time, so the forward and the reset clock both hold. The defaults are a design of table 3.1 of
+    Chong (2012).
+
+    Parameters
+    ----------
+    nobs : int
+        The number of subjects.
+    beta : sequence of 3 floats
+        The additive effects of ``z``.
+    theta : float
+        The variance of the frailty, whose mean is 1; 0 for no frailty.
+    baseline : float or sequence of 3 floats
+        The baseline hazards.
+    censoring : float or None
+        Censoring times are uniform between 0 and this. None for no censoring.
+    rng : int or numpy.random.Generator, optional
+        A seed or a generator.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``time1`` and ``event1`` (illness), ``time2`` and ``event2`` (death), and ``z``.
+
+    References
+    ----------
+    Chong (2012), PhD thesis, National University of Singapore, section 3.4.1.
+
+    Examples
+    --------
+    >>> semi_competing(400, rng=0).columns.tolist()
+    ['time1', 'event1', 'time2', 'event2', 'z']
+    """
+    _check(nobs, theta, censoring)
+    effects, rates = _vector(beta, "beta", 3), _baseline(baseline, 3)
+    if np.any(rates + effects < 0):
+        raise ValueError("baseline + beta is negative, which no hazard can be.")
+    generator = np.random.default_rng(rng)
+    z = generator.integers(2, size=nobs)
+    hazards = rates[:, None] + effects[:, None] * z
+    return pd.DataFrame({**_follow_up(hazards, theta, censoring, generator), "z": z})
+
+
+def additive_multiplicative(
+    nobs: int,
+    *,
+    alpha: Sequence[float] = (-0.5, 0.0),
+    beta: Sequence[float] = (0.5, 1.0),
+    theta: float = 0.95,
+    baseline: float | Sequence[float] = 1.0,
+    censoring: float | None = 2.4,
+    rng: int | np.random.Generator | None = None,
+) -> pd.DataFrame:
+    """Draw synthetic data from the restricted additive-multiplicative frailty model.
+
+    The hazards of illness and of death are
+    ``frailty * (baseline[k] * exp(alpha[k] * w) + beta[k] * z)``, with ``w`` standard normal and
+    ``z`` Bernoulli(0.5). Illness leaves the hazard of death as it was. The defaults are a design
+    of table 4.2 of Chong (2012).
+
+    Parameters
+    ----------
+    nobs : int
+        The number of subjects.
+    alpha : sequence of 2 floats
+        The log hazard ratios of ``w``.
+    beta : sequence of 2 floats
+        The additive effects of ``z``. One cannot be negative unless its `alpha` is 0, since
+        ``exp(alpha * w)`` comes arbitrarily near 0.
+    theta : float
+        The variance of the frailty, whose mean is 1; 0 for no frailty.
+    baseline : float or sequence of 2 floats
+        The baseline hazards.
+    censoring : float or None
+        Censoring times are uniform between 0 and this. None for no censoring.
+    rng : int or numpy.random.Generator, optional
+        A seed or a generator.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``time1`` and ``event1`` (illness), ``time2`` and ``event2`` (death), ``z`` and ``w``.
+
+    Notes
+    -----
+    The time of death is drawn afresh when the illness comes first. Step 2 of the thesis's
+    algorithm prints that condition the other way round.
+
+    References
+    ----------
+    Chong (2012), PhD thesis, National University of Singapore, section 4.4.1.
+
+    Examples
+    --------
+    >>> additive_multiplicative(400, rng=0).columns.tolist()
+    ['time1', 'event1', 'time2', 'event2', 'z', 'w']
+    """
+    _check(nobs, theta, censoring)
+    ratios, effects = _vector(alpha, "alpha", 2), _vector(beta, "beta", 2)
+    rates = _baseline(baseline, 2)
+    if np.any(np.where(ratios == 0, rates, 0) + effects < 0):
+        raise ValueError("beta makes the hazard negative for some values of w.")
+    generator = np.random.default_rng(rng)
+    z, w = generator.integers(2, size=nobs), generator.standard_normal(nobs)
+    hazards = rates[:, None] * np.exp(ratios[:, None] * w) + effects[:, None] * z
+    columns = _follow_up(hazards[[0, 1, 1]], theta, censoring, generator)
+    return pd.DataFrame({**columns, "z": z, "w": w})
+
+
+def _follow_up(
+    hazards: Array, theta: float, censoring: float | None, generator: np.random.Generator
+) -> dict[str, Any]:
+    nobs = hazards.shape[1]
+    frailty = generator.gamma(1 / theta, theta, nobs) if theta else np.ones(nobs)
+    # A hazard of 0, or a frailty that underflows, means that the event never comes.
+    with np.errstate(divide="ignore", over="ignore"):
+        illness, death, sojourn = generator.standard_exponential((3, nobs)) / (frailty * hazards)
+        ill = illness < death
+        death = np.where(ill, illness + sojourn, death)
+    end = np.full(nobs, np.inf) if censoring is None else generator.uniform(0, censoring, nobs)
+    time2 = np.minimum(death, end)
+    if np.isinf(time2).any():
+        raise ValueError("Some subjects never die, so their follow-up needs censoring.")
+    event1 = ill & (illness < end)
+    return {
+        "time1": np.where(event1, illness, time2),
+        "event1": event1.astype(np.int64),
+        "time2": time2,
+        "event2": (death < end).astype(np.int64),
+    }
+
+
+def _check(nobs: int, theta: float, censoring: float | None) -> None:
+    if isinstance(nobs, bool) or not isinstance(nobs, int | np.integer) or nobs < 1:
+        raise ValueError(f"nobs must be a positive whole number, not {nobs!r}.")
+    if not 0 <= theta < np.inf:
+        raise ValueError(f"theta is a variance and must be 0 or more, not {theta!r}.")
+    if censoring is not None and not 0 < censoring < np.inf:
+        raise ValueError(f"censoring must be a positive time or None, not {censoring!r}.")
+
+
+def _vector(values: Any, name: str, size: int) -> Array:
+    out = np.asarray(values, dtype=float)
+    if out.shape != (size,) or not np.isfinite(out).all():
+        raise ValueError(f"{name} must hold {size} finite numbers, one for each hazard.")
+    return out
+
+
+def _baseline(values: Any, size: int) -> Array:
+    rates = _vector([values] * size if np.ndim(values) == 0 else values, "baseline", size)
+    if np.any(rates < 0):
+        raise ValueError("baseline is a hazard and cannot be negative.")
+    return rates

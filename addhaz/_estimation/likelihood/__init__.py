@@ -1,0 +1,64 @@
+"""Maximum likelihood for ``hazard = frailty x (baseline(t) x exp(prop terms) + additive terms)``.
+
+Arrays in, arrays out, in three steps:
+
+1. Build transitions with `single_transition` or `illness_death`.
+2. `fit` them. The `Fit` has the estimates, covariances, influences and refits, and `frailty_test`,
+   `theta_interval` and `profile_loglike` take it. Nothing here warns: the caller reads
+   ``converged``, ``notes`` and ``negative_spans``.
+3. Predict from ``Fit.model``, a `FittedModel`, which holds no data and converts to and from plain
+   lists and numbers.
+
+Examples
+--------
+>>> data = illness_death(time1, event1, time2, event2, additive=z)  # doctest: +SKIP
+>>> result = fit(data.transitions, frailty=True)  # doctest: +SKIP
+>>> model = result.model  # doctest: +SKIP
+>>> survival(model, model.transition("illness", additive=[[0], [1]]), [1, 2])  # doctest: +SKIP
+>>> state_probabilities(model, [1, 2], clock=data.clock, additive=[[0], [1]])  # doctest: +SKIP
+"""
+
+from .constraints import ActiveConstraint
+from .fitting import Fit, fit
+from .layout import Layout, Parameter
+from .model import FittedModel
+from .prediction import (
+    Estimate,
+    cumulative_hazard,
+    hazard,
+    posterior_frailty,
+    row_cumulative_hazards,
+    survival,
+)
+from .profile import ProfileError, frailty_test, profile_loglike, theta_interval
+from .scaling import CollinearTermError
+from .semi_competing import IllnessDeath, illness_death, is_nested
+from .states import state_probabilities, survival_after_illness
+from .transitions import Transition, single_transition
+
+__all__ = [
+    "ActiveConstraint",
+    "CollinearTermError",
+    "Estimate",
+    "Fit",
+    "FittedModel",
+    "IllnessDeath",
+    "Layout",
+    "Parameter",
+    "ProfileError",
+    "Transition",
+    "cumulative_hazard",
+    "fit",
+    "frailty_test",
+    "hazard",
+    "illness_death",
+    "is_nested",
+    "posterior_frailty",
+    "profile_loglike",
+    "row_cumulative_hazards",
+    "single_transition",
+    "state_probabilities",
+    "survival",
+    "survival_after_illness",
+    "theta_interval",
+]

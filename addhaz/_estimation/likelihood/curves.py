@@ -1,0 +1,145 @@
+"""Hazards and cumulative hazards at fixed times, as smooth functions of the parameters."""
+
+from __future__ import annotations
+
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+class Curve(Protocol):
+    """A vector of values, one for each time or interval, with two derivatives."""
+
+    def value(self, params: Array) -> Array:
+        """Return the values, shape (rows,)."""
+
+    def jacobian(self, params: Array) -> Array:
+        """Return the first derivatives, shape (rows, params)."""
+
+    def curvature(self, params: Array, weights: Array) -> Array:
+        """Return the weighted sum of the rows' second derivatives, shape (params, params)."""
+
+
+class LinearCurve:
+    """A design matrix times the parameters."""
+
+    def __init__(self, design: Array) -> None:
+        self.design = design
+
+    def value(self, params: Array) -> Array:
+        """Return the values."""
+        return self.design @ params
+
+    def jacobian(self, params: Array) -> Array:
+        """Return the first derivatives."""
+        return self.design
+
+    def curvature(self, params: Array, weights: Array) -> Array:
+        """Return the weighted sum of second derivatives."""
+        return np.zeros((params.size, params.size))
+
+
+class WeibullHazard:
+    """``exp(u) k s**(k - 1)`` at relative times ``s``, in the parameters ``(u, log k)``."""
+
+    def __init__(self, relative_times: Array) -> None:
+        self.times = relative_times
+        self.logs = _log_or_zero(relative_times)
+
+    def value(self, params: Array) -> Array:
+        """Return the values; infinite at time 0 when the shape is below 1."""
+        with np.errstate(divide="ignore"):
+            return np.exp(params[0] + params[1]) * self.times ** (np.exp(params[1]) - 1)
+
+    def jacobian(self, params: Array) -> Array:
+        """Return the first derivatives."""
+        value = self.value(params)
+        return np.column_stack([value, value * (1 + np.exp(params[1]) * self.logs)])
+
+    def curvature(self, params: Array, weights: Array) -> Array:
+        """Return the weighted sum of second derivatives."""
+        weighted = weights * self.value(params)
+        power = np.exp(params[1]) * self.logs
+        cross = weighted @ (1 + power)
+        return np.array([[weighted.sum(), cross], [cross, weighted @ (1 + power * (3 + power))]])
+
+
+class WeibullCumulative:
+    """The integral of `WeibullHazard` over (entry, stop], times being relative to `unit`."""
+
+    def __init__(self, entry: Array, stop: Array, unit: float) -> None:
+        self.ends = [(unit * (stop > 0), _log_or_zero(stop / unit))]
+        if entry.any():
+            self.ends.append((-unit * (entry > 0), _log_or_zero(entry / unit)))
+
+    def _moments(self, params: Array, count: int) -> list[Array]:
+        """Return the curve with its terms multiplied by ``(k log s)**j``, for j below count."""
+        moments = [np.zeros(self.ends[0][0].size) for _ in range(count)]
+        for factor, logs in self.ends:
+            power = np.exp(params[1]) * logs
+            term = factor * np.exp(params[0] + power)
+            for moment in moments:
+                moment += term
+                term = term * power
+        return moments
+
+    def value(self, params: Array) -> Array:
+        """Return the values."""
+        return self._moments(params, 1)[0]
+
+    def jacobian(self, params: Array) -> Array:
+        """Return the first derivatives."""
+        return np.column_stack(self._moments(params, 2))
+
+    def curvature(self, params: Array, weights: Array) -> Array:
+        """Return the weighted sum of second derivatives."""
+        zeroth, first, second = (weights @ moment for moment in self._moments(params, 3))
+        return np.array([[zeroth, first], [first, first + second]])
+
+
+class RegressionCurve:
+    """``baseline x exp(prop @ a) + additive @ b``, in the parameters (baseline, b, a)."""
+
+    def __init__(self, baseline: Curve, size: int, additive: Array, prop: Array) -> None:
+        self.baseline, self.additive, self.prop = baseline, additive, prop
+        self.own = slice(0, size)
+        self.b = slice(size, size + additive.shape[1])
+        self.a = slice(size + additive.shape[1], None)
+
+    def value(self, params: Array) -> Array:
+        """Return the values."""
+        ratio = np.exp(self.prop @ params[self.a])
+        return self.baseline.value(params[self.own]) * ratio + self.additive @ params[self.b]
+
+    def jacobian(self, params: Array) -> Array:
+        """Return the first derivatives."""
+        ratio = np.exp(self.prop @ params[self.a])
+        level = self.baseline.value(params[self.own]) * ratio
+        own = self.baseline.jacobian(params[self.own]) * ratio[:, None]
+        return np.concatenate([own, self.additive, level[:, None] * self.prop], axis=1)
+
+    def curvature(self, params: Array, weights: Array) -> Array:
+        """Return the weighted sum of second derivatives."""
+        own = params[self.own]
+        weights = weights * np.exp(self.prop @ params[self.a])
+        weighted = self.prop.T * weights
+        out = np.zeros((params.size, params.size))
+        out[self.own, self.own] = self.baseline.curvature(own, weights)
+        out[self.a, self.own] = weighted @ self.baseline.jacobian(own)
+        out[self.own, self.a] = out[self.a, self.own].T
+        out[self.a, self.a] = (weighted * self.baseline.value(own)) @ self.prop
+        return out
+
+
+def with_covariates(baseline: Curve, size: int, additive: Array, prop: Array) -> Curve:
+    """Add covariates to a baseline curve of `size` parameters, keeping it linear if it can be."""
+    if isinstance(baseline, LinearCurve) and not prop.shape[1]:
+        return LinearCurve(np.concatenate([baseline.design, additive], axis=1))
+    return RegressionCurve(baseline, size, additive, prop)
+
+
+def _log_or_zero(values: Array) -> Array:
+    return np.log(np.where(values > 0, values, 1.0))

@@ -1,0 +1,306 @@
+"""The entry point: fit transitions by maximum likelihood."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from . import covariance
+from .constraints import ActiveConstraint
+from .curves import Array, LinearCurve
+from .diagnostics import diagnose
+from .model import FittedModel
+from .objective import Objective, sum_by_subject
+from .optimizer import Solution
+from .search import best, climb, cold_start, rivals, search
+from .transitions import Transition, as_nonnegative, refuse
+
+MAXITER = 200
+
+
+def fit(
+    transitions: Sequence[Transition],
+    *,
+    frailty: bool = False,
+    weights: Any = None,
+    counts: Any = None,
+    nonnegative: bool | None = None,
+    start: Any = None,
+    maxiter: int = MAXITER,
+) -> Fit:
+    """Fit ``hazard = frailty x (baseline(t) x exp(prop terms) + additive terms)``.
+
+    Parameters
+    ----------
+    transitions : sequence of Transition
+    frailty : bool
+        Whether a subject's rows share a gamma frailty of mean 1 and variance theta.
+    weights, counts : array_like, shape (subjects,), optional
+        Sampling weights and frequency weights. Their product multiplies each subject's
+        log-likelihood, and 0 removes the subject. With `weights`, use `Fit.sandwich`.
+    nonnegative : bool, optional
+        Whether a Weibull baseline with additive terms keeps the hazard non-negative throughout
+        follow-up, or (Chen et al. 2012) positive only at the events. The default is the former,
+        except for one transition without frailty. Other baselines always do the former.
+    start : array_like, optional
+        Starting values in user units and the order of `Layout`: all the parameters, or only
+        those before the baselines. They are tried as well as the engine's own.
+    maxiter : int
+        The most Newton steps from each start.
+
+    Returns
+    -------
+    Fit
+        Nothing is warned of here: the caller must read its ``converged`` and ``notes``.
+    """
+    transitions = tuple(transitions)
+    nobs = 1 + max(int(transition.subject.max()) for transition in transitions)
+    weights = np.ones(nobs) if weights is None else as_nonnegative(weights, "weights", nobs)
+    counts = np.ones(nobs) if counts is None else as_nonnegative(counts, "counts", nobs)
+    if nonnegative is None:
+        nonnegative = frailty or len(transitions) > 1
+    if frailty:
+        if not nonnegative:
+            raise ValueError("With a frailty the likelihood is unbounded unless nonnegative=True.")
+        _refuse_late_entry(transitions, nobs)
+    objective = Objective(transitions, frailty, weights * counts)
+    _refuse_empty_baselines(objective)
+    found = search(objective, nonnegative, _working_starts(objective, start), maxiter=maxiter)
+    return Fit(transitions, objective, found, counts, nonnegative, maxiter)
+
+
+class Fit:
+    """A maximum-likelihood fit with its data. Vectors follow the order of `layout`.
+
+    Attributes
+    ----------
+    transitions : tuple of Transition
+    layout : Layout
+    params : ndarray
+        In user units.
+    llf : float
+    converged : bool
+        Whether the point was verified to be feasible, stationary and a strict local maximum.
+    message : str
+        Why not, or "".
+    iterations : int
+    rivals : list of Solution
+        The lower local maxima that the search met.
+    """
+
+    def __init__(
+        self,
+        transitions: tuple[Transition, ...],
+        objective: Objective,
+        found: Sequence[Solution],
+        counts: Array,
+        nonnegative: bool,
+        maxiter: int,
+    ) -> None:
+        self.transitions, self.objective = transitions, objective
+        self.solution = solution = best(found)
+        self.rivals = rivals(found)
+        self.counts = counts * (objective.weights > 0)
+        self.nonnegative, self.maxiter = nonnegative, maxiter
+        self.layout = objective.layout
+        self.llf = solution.point.value * objective.weight_unit
+        self.iterations = solution.iterations
+        self.message = solution.failure
+        with np.errstate(all="ignore"):
+            self.params, self._jacobian = objective.scaling.to_user(solution.point.x)
+            sizes = np.abs(self._jacobian).max(axis=1)
+        # A variance is a square, so it leaves the range of floats first.
+        if not self.message and not np.all((sizes > 1e-140) & (sizes < 1e140)):
+            self.message = "the baseline is too large or too small to represent; centre prop terms"
+        self.converged = not self.message
+
+    @cached_property
+    def sampling_weighted(self) -> bool:
+        """Whether any weight is other than a count of subjects."""
+        weights = self.objective.weights * self.objective.weight_unit
+        return not np.allclose(weights, self.counts, rtol=1e-12, atol=0)
+
+    @cached_property
+    def _root(self) -> Array:
+        size = self.counts.sum() / self.objective.weights.sum()
+        with np.errstate(all="ignore"):
+            root = covariance.covariance_root(self.objective, self.solution, size)
+        # Curvature away from a maximum would give plausible standard errors that mean nothing.
+        return np.full((self.layout.size, 1), np.nan) if root is None or self.message else root
+
+    @cached_property
+    def cov(self) -> Array:
+        """The inverse information (see `covariance`); NaN if the fit did not converge."""
+        root = self._jacobian @ self._root
+        return root @ root.T / self.objective.weight_unit
+
+    @cached_property
+    def bse(self) -> Array:
+        """Standard errors from `cov`; NaN for theta at 0, where no Wald interval holds."""
+        bse = np.sqrt(self.cov.diagonal())
+        if self.layout.theta is not None and self.params[self.layout.theta] == 0:
+            bse[self.layout.theta] = np.nan
+        return bse
+
+    @cached_property
+    def pinned(self) -> Array:
+        """Which regression coefficients the constraints, and not the score, have set.
+
+        `cov` and `influences` let these vary. A jackknife gives them a variance near 0.
+        """
+        regression = np.array([p.role in ("additive", "prop") for p in self.layout.parameters])
+        return regression & covariance.pinned(self.solution)
+
+    @cached_property
+    def active(self) -> list[ActiveConstraint]:
+        """The constraints that bind."""
+        return [self.solution.constraints.labels[k] for k in self.solution.multipliers.nonzero()[0]]
+
+    @cached_property
+    def model(self) -> FittedModel:
+        """The fitted model without the data, with the covariance `cov`."""
+        return FittedModel(self.layout, self.params, self.cov)
+
+    @cached_property
+    def negative_spans(self) -> list[tuple[str, int, float, float]]:
+        """(transition, stratum, from, to) where, in follow-up, some row's hazard is negative.
+
+        Only a Weibull baseline fitted with ``nonnegative=False`` can have any.
+        """
+        spans = []
+        for transition in () if self.nonnegative else self.transitions:
+            block = self.layout.blocks[transition.name]
+            present = self.objective.weights[transition.subject] > 0
+            with np.errstate(all="ignore"):
+                offsets = transition.additive @ self.params[block.additive]
+                offsets *= np.exp(-transition.prop @ self.params[block.prop])
+            for stratum, baseline in enumerate(block.baselines):
+                rows = np.flatnonzero(present & (transition.stratum == stratum))
+                if baseline.kind != "weibull" or not rows.size:
+                    continue
+                worst = rows[[offsets[rows].argmin()]]
+                hazard = self.model.transition(
+                    transition.name, transition.additive[worst], transition.prop[worst], stratum
+                )
+                spans += [
+                    (transition.name, stratum, start, min(end, baseline.upper))
+                    for start, end in hazard.negative_spans(0)
+                    if start < baseline.upper
+                ]
+        return spans
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """Sentences on what makes the estimates or their standard errors doubtful."""
+        return diagnose(self)
+
+    def influences(self) -> Array:
+        """Return the change in `params` for each unit of weight added to each subject.
+
+        Directions that a constraint binds move as `cov` lets them, so there it exceeds the change
+        that a refit would show. Multiply by the weights for the effect of deleting a subject.
+
+        Returns
+        -------
+        ndarray, shape (subjects, params)
+        """
+        inverse = self._root @ (self._jacobian @ self._root).T / self.objective.weight_unit
+        with np.errstate(all="ignore"):
+            return self.objective.scores(self.solution.point) @ inverse
+
+    def sandwich(self, groups: Any = None) -> Array:
+        """Return the Huber-White covariance, with no small-sample factor.
+
+        Parameters
+        ----------
+        groups : array_like, shape (subjects,), optional
+            Cluster labels. All the copies that a count stands for fall in their subject's
+            cluster; without clusters they are independent.
+        """
+        weights = self.objective.weights * self.objective.weight_unit
+        totals = self.influences() * weights[:, None]
+        if groups is None:
+            totals /= np.sqrt(np.where(self.counts > 0, self.counts, 1.0))[:, None]
+        else:
+            if np.shape(groups) != weights.shape:
+                raise ValueError(f"groups must have shape {weights.shape}, not {np.shape(groups)}.")
+            labels, codes = np.unique(groups, return_inverse=True)
+            if np.unique(codes[weights > 0]).size < 2:
+                raise ValueError("A cluster covariance needs at least two clusters.")
+            totals = sum_by_subject(totals, codes, labels.size)
+        return totals.T @ totals
+
+    def refit(self, weights: Any) -> Fit:
+        """Fit again with other subject weights, from this fit, on the same knots and designs.
+
+        `weights` replace the product of the old weights and counts. A small change, as in a
+        jackknife, is followed from the known maxima. After a large one, as in a bootstrap, a
+        frailty model is searched afresh as well, since another peak may have become the highest.
+        A resample that cannot be fitted, such as one that loses all of a transition's events,
+        comes back with ``converged`` False.
+        """
+        weights = as_nonnegative(weights, "weights", self.objective.nobs)
+        if not weights.any():
+            raise ValueError("weights are all 0.")
+        objective = self.objective.reweighted(weights)
+        starts = [solution.point.x for solution in (self.solution, *self.rivals)]
+        found = climb(objective, starts, self.nonnegative, maxiter=self.maxiter)
+        far = (
+            np.abs(objective.weights - self.objective.weights).sum() > 0.2 * objective.weights.sum()
+        )
+        if best(found).failure or (far and self.layout.theta is not None):
+            found += search(objective, self.nonnegative, [], maxiter=self.maxiter)
+        result = Fit(self.transitions, objective, found, weights, self.nonnegative, self.maxiter)
+        for transition in self.transitions:
+            if not weights[transition.subject[transition.event]].any():
+                result.converged, result.message = False, f"'{transition.name}' has no events"
+        return result
+
+
+def _working_starts(objective: Objective, start: Any) -> list[Array]:
+    if start is None:
+        return []
+    layout, start = objective.layout, np.array(start, dtype=float)
+    if start.shape not in ((layout.size,), (layout.n_main,)):
+        raise ValueError(
+            f"start_params must hold {layout.n_main} values, or {layout.size} with the baselines, "
+            f"not {start.size}."
+        )
+    cold = cold_start(objective)
+    with np.errstate(all="ignore"):
+        user = objective.scaling.to_user(cold)[0]
+        user[: start.size] = start
+        working = objective.scaling.to_working(user)
+    working[start.size :] = cold[start.size :]
+    if not np.isfinite(working).all() or objective.theta(working) < 0:
+        raise ValueError(
+            "start_params must be finite, with theta 0 or more and Weibull parameters positive."
+        )
+    return [working]
+
+
+def _refuse_late_entry(transitions: Sequence[Transition], nobs: int) -> None:
+    """Those who survive to a late entry have low frailties, which the likelihood ignores."""
+    from_origin = np.zeros(nobs, dtype=bool)
+    for transition in transitions:
+        from_origin[transition.subject[transition.entry == 0]] = True
+    refuse(~from_origin, "Follow-up starts after time 0", "A frailty cannot be fitted with these.")
+
+
+def _refuse_empty_baselines(objective: Objective) -> None:
+    for piece, event_weights in zip(objective.pieces, objective.event_weights, strict=True):
+        where = f"'{piece.block.name}'"
+        if len(piece.block.baselines) > 1:
+            where += f" in stratum {piece.stratum}"
+        if isinstance(piece.exposure, LinearCurve):
+            exposure = objective.weights[piece.subject] @ piece.exposure.design
+            if exposure.min() <= 1e-14 * exposure.sum():
+                raise ValueError(
+                    f"Nobody is at risk of {where} between some of its knots "
+                    f"{list(piece.baseline.knots)}. Use fewer knots, or move them."
+                )
+        elif not event_weights.any():
+            raise ValueError(f"{where} has no events, so it cannot have a Weibull baseline.")

@@ -1,0 +1,97 @@
+"""Where each parameter sits in the parameter vector."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .baselines import Baseline
+from .curves import Array
+
+
+class Parameter(NamedTuple):
+    """What one element of the parameter vector is.
+
+    `role` is "additive", "prop", "theta" or "baseline". `term` is the covariate's column, or the
+    baseline parameter's name. `transition` is None for theta; `stratum` is None outside baselines.
+    """
+
+    transition: str | None
+    role: str
+    term: int | str
+    stratum: int | None = None
+
+    def __str__(self) -> str:
+        if self.role == "theta":
+            return "theta"
+        if self.role == "baseline":
+            stratum = f" in stratum {self.stratum}" if self.stratum else ""
+            return f"baseline {self.term} of {self.transition}{stratum}"
+        return f"{self.role} term {self.term} of {self.transition}"
+
+
+@dataclass(frozen=True)
+class Block:
+    """The positions of one transition's parameters; `own` has a slice for each baseline."""
+
+    name: str
+    baselines: tuple[Baseline, ...]
+    additive: slice
+    prop: slice
+    own: tuple[slice, ...]
+
+    def index(self, stratum: int) -> Array:
+        """Return the positions of a stratum's baseline, additive and prop parameters."""
+        own = self.own[stratum]
+        return np.array([*range(own.start, own.stop), *range(self.additive.start, self.prop.stop)])
+
+
+class Layout:
+    """The order of the parameters.
+
+    First each transition's additive and then prop coefficients; then theta, if there is a
+    frailty; then each transition's baselines, by stratum.
+
+    Parameters
+    ----------
+    shapes : sequence of (name, baselines, number of additive terms, number of prop terms)
+    frailty : bool
+
+    Attributes
+    ----------
+    blocks : dict of str to Block
+    parameters : list of Parameter
+    theta : int or None
+        The position of the frailty variance.
+    n_main : int
+        How many parameters precede the baselines.
+    size : int
+    """
+
+    def __init__(
+        self, shapes: Sequence[tuple[str, tuple[Baseline, ...], int, int]], frailty: bool
+    ) -> None:
+        self.parameters: list[Parameter] = []
+        terms = [
+            (self._add(name, "additive", range(additive)), self._add(name, "prop", range(prop)))
+            for name, _, additive, prop in shapes
+        ]
+        self.theta = self._add(None, "theta", ["theta"]).start if frailty else None
+        self.n_main = len(self.parameters)
+        self.blocks: dict[str, Block] = {}
+        for (name, baselines, _, _), slices in zip(shapes, terms, strict=True):
+            own = tuple(self._add(name, "baseline", b.names, s) for s, b in enumerate(baselines))
+            self.blocks[name] = Block(name, baselines, *slices, own)
+        if len(self.blocks) < len(shapes):
+            raise ValueError("Each transition needs a name of its own.")
+        self.size = len(self.parameters)
+
+    def _add(
+        self, name: str | None, role: str, terms: Sequence[int | str], stratum: int | None = None
+    ) -> slice:
+        start = len(self.parameters)
+        self.parameters.extend(Parameter(name, role, term, stratum) for term in terms)
+        return slice(start, len(self.parameters))

@@ -1,0 +1,296 @@
+"""Newton's method under the constraints, and the check that it reached a maximum.
+
+Each step maximises a quadratic model of the log-likelihood under the linearised constraints
+(sequential quadratic programming; Nocedal and Wright 2006, chapter 18). Every iterate is
+feasible, because the likelihood is unbounded outside the constraints.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .constraints import Constraints
+from .curves import Array
+from .objective import Objective, Point
+from .quadratic import inverse_root, project, split_directions, unit_rows
+
+# The squared length of the next step, in standard errors, at which to stop.
+_TOLERANCE = 1e-13
+_SETTLED = 20.0
+# Parameters that sit in an exponent move by at most this in a step.
+_LOG_STEP = 2.0
+#: A pivot of the scaled information below this leaves no trustworthy digits in a variance.
+SINGULAR = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Where the optimiser stopped, in working parameters.
+
+    `information` is minus the Hessian of the Lagrangian, and `scale` is near the root of its
+    diagonal. `normals` and `multipliers` belong to the working set of `constraints`. `failure`
+    says why the point is not a verified maximum, and is empty if it is one.
+    """
+
+    point: Point
+    gradient: Array
+    information: Array
+    scale: Array
+    constraints: Constraints
+    normals: Array
+    multipliers: Array
+    iterations: int
+    failure: str
+
+
+def maximise(
+    objective: Objective,
+    start: Array,
+    falling: Mapping[int, bool],
+    *,
+    maxiter: int,
+    hold_theta: bool = False,
+    settle: bool = False,
+    known: Sequence[Solution] = (),
+) -> Solution:
+    """Climb from `start` to a local maximum.
+
+    Parameters
+    ----------
+    objective : Objective
+    start : ndarray
+        Working parameters. If the likelihood is undefined there, its additive coefficients are
+        dropped and its baselines kept above 0.
+    falling : mapping of int to bool
+        See `Constraints`.
+    maxiter : int
+    hold_theta : bool
+        Keep theta at its starting value.
+    settle : bool
+        Keep it there only until the other parameters have nearly adapted to it. Otherwise a crude
+        start throws theta far off at the first step, perhaps to another peak.
+    known : sequence of Solution
+        Maxima already found in this region. One is returned as soon as the climb has joined it.
+    """
+    constraints = Constraints(objective, falling)
+    held = objective.layout.theta if hold_theta or settle else None
+    in_exponent = _in_exponent(objective)
+    multipliers = np.zeros(len(constraints.labels))
+    iterations, failure = 0, ""
+    # A diverging fit may overflow; that is caught below and reported as a failure.
+    with np.errstate(all="ignore"):
+        point = _feasible_start(objective, constraints, start)
+        while True:
+            gradient, hessian = objective.derivatives(point)
+            free_gradient, information = _model(
+                gradient, hessian, constraints, point, multipliers, held
+            )
+            scale = _scale(information, free_gradient)
+            if not np.isfinite(information.sum() + gradient.sum()):
+                failure = "the likelihood's derivatives overflowed; it may have no maximum"
+                break
+            step, multipliers, size = _newton_step(
+                constraints, point.x, free_gradient, information, scale, multipliers
+            )
+            if held is not None and not hold_theta and size < _SETTLED:
+                held = None
+                if size < 1e-6:
+                    continue
+            if size < _TOLERANCE:
+                break
+            if iterations >= maxiter:
+                failure = f"no maximum was reached in {maxiter} iterations"
+                break
+            length = _LOG_STEP / max(_LOG_STEP, np.abs(step[in_exponent]).max(initial=0))
+            better = _line_search(objective, constraints, point, step, length, size)
+            if better is None:
+                break
+            point, iterations = better, iterations + 1
+            for peak in known:
+                if _has_joined(point, peak):
+                    return peak
+        free_gradient, information = _model(
+            gradient, hessian, constraints, point, multipliers, held
+        )
+        values, normals = constraints.linearise(point.x)
+        if not failure and (constraints.violation(point.x) > 1e-9 or multipliers @ values > 1e-7):
+            failure = "the search stalled before it settled on its constraints"
+        failure = failure or _verify(
+            objective, point, free_gradient, information, scale, normals, multipliers
+        )
+    if held is not None and not hold_theta:
+        failure = failure or "the search stalled before theta could move"
+    if failure:
+        failure += _runaway(objective, point.x)
+    return Solution(
+        point, gradient, information, scale, constraints, normals, multipliers, iterations, failure
+    )
+
+
+def _has_joined(point: Point, peak: Solution) -> bool:
+    """Return whether `point` is just below `peak`, and a fraction of a standard error from it."""
+    if peak.failure or not 0 <= peak.point.value - point.value < 0.1:
+        return False
+    gap = point.x - peak.point.x
+    return abs(gap @ peak.information @ gap) < 0.2 and np.abs(gap * peak.scale).max() < 1
+
+
+def _runaway(objective: Objective, x: Array) -> str:
+    """Name the likely cause of a failure, if it is a hazard ratio on its way to 0 or infinity."""
+    parameters = objective.layout.parameters
+    sizes = np.abs(x) * [parameter.role == "prop" for parameter in parameters]
+    if not sizes.max() > 2.5:
+        return ""
+    return f" ({parameters[int(sizes.argmax())]} may be infinite, as when a group has no events)"
+
+
+def _in_exponent(objective: Objective) -> Array:
+    mask = np.zeros(objective.layout.size, dtype=bool)
+    for piece in objective.pieces:
+        mask[piece.block.prop] = True
+        mask[piece.block.own[piece.stratum]] = piece.baseline.kind == "weibull"
+    return mask
+
+
+def _feasible_start(objective: Objective, constraints: Constraints, start: Array) -> Point:
+    point = objective.evaluate(constraints.restore(start))
+    # Restoring can leave a hazard at 0, to rounding, at an event: Newton is slow to leave there.
+    if point.value == -np.inf or min(h.min(initial=1.0) for h in point.hazards) < 1e-10:
+        x = point.x.copy()
+        for piece in objective.pieces:
+            x[piece.block.additive] = 0.0
+            if piece.baseline.kind != "weibull":
+                own = piece.block.own[piece.stratum]
+                x[own] = np.maximum(x[own], 0.1)
+        point = objective.evaluate(constraints.restore(x))
+    if point.value == -np.inf:
+        raise ValueError("The likelihood is undefined at start_params. Leave them out.")
+    return point
+
+
+def _model(
+    gradient: Array,
+    hessian: Array,
+    constraints: Constraints,
+    point: Point,
+    multipliers: Array,
+    held: int | None,
+) -> tuple[Array, Array]:
+    """Return the slope and curvature of the quadratic model, in which `held` cannot move."""
+    information = -constraints.lagrangian(hessian, point.x, multipliers)
+    if held is not None:
+        gradient = gradient.copy()
+        gradient[held] = information[held] = information[:, held] = 0.0
+        information[held, held] = 1.0
+    return gradient, information
+
+
+def _scale(information: Array, gradient: Array) -> Array:
+    # A B-spline with no events under it has a slope but no curvature.
+    square = np.maximum(np.abs(information.diagonal()), np.minimum(gradient**2, 1.0))
+    return np.sqrt(np.where(square > 1e-60, square, 1.0))
+
+
+def _newton_step(
+    constraints: Constraints,
+    x: Array,
+    gradient: Array,
+    information: Array,
+    scale: Array,
+    multipliers: Array,
+) -> tuple[Array, Array, float]:
+    """Return the step, its multipliers, and its squared length in the model's metric."""
+    values, normals = constraints.linearise(x)
+    binding = normals[(multipliers > 0) & (values < 1e-6)] / scale
+    root = _convex_root(information / scale / scale[:, None], binding) / scale[:, None]
+    target = gradient @ root
+    while True:
+        guess = multipliers.nonzero()[0].tolist()
+        y, multipliers = project(target, normals @ root, np.maximum(values, 0), guess)
+        step = root @ y
+        if not constraints.extend(x, step):
+            return step, multipliers, float(y @ y)
+        values, normals = constraints.linearise(x)
+
+
+def _convex_root(information: Array, binding: Array) -> Array:
+    """Return the `inverse_root` of the information, altered if need be to be positive definite."""
+    root = inverse_root(information, 1e-7)
+    if root is None and len(binding):
+        # Curvature added across constraints that stay binding does not change the step.
+        binding = unit_rows(binding)[0]
+        across = binding.T @ binding
+        information = information + 10 * across
+        root = inverse_root(information, SINGULAR)
+        if root is None:
+            root = inverse_root(information + 1e3 * across, SINGULAR)
+    elif root is None:
+        root = inverse_root(information, SINGULAR)
+    if root is None:
+        eigenvalues, vectors = np.linalg.eigh(information)
+        root = vectors / np.sqrt(np.maximum(np.abs(eigenvalues), 1e-6))
+    return root
+
+
+def _line_search(
+    objective: Objective,
+    constraints: Constraints,
+    point: Point,
+    step: Array,
+    length: float,
+    gain: float,
+) -> Point | None:
+    rounding = 1e-14 * (abs(point.value) + objective.nobs)
+    for _ in range(40):
+        trial = objective.evaluate(constraints.restore(point.x + length * step))
+        # Newton's method only doubles a hazard that it has driven almost to 0 at an event, so
+        # such a step costs many more to undo.
+        if trial.value >= point.value + 1e-4 * length * gain - rounding and all(
+            (new > 0.05 * old).all() for new, old in zip(trial.hazards, point.hazards, strict=True)
+        ):
+            return trial
+        length /= 2
+    return None
+
+
+def _verify(
+    objective: Objective,
+    point: Point,
+    gradient: Array,
+    information: Array,
+    scale: Array,
+    normals: Array,
+    multipliers: Array,
+) -> str:
+    """Check the first- and second-order conditions with the unaltered curvature."""
+    residual = (gradient + multipliers @ normals) / scale
+    if not np.abs(residual).max() < 1e-4:
+        return "the search stalled where the likelihood still has a slope"
+    free = split_directions(normals[multipliers > 0] / scale)[1]
+    if not free.size:
+        return ""
+    reduced = free.T @ (information / scale / scale[:, None]) @ free
+    root = inverse_root(reduced, SINGULAR)
+    parameters = objective.layout.parameters
+    if root is None or np.sum(root**2) > 1e4:
+        curvatures, directions = np.linalg.eigh(reduced)
+        flattest = free @ directions[:, 0]
+        # Stopping a hair beside a level ridge leaves a slight false curvature along it. The
+        # subjects' scores are not deceived: each is 0 in that direction.
+        spread = objective.weights @ (objective.scores(point) @ (flattest / scale)) ** 2
+        if root is None or spread < 1e-3 * curvatures[0]:
+            culprit = parameters[int(np.argmax(np.abs(flattest) > 0.1 * np.abs(flattest).max()))]
+            return f"the data do not determine {culprit}: the likelihood has no peak in it"
+    root = free @ root
+    whitened = residual @ root
+    # A likelihood that levels off at infinity has a tiny slope, yet Newton's step stays long.
+    drift = np.abs(root @ whitened) / scale / (1 + np.abs(point.x))
+    if drift.max() > 1e-3:
+        culprit = parameters[int(np.argmax(drift > 1e-3))]
+        return f"{culprit} grows without limit"
+    if whitened @ whitened > 1e-9:
+        return "the search stalled where the likelihood still has a slope"
+    return ""

@@ -1,0 +1,129 @@
+"""The map between user parameters and the unit-free working parameters of the optimiser."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .baselines import Spline
+from .curves import Array
+from .layout import Block, Layout
+from .transitions import Transition
+
+
+class Units:
+    """The crude rate of one transition and the centres and spreads of its covariates.
+
+    Attributes
+    ----------
+    rate : float
+        Events over time at risk: the unit of the working hazard.
+    additive, prop : ndarray
+        The standardised covariates.
+    """
+
+    def __init__(self, transition: Transition, weights: Array) -> None:
+        weights = weights[transition.subject]
+        exposure = weights * (transition.stop - transition.entry)
+        name = transition.name
+        if not weights[transition.event].any() or not exposure.any():
+            raise ValueError(f"'{name}' has no events or no time at risk, so it cannot be fitted.")
+        self.rate = float(weights @ transition.event / exposure.sum())
+        at_risk = exposure > 0
+        mean, self.additive_spread = _moments(transition, "additive", at_risk)
+        self.prop_centre, self.prop_spread = _moments(transition, "prop", at_risk)
+        # Centring additive terms would change the model unless the baseline can absorb a constant.
+        absorbs = not self.prop_spread.size and all(
+            isinstance(baseline, Spline) for baseline in transition.baselines
+        )
+        self.additive_centre = mean if absorbs else np.zeros_like(mean)
+        if not absorbs:
+            self.additive_spread = np.hypot(mean, self.additive_spread)
+        self.additive = (transition.additive - self.additive_centre) / self.additive_spread
+        self.prop = (transition.prop - self.prop_centre) / self.prop_spread
+
+
+class Scaling:
+    """The `Units` of every transition, and the change of parameters that they imply."""
+
+    def __init__(self, transitions: Sequence[Transition], layout: Layout, weights: Array) -> None:
+        self.units = [Units(transition, weights) for transition in transitions]
+        self._pairs: list[tuple[Block, Units]] = list(
+            zip(layout.blocks.values(), self.units, strict=True)
+        )
+
+    def to_user(self, working: Array) -> tuple[Array, Array]:
+        """Return the user parameters and their derivatives in the working ones."""
+        user, jacobian = working.copy(), np.eye(working.size)
+        for block, units in self._pairs:
+            b, a = block.additive, block.prop
+            for part, factor in (b, units.rate / units.additive_spread), (a, 1 / units.prop_spread):
+                user[part] *= factor
+                jacobian[part] *= factor[:, None]
+            shift = units.additive_centre / units.additive_spread
+            log_factor = np.log(units.rate) - units.prop_centre @ user[a]
+            for baseline, own in zip(block.baselines, block.own, strict=True):
+                uncentred = working[own] - shift @ working[b]
+                user[own], by_own, by_factor = baseline.to_user(uncentred, log_factor)
+                jacobian[own, own] = by_own
+                jacobian[own, b] = -by_own.sum(axis=1)[:, None] * shift
+                jacobian[own, a] = -by_factor[:, None] * units.prop_centre / units.prop_spread
+        return user, jacobian
+
+    def to_working(self, user: Array) -> Array:
+        """Return the working parameters."""
+        working = user.copy()
+        for block, units in self._pairs:
+            b, a = block.additive, block.prop
+            working[b] *= units.additive_spread / units.rate
+            working[a] *= units.prop_spread
+            shift = units.additive_centre @ user[b] / units.rate
+            log_factor = np.log(units.rate) - units.prop_centre @ user[a]
+            for baseline, own in zip(block.baselines, block.own, strict=True):
+                working[own] = baseline.to_working(user[own], log_factor) + shift
+        return working
+
+
+def _moments(transition: Transition, role: str, at_risk: Array) -> tuple[Array, Array]:
+    """Return the means and spreads of covariates, refusing any that the others determine."""
+    values = getattr(transition, role)
+    if not values.shape[1]:
+        return np.empty(0), np.empty(0)
+    values = values[at_risk]
+    mean = values.mean(axis=0)
+    centred = values - mean
+    spread = np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(values))
+    if len(transition.baselines) > 1:
+        stratum = transition.stratum[at_risk]
+        sizes = np.maximum(np.bincount(stratum), 1)
+        for column in centred.T:
+            column -= (np.bincount(stratum, column) / sizes)[stratum]
+    # Elimination in the order of the columns blames the later of two that repeat each other.
+    residual = centred.T @ centred / len(values)
+    for j in range(len(mean)):
+        if residual[j, j] <= 1e-11 * spread[j] ** 2 + (1e-11 * mean[j]) ** 2:
+            raise CollinearTermError(transition.name, role, j)
+        residual = residual - residual[:, j, None] * (residual[j] / residual[j, j])
+    return mean, spread
+
+
+class CollinearTermError(ValueError):
+    """A covariate cannot be estimated; the attributes let a caller name it.
+
+    Attributes
+    ----------
+    transition : str
+    role : {"additive", "prop"}
+    column : int
+    """
+
+    def __init__(self, transition: str, role: str, column: int) -> None:
+        super().__init__(transition, role, column)
+        self.transition, self.role, self.column = transition, role, column
+
+    def __str__(self) -> str:
+        return (
+            f"Among those at risk of '{self.transition}', {self.role} term {self.column} is "
+            "constant, or follows from the strata and the terms before it. Remove it."
+        )

@@ -1,0 +1,294 @@
+"""The transitions of the illness-death model for semi-competing risks (Chong 2012)."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .baselines import TIE, Baseline
+from .curves import Array
+from .knots import EVENTS_PER_COEFFICIENT, check_knots, make_baseline
+from .transitions import (
+    Transition,
+    as_events,
+    as_matrix,
+    as_nonnegative,
+    refuse,
+    refuse_missing,
+    refuse_weibull_at_zero,
+)
+
+ILLNESS, DEATH, AFTER = "illness", "death", "death_after_illness"
+
+# The default basis that the two deaths share leaves the rarer this many events a coefficient.
+_EVENTS_TO_SHARE = 5
+
+
+@dataclass(frozen=True, eq=False)
+class IllnessDeath:
+    """The transitions, and what was done to awkward rows.
+
+    Attributes
+    ----------
+    transitions : tuple of Transition
+        illness, death and, unless restricted, death_after_illness.
+    clock : {"forward", "reset"}
+    notes : tuple of str
+        A sentence for each rule that applied to some row, for the summary.
+    """
+
+    transitions: tuple[Transition, ...]
+    clock: str
+    notes: tuple[str, ...]
+
+
+def illness_death(
+    time1: Any,
+    event1: Any,
+    time2: Any,
+    event2: Any,
+    *,
+    additive: Any = None,
+    prop: Any = None,
+    restricted: bool = False,
+    clock: str = "forward",
+    baseline: str = "spline",
+    knots: Any = None,
+    same_day_gap: float | None = None,
+    early_end: str = "error",
+    counts: Any = None,
+    labels: Any = None,
+) -> IllnessDeath:
+    """Build the transitions from one row for each subject.
+
+    Parameters
+    ----------
+    time1, event1 : array_like, shape (subjects,)
+        The time of the illness (the non-terminal event), or the end of follow-up for it.
+    time2, event2 : array_like, shape (subjects,)
+        The same for death, from the same origin.
+    additive, prop : array_like of shape (subjects, terms), or mapping, optional
+        Covariates for every transition, or a mapping from transition names to them. Those of
+        death_after_illness may be NaN for subjects who never fell ill.
+    restricted : bool
+        Give death the same hazard before and after the illness. Needs the forward clock.
+    clock : {"forward", "reset"}
+        Whether the hazard of death after illness runs on time since the origin or the illness.
+    baseline : {"spline", "piecewise", "weibull", "exponential"}
+    knots : int, array_like or mapping, optional
+        The number of interior knots or their places, or a mapping from transition names to them.
+    same_day_gap : float, optional
+        The time taken to pass between an illness and a death recorded together. By default half
+        the smallest gap between recorded times: half a day, for daily records.
+    early_end : {"error", "censor", "extend"}
+        What to do where follow-up for illness ends, without illness, before that for death: refuse,
+        censor the subject at `time1`, or take them to be free of illness until `time2`.
+    counts : array_like, shape (subjects,), optional
+        Frequency weights, used here only to place knots. Pass them to `fit` as well.
+    labels : array_like, shape (subjects,), optional
+        What error messages call the rows; by default their positions.
+
+    Returns
+    -------
+    IllnessDeath
+
+    Notes
+    -----
+    An illness on the last day of follow-up counts, with no time at risk after it. An illness on
+    the day of death is moved earlier by `same_day_gap`, so that both events count and the time
+    of death stays as recorded. ``time1 > time2`` and a transition without events are refused.
+
+    On the forward clock both deaths use the restricted model's basis, with knots at quantiles of
+    all the times of death, so that model is nested in the general one. By default that
+    basis leaves the rarer death at least five events for each coefficient. Each death gets a basis
+    of its own if `knots` differ between them or, by default, if one has under 20 events while the
+    other could support more, or has nobody at risk between two knots. `is_nested` tells which.
+    """
+    if clock not in ("forward", "reset"):
+        raise ValueError(f"clock must be 'forward' or 'reset', not {clock!r}.")
+    if restricted and clock == "reset":
+        raise ValueError("The restricted model has one hazard of death, so needs clock='forward'.")
+    size = np.size(time1)
+    time1, time2 = (
+        as_nonnegative(t, f"time{k}", size, labels) for k, t in [(1, time1), (2, time2)]
+    )
+    ill, dead = (as_events(e, f"event{k}", size, labels) for k, e in [(1, event1), (2, event2)])
+    counts = np.ones(size) if counts is None else as_nonnegative(counts, "counts", size, labels)
+    if baseline == "weibull":
+        refuse_weibull_at_zero(time1, ill, labels)
+        refuse_weibull_at_zero(time2, dead, labels)
+    notes = _tidy(time1, ill, time2, dead, same_day_gap, early_end, labels)
+
+    zero = np.zeros(size)
+    rows = {ILLNESS: (zero, time1, ill)}
+    if restricted:
+        rows[DEATH] = (zero, time2, dead)
+    else:
+        rows[DEATH] = (zero, time1, dead & ~ill)
+        # Those who never fell ill keep an empty row, since predictions for them use this hazard.
+        entry, stop = (time1, time2) if clock == "forward" else (zero, time2 - time1)
+        rows[AFTER] = (entry * ill, stop * ill, dead & ill)
+    for name, (entry, stop, event) in rows.items():
+        if not counts[event].any() or not np.any(stop > entry):
+            remedy = "Use restricted=True, or a" if dead.any() and name != ILLNESS else "Use a"
+            raise ValueError(
+                f"'{name}' has no events or no time at risk. {remedy} model for a single event."
+            )
+
+    deaths = counts[dead & ~ill].sum(), counts[dead & ill].sum()
+    baselines = _baselines(rows, baseline, by_name(knots, "knots", rows), counts, clock, deaths)
+    additive, prop = by_name(additive, "additive", rows), by_name(prop, "prop", rows)
+    transitions = []
+    for name, (entry, stop, event) in rows.items():
+        z, w = as_matrix(additive[name], "additive", size), as_matrix(prop[name], "prop", size)
+        complete = refuse_missing(z, w, ill if name == AFTER else True, labels)
+        columns = [np.arange(size), entry, stop, event, z, w, np.zeros(size, dtype=np.intp)]
+        if not complete.all():
+            columns = [column[complete] for column in columns]
+        subject, entry, stop, event, z, w, stratum = columns
+        transitions.append(
+            Transition(name, subject, entry, stop, event, z, w, stratum, (baselines[name],))
+        )
+    return IllnessDeath(tuple(transitions), clock, tuple(notes))
+
+
+def is_nested(restricted: IllnessDeath, general: IllnessDeath) -> bool:
+    """Return whether `restricted` is `general` with its two hazards of death made equal.
+
+    That needs the same data, covariates and bases, and the forward clock.
+    """
+    if (len(restricted.transitions), len(general.transitions), general.clock) != (2, 3, "forward"):
+        return False
+    (illness, death), (first, before, after) = restricted.transitions, general.transitions
+    return (
+        _same(illness, first, ["stop", "event", "additive", "prop"])
+        and _same(death, before, ["additive", "prop"])
+        and _same(death, after, ["additive", "prop"])
+        and np.array_equal(death.stop, np.maximum(before.stop, after.stop))
+        and np.array_equal(death.event, before.event | after.event)
+    )
+
+
+def _same(one: Transition, other: Transition, fields: Sequence[str]) -> bool:
+    return one.baselines == other.baselines and all(
+        np.array_equal(getattr(one, field), getattr(other, field)) for field in fields
+    )
+
+
+def _tidy(
+    time1: Array,
+    ill: Array,
+    time2: Array,
+    dead: Array,
+    gap: float | None,
+    early_end: str,
+    labels: Any,
+) -> list[str]:
+    """Apply the rules for awkward rows in place, and describe what was done."""
+    if early_end not in ("error", "censor", "extend"):
+        raise ValueError(f"early_end must be 'error', 'censor' or 'extend', not {early_end!r}.")
+    if gap is not None and not 0 < gap < np.inf:
+        raise ValueError(f"same_day_gap must be a positive time, not {gap!r}.")
+    notes = []
+    tied = np.abs(time1 - time2) <= TIE * time2
+    time1[tied] = time2[tied]
+    refuse(
+        time1 > time2,
+        "time1 is after time2",
+        "Follow-up for the non-terminal event cannot outlast that for the terminal one: correct "
+        "the times, or set time1 to time2 where no non-terminal event occurred.",
+        labels,
+    )
+    early = ~ill & (time1 < time2)
+    if early_end == "error":
+        refuse(
+            early,
+            "Follow-up for the non-terminal event ends, without that event, before time2",
+            "Their state in between is unknown. Set time1 to time2 if the event would have been "
+            "recorded; otherwise censor them, by setting time2 to time1 and event2 to 0.",
+            labels,
+        )
+    elif early.any() and early_end == "censor":
+        notes.append(
+            f"{early.sum()} subject(s) were censored when follow-up for illness ended, which "
+            f"leaves out {np.sum(early & dead)} later death(s)."
+        )
+        time2[early], dead[early] = time1[early], False
+    elif early.any():
+        notes.append(f"{early.sum()} subject(s) were taken to stay free of illness until time2.")
+        time1[early] = time2[early]
+    last_day, same_day = tied & ill & ~dead, tied & ill & dead
+    if last_day.any():
+        notes.append(
+            f"{last_day.sum()} illness(es) on the last day of follow-up count as events, with no "
+            "time at risk afterwards."
+        )
+    if same_day.any():
+        if gap is None:
+            recorded = np.unique(np.concatenate([[0.0], time1, time2]))
+            steps = np.diff(recorded)
+            gap = steps[steps > 100 * TIE * recorded[1:]].min(initial=recorded[-1]) / 2
+        # An illness at the origin cannot move earlier, so there the death moves later.
+        room = time1 > gap
+        time1[same_day & room] -= gap
+        time2[same_day & ~room] += gap
+        notes.append(
+            f"{same_day.sum()} illness(es) recorded at the time of death were taken to precede "
+            f"it by {gap:.4g}."
+        )
+    return notes
+
+
+def by_name(value: Any, what: str, names: Collection[str]) -> dict[str, Any]:
+    """Spread a value over the transitions `names`, unless it already maps names to values."""
+    if not isinstance(value, Mapping):
+        return dict.fromkeys(names, value)
+    unknown = [name for name in value if name not in names]
+    if unknown:
+        raise ValueError(f"{what} names {unknown}, but the transitions are {list(names)}.")
+    return {name: value.get(name) for name in names}
+
+
+def _baselines(
+    rows: Mapping[str, tuple[Array, Array, Array]],
+    kind: str,
+    knots: Mapping[str, Any],
+    counts: Array,
+    clock: str,
+    deaths: tuple[float, float],
+) -> dict[str, Baseline]:
+    end = max(stop.max() for _, stop, _ in rows.values())
+    knots = {name: check_knots(kind, knots[name], end) for name in rows}
+
+    def build(*names: str, largest: float = np.inf) -> Baseline:
+        times = np.concatenate([rows[name][1][rows[name][2]] for name in names])
+        weights = np.concatenate([counts[rows[name][2]] for name in names])
+        upper = max(rows[name][1].max() for name in names)
+        return make_baseline(kind, knots[names[0]], times, weights, 0.0, upper, largest)
+
+    def covers(name: str, shared: Baseline) -> bool:
+        entry, stop, _ = rows[name]
+        return all(
+            np.any(np.minimum(stop, right) > np.maximum(entry, left))
+            for left, right in itertools.pairwise([0.0, *shared.knots, shared.upper])
+        )
+
+    if AFTER in rows and clock == "reset":
+        return {name: build(name) for name in rows}
+    # `deaths` counts those without and after illness, so both models arrive at the same basis.
+    names = [name for name in rows if name != ILLNESS]
+    largest = min(deaths) / _EVENTS_TO_SHARE
+    # Too rare a death would deny the other even a cubic.
+    roomy = largest >= min(4, sum(deaths) // EVENTS_PER_COEFFICIENT)
+    shared = build(*names, largest=largest if roomy else np.inf)
+    chosen = knots[DEATH] is not None or kind in ("weibull", "exponential")
+    if AFTER not in rows or (
+        np.array_equal(knots[DEATH], knots[AFTER])
+        and (chosen or (roomy and all(covers(name, shared) for name in names)))
+    ):
+        return {ILLNESS: build(ILLNESS), **dict.fromkeys(names, shared)}
+    return {name: build(name) for name in rows}

@@ -1,0 +1,203 @@
+"""Predictions that join the transitions of the illness-death model.
+
+They are probabilities only while every hazard involved is non-negative. The fit ensures that for
+the observed covariates during follow-up; for others they are NaN from the time at which it fails,
+which `Hazards.negative_spans` gives.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .baselines import TIE
+from .curves import Array
+from .hazards import Hazards
+from .model import FittedModel
+from .prediction import Estimate, Mixing, as_times, in_blocks
+from .semi_competing import AFTER, DEATH, ILLNESS, by_name
+from .transitions import as_matrix
+
+STATES = ("healthy", "ill", "dead_without_illness", "dead_after_illness", "alive", "ever_ill")
+
+# The tanh-sinh rule on (0, 1) (Takahasi and Mori 1974). Its nodes crowd towards both ends, so it
+# integrates a Weibull hazard that is infinite at 0, and a survival curve that drops steeply.
+_STEP = 1 / 12
+_GRID = np.arange(-60, 39) * _STEP
+_NODES = 1 / (1 + np.exp(-np.pi * np.sinh(_GRID)))
+_WEIGHTS = _STEP * np.pi * np.cosh(_GRID) * _NODES / (1 + np.exp(np.pi * np.sinh(_GRID)))
+
+
+def state_probabilities(
+    model: FittedModel,
+    times: Any,
+    *,
+    clock: str,
+    additive: Any = None,
+    prop: Any = None,
+    frailty: float | None = None,
+    se: bool = True,
+) -> dict[str, Estimate]:
+    """Return the chance of each state at `times`, for subjects who are healthy at time 0.
+
+    Parameters
+    ----------
+    model : FittedModel
+        Fitted to the transitions of `illness_death`.
+    times : array_like, shape (times,)
+    clock : {"forward", "reset"}
+        The one that the transitions were built with.
+    additive, prop : array_like of shape (rows, terms), or mapping, optional
+        Covariates for every transition, or a mapping from transition names to them.
+    frailty : float, optional
+        Condition on this frailty; by default, average over it.
+    se : bool
+
+    Returns
+    -------
+    dict of str to Estimate, shape (times, rows)
+        "healthy", "ill", "dead_without_illness" and "dead_after_illness", which sum to 1; then
+        "alive" (overall survival) and "ever_ill" (the cumulative incidence of illness).
+    """
+    hazards, mixing = _hazards(model, clock, additive, prop), Mixing(model, frailty)
+    times, reset = as_times(times), clock == "reset"
+    fixed, later = np.array([*_breaks(hazards[0]), *_breaks(hazards[1])]), _breaks(hazards[2])
+    fixed, moving = (np.unique(fixed), later) if reset else (np.union1d(fixed, later), later[:0])
+
+    def compute(times: Array, rows: slice) -> tuple[Array, Array | None]:
+        first, second, third = (hazard.take(rows) for hazard in hazards)
+        # At time 0 every weight is 0, and any time at which the hazards are finite will do.
+        end = np.where(times > 0, times, min(h.baseline.upper for h in hazards))[:, None]
+        nodes, weights = _rule(end, fixed, moving)
+        weights = (weights * (times > 0)[:, None])[..., None]
+        by_end = [hazard.cumulative(0.0, times[:, None]) for hazard in (first, second)]
+        by_node = [hazard.cumulative(0.0, nodes) for hazard in (first, second)]
+        onward = third.cumulative(0.0, end - nodes) if reset else third.cumulative(nodes, end)
+        falls_ill, dies = first.rate(nodes), second.rate(nodes)
+
+        total = by_end[0].value + by_end[1].value
+        healthy = np.exp(mixing.log(total, 0))
+        values, gradients = [healthy[:, 0]], []
+        if se:
+            slope = healthy * mixing.slope(total, 0)
+            gradients.append(by_end[0].gradient(slope) + by_end[1].gradient(slope))
+            mixing.add_theta(gradients[0], healthy, total, 0)
+        # Each of the others integrates, over the time of leaving health, that transition's
+        # hazard times the chance of escaping the hazards that come before and after it.
+        for rate, escaped in (falls_ill, [*by_node, onward]), (dies, by_node), (falls_ill, by_node):
+            total = np.add.reduce([surface.value for surface in escaped])
+            kernel = weights * np.exp(mixing.log(total, 1))
+            terms = kernel * rate.value
+            values.append(terms.sum(axis=1))
+            if se:
+                slope = terms * mixing.slope(total, 1)
+                gradients.append(sum((s.gradient(slope) for s in escaped), rate.gradient(kernel)))
+                mixing.add_theta(gradients[-1], terms, total, 1)
+        return _all_states(values), _all_states(gradients) if se else None
+
+    rows, nodes = len(hazards[0]), (fixed.size + moving.size + 1) * _NODES.size
+    result = in_blocks(model, compute, times, rows, se, nodes=nodes, leading=(len(STATES),))
+    np.clip(result.value, 0, 1, out=result.value)
+    limits = [np.minimum(h.first_negative(), h.baseline.span[1]) for h in hazards]
+    before_illness = np.minimum(limits[0], limits[1])
+    estimates = {}
+    for k, state in enumerate(STATES):
+        uses_third = state in ("ill", "dead_after_illness", "alive")
+        limit = np.minimum(before_illness, limits[2]) if uses_third else before_illness
+        estimate = Estimate(result.value[k], None if result.se is None else result.se[k])
+        estimates[state] = _blank(estimate, times[:, None] > limit * (1 + TIE))
+    return estimates
+
+
+def survival_after_illness(
+    model: FittedModel,
+    times: Any,
+    illness_time: float,
+    *,
+    clock: str,
+    additive: Any = None,
+    prop: Any = None,
+    frailty: float | None = None,
+    se: bool = True,
+) -> Estimate:
+    """Return the chance of being alive at `times`, given illness at `illness_time`.
+
+    Both are measured from the origin, on either clock, and the chance is 1 up to the illness.
+    Unless `frailty` is given, it is averaged over the frailty of those who fall ill at that
+    time: an early illness marks a frail subject. The other arguments are those of
+    `state_probabilities`.
+
+    Returns
+    -------
+    Estimate, shape (times, rows)
+    """
+    hazards, mixing = _hazards(model, clock, additive, prop), Mixing(model, frailty)
+    times, onset = as_times(times), as_times(illness_time, "illness_time").item()
+    entry, shift = (0.0, onset) if clock == "reset" else (onset, 0.0)
+    # The past matters only through what it says about the frailty.
+    history = onset if mixing.position is not None else 0.0
+
+    def compute(times: Array, rows: slice) -> tuple[Array, Array | None]:
+        first, second, third = (hazard.take(rows) for hazard in hazards)
+        past = [h.cumulative(0.0, np.full((times.size, 1), history)) for h in (first, second)]
+        onward = third.cumulative(entry, times[:, None] - shift)
+        before = past[0].value + past[1].value
+        after = before + np.maximum(onward.value, 0)
+        value = np.exp(mixing.log(after, 1) - mixing.log(before, 1))
+        if not se:
+            return value[:, 0], None
+        slope = value * mixing.slope(after, 1)
+        change = slope - value * mixing.slope(before, 1)
+        gradient = onward.gradient(slope) + past[0].gradient(change) + past[1].gradient(change)
+        mixing.add_theta(gradient, value, after, 1)
+        mixing.add_theta(gradient, -value, before, 1)
+        return value[:, 0], gradient
+
+    result = in_blocks(model, compute, times, len(hazards[0]), se)
+    bad_past = np.minimum(hazards[0].first_negative(), hazards[1].first_negative()) < history
+    return _blank(result, bad_past | (times[:, None] - shift > hazards[2].first_negative(entry)))
+
+
+def _hazards(model: FittedModel, clock: str, additive: Any, prop: Any) -> list[Hazards]:
+    """Return the hazards of illness, death and death after illness, for the same rows."""
+    names = list(model.layout.blocks)
+    if names not in ([ILLNESS, DEATH], [ILLNESS, DEATH, AFTER]):
+        raise ValueError(f"An illness-death model is needed, not one of {names}.")
+    if clock != "forward" and (clock != "reset" or AFTER not in names):
+        raise ValueError(f"clock must be 'forward', or 'reset' in a general model, not {clock!r}.")
+    z, w = (by_name(value, what, names) for value, what in [(additive, "additive"), (prop, "prop")])
+    rows = next((len(values) for values in [*z.values(), *w.values()] if values is not None), 1)
+    hazards = [
+        model.transition(name, as_matrix(z[name], "additive", rows), w[name]) for name in names
+    ]
+    return [*hazards[:2], hazards[-1]]
+
+
+def _breaks(hazards: Hazards) -> Array:
+    """Return the times at which a hazard is not smooth, or around which it climbs steeply."""
+    if hazards.baseline.kind == "weibull" and hazards.user[1] > 1.5:
+        return hazards.user[0] * np.array([0.25, 0.5, 1.0, 2.0])
+    return np.array(hazards.baseline.knots)
+
+
+def _rule(end: Array, fixed: Array, moving: Array) -> tuple[Array, Array]:
+    """Return nodes and weights on (0, end), in panels that break at `fixed` and `end - moving`."""
+    breaks = np.concatenate([0 * end, 0 * end + fixed, end - moving, end], axis=1)
+    breaks = np.sort(np.clip(breaks, 0, end), axis=1)[..., None]
+    widths = np.diff(breaks, axis=1)
+    # An empty panel has no weight, but its nodes must avoid time 0.
+    nodes = np.where(widths > 0, breaks[:, :-1] + widths * _NODES, end[..., None])
+    return nodes.reshape(len(end), -1), (widths * _WEIGHTS).reshape(len(end), -1)
+
+
+def _all_states(parts: list[Array]) -> Array:
+    healthy, ill, dead_without, ever_ill = parts
+    return np.stack([healthy, ill, dead_without, ever_ill - ill, healthy + ill, ever_ill])
+
+
+def _blank(estimate: Estimate, undefined: Array) -> Estimate:
+    for values in estimate:
+        if values is not None:
+            values[undefined] = np.nan
+    return estimate

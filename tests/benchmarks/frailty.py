@@ -1,0 +1,100 @@
+"""Time the frailty fit against plain SLSQP, and against itself on ten times the subjects.
+
+    OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 python -m tests.benchmarks.frailty
+
+Both sides go from arrays to standard errors, with the same knots and the same code for the
+likelihood and its analytic gradient; SLSQP also gets the engine's rescaling. Times are processor
+times, so other load on the machine matters little.
+"""
+
+import time
+
+import numpy as np
+from scipy.optimize import minimize
+
+from addhaz._estimation.likelihood import fit, illness_death
+from addhaz._estimation.likelihood.objective import Objective
+from addhaz._estimation.likelihood.search import cold_start
+from addhaz.simulate._semi_competing import semi_competing
+
+COLUMNS = ["time1", "event1", "time2", "event2", "z"]
+
+
+def draw(nobs, seed):
+    return semi_competing(nobs, rng=seed)[COLUMNS].to_numpy(float).T.copy()
+
+
+def engine(columns):
+    data = illness_death(*columns[:4], additive=columns[4], knots=4)
+    result = fit(data.transitions, frailty=True)
+    assert result.converged
+    return result.llf, result.bse
+
+
+def slsqp(columns, thetas=(1.0,)):
+    data = illness_death(*columns[:4], additive=columns[4], knots=4)
+    objective = Objective(data.transitions, True, np.ones(columns.shape[1]))
+    size = objective.layout.size
+    rows = [np.eye(size)[objective.layout.theta]]
+    for piece in objective.pieces:
+        for z in np.unique(piece.additive):
+            for unit in np.eye(piece.baseline.size):
+                rows.append(np.zeros(size))
+                rows[-1][piece.index] = *unit, z
+    matrix = np.array(rows)
+
+    def negative(x):
+        point = objective.evaluate(x)
+        if point.value == -np.inf:
+            return 1e10, np.zeros(size)
+        return -point.value, -objective.derivatives(point, second=False)[0]
+
+    constraint = {"type": "ineq", "fun": lambda x: matrix @ x, "jac": lambda x: matrix}
+    options = {"maxiter": 1000}
+    runs = [
+        minimize(
+            negative, cold_start(objective, theta), jac=True, method="SLSQP",
+            constraints=constraint, options=options,
+        )
+        for theta in thetas
+    ]  # fmt: skip
+    found = min(runs, key=lambda run: run.fun)
+    hessian = objective.derivatives(objective.evaluate(found.x))[1]
+    return -found.fun, np.sqrt(np.abs(np.linalg.pinv(-hessian).diagonal()))
+
+
+def timed(function, *args):
+    start = time.process_time()
+    result = function(*args)
+    return time.process_time() - start, result[0]
+
+
+def main():
+    samples = [draw(400, seed) for seed in range(100)]
+    contenders = {
+        "engine": engine,
+        "SLSQP, one start": slsqp,
+        "SLSQP, the engine's two starts": lambda columns: slsqp(columns, (0.0, 6.0)),
+    }
+    runs = np.array([[timed(run, columns) for run in contenders.values()] for columns in samples])
+    seconds, llf = runs[..., 0].mean(axis=0), runs[..., 1]
+    print("400 subjects, 4 knots, 100 data sets (target: SLSQP takes at least twice as long)")
+    for k, name in enumerate(contenders):
+        gap = llf[:, k] - llf[:, 0]
+        print(
+            f"  {name:31} {1000 * seconds[k]:6.1f} ms  ratio {seconds[k] / seconds[0]:4.2f}  "
+            f"log-likelihood over 0.001 lower in {np.sum(gap < -1e-3)}, "
+            f"higher in {np.sum(gap > 1e-3)}"
+        )
+    small, large = (
+        np.median([timed(engine, draw(nobs, seed))[0] for seed in range(7)])
+        for nobs in (10_000, 100_000)
+    )
+    print(
+        f"10,000 subjects {small:.3f} s; 100,000 {large:.3f} s; "
+        f"ratio {large / small:.1f} (target: at most 12)"
+    )
+
+
+if __name__ == "__main__":
+    main()

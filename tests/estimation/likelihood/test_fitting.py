@@ -221,7 +221,7 @@ def test_running_out_of_iterations_is_not_convergence(maxiter):
 def test_a_negative_baseline_under_prop_terms_is_pointed_out():
     # Three groups of one subject, whose hazards 1, 3 and 1/2 equal 2 z - 1.5**w.
     terms = {"additive": [1, 2, 1], "prop": [0, 0, 1], "baseline": "exponential"}
-    result = fit([single_transition([1, 1 / 3, 2], [1, 1, 1], **terms)])
+    result = fit([single_transition([1, 1 / 3, 2], [1, 1, 1], **terms)], start=[2, 0, -0.5])
     assert_allclose(result.params, [2, np.log(1.5), -1], rtol=1e-5)
     assert any("negative coefficients" in note for note in result.notes)
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import patsy
+from patsy.builtins import C
 
 from .._options import MAX_COLUMNS, check_cells
 from .expressions import Expression, Stored
@@ -112,7 +113,7 @@ def code_terms(
         levels = factors[key].levels
         if levels is None:
             return _Prototype(label, key, np.zeros((1, factors[key].width)))
-        return _Prototype(label, key, patsy.C(levels[:1], contrasts[key], levels))
+        return _Prototype(label, key, C(levels[:1], contrasts[key], levels))
 
     wanted = [patsy.Term([prototype(*pair) for pair in term]) for term in terms]
     try:

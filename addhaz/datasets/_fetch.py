@@ -7,6 +7,7 @@ import os
 import re
 import sys
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -70,7 +71,7 @@ def fetch_prostate(source: str | os.PathLike[str] | None = None) -> pd.DataFrame
         source = _cached()
     if source is None:
         # The download would be wasted without it.
-        _need_xlrd()
+        _xlrd()
         content = _download(_ADDRESS)
         frame = _with_causes(content, _ADDRESS)
         _cache_folder().mkdir(parents=True, exist_ok=True)
@@ -96,14 +97,15 @@ def _cached() -> Path | None:
     return next((path for path in paths if path.is_file()), None)
 
 
-def _need_xlrd() -> None:
+def _xlrd() -> Any:
     try:
-        import xlrd  # noqa: F401
+        import xlrd
     except ImportError:
         raise ImportError(
             "The prostate table is an .xls file, which needs xlrd (pip install xlrd). "
             "Or save it as CSV, and call fetch_prostate(path)."
         ) from None
+    return xlrd
 
 
 def _download(address: str) -> bytes:
@@ -127,9 +129,15 @@ def _parse(content: bytes) -> pd.DataFrame:
     if len(content) > _LARGEST:
         raise ValueError("it is far too large")
     if content.startswith(b"\xd0\xcf\x11\xe0"):
-        _need_xlrd()
+        xlrd = _xlrd()
         try:
-            table = pd.read_excel(io.BytesIO(content), engine="xlrd", dtype=str)
+            sheet = xlrd.open_workbook(file_contents=content, logfile=io.StringIO()).sheet_by_index(
+                0
+            )
+            header, *rows = (
+                [str(v) or None for v in sheet.row_values(i)] for i in range(sheet.nrows)
+            )
+            table = pd.DataFrame(rows, columns=header)
         except Exception as error:  # xlrd has many ways to say that a file is cut short
             raise ValueError(f"the spreadsheet is damaged: {error}") from None
     else:

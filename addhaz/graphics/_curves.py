@@ -45,12 +45,13 @@ def probability_panels(
         axis.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
         if title and not together:
             axis.set_title(literal(title))
+    emptiest = min(axes, key=lambda axis: axis.get_ylim()[1])
     top = 1.02 if ylabel == "Survival" else max(axis.get_ylim()[1] for axis in axes)
     for axis in axes:
         axis.set_xlim(left=0)
         axis.set_ylim(0, top)
-    if 1 < len(axes[0].lines) <= 12:
-        axes[0].legend(frameon=False)
+    if 1 < len(emptiest.lines) <= 12:
+        emptiest.legend(frameon=False)
     return figure
 
 

@@ -13,7 +13,7 @@ from .._base.covariance import Resampling
 from .._base.least_squares import LeastSquaresModel, LeastSquaresResults, check_tau
 from .._base.model import caller_variables
 from .._base.prediction import normal_quantile
-from .._base.summary import Table, amount, number
+from .._base.summary import Table, amount, number, pvalue
 from .._estimation.least_squares import supremum
 from .._estimation.least_squares.curves import Curves
 from .._estimation.least_squares.fit import Fit
@@ -22,11 +22,11 @@ from .._formula import NewRows, prediction_times, sample_from_arrays, sample_fro
 from .._formula.arrays import matrix_columns
 from .._options import TIE_TOLERANCE, check_cells, count, listing, nearest, one_of, positive
 from .._parallel import generator
-from ..stats import EffectTests, EquivalenceResult
-from ..stats._equivalence import varying_effect_test
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from ..stats import EffectTests, EquivalenceResult
 
 
 class PartlyAalen(LeastSquaresModel):
@@ -316,8 +316,8 @@ class PartlyAalenResults(LeastSquaresResults):
     def _too_few(self) -> str:
         q = self._fits[0].projection.q
         return (
-            "There are too few data for supremum tests or simultaneous bands: they need events "
-            f"after the first {supremum.LEAST_EVENTS * q}, while at least "
+            "There are too few data for supremum tests or simultaneous bands: they need "
+            f"{supremum.LEAST_EVENTS} events while at least "
             f"{supremum.LEAST_AT_RISK * q} subjects are at risk. Use fewer time-varying terms."
         )
 
@@ -339,8 +339,8 @@ class PartlyAalenResults(LeastSquaresResults):
         alpha : float, default 0.05
             The level is ``1 - alpha``.
         simultaneous : bool, default False
-            Return equal-precision bands, each of which holds its whole curve. They are NaN
-            outside the span that ``test_effects`` reports, where the data are too few.
+            Return Hall-Wellner bands, each of which holds its whole curve. They are NaN outside
+            the span that ``test_effects`` reports, where too few are at risk.
         n_sim, rng
             As for ``test_effects``.
 
@@ -349,30 +349,22 @@ class PartlyAalenResults(LeastSquaresResults):
         DataFrame
             Times down the index; under each coefficient, ``lower`` and ``upper``.
         """
-        multiple: Any = normal_quantile(alpha)
+        multiple = normal_quantile(alpha)
         values, errors = self.cumulative_coefficients(times), self.cumulative_bse(times)
-        if simultaneous:
-            drawn = self._suprema(n_sim, rng)
-            if not any(drawn):
-                raise ValueError(self._too_few())
-            multiple = self._band_multiples(drawn, values.index.to_numpy(), alpha)
-        return _interval(values, multiple * errors)
-
-    def _band_multiples(self, drawn: list[Any], times: np.ndarray, alpha: float) -> np.ndarray:
-        out = np.full((len(times), len(drawn), self._fits[0].projection.q), np.nan)
-        for stratum, one in enumerate(drawn):
-            if one is not None:
-                slack = 1 + TIE_TOLERANCE
-                inside = (times * slack >= one.start) & (times <= one.stop * slack)
-                out[inside, stratum] = np.quantile(one.resampled[0], 1 - alpha, axis=-1)
-        return out.reshape(len(times), -1)
+        if not simultaneous:
+            return _interval(values, multiple * errors.to_numpy())
+        drawn = self._suprema(n_sim, rng)
+        if not any(drawn):
+            raise ValueError(self._too_few())
+        return _interval(values, _band(drawn, errors, alpha))
 
     def test_effects(self, n_sim: int = 1000, *, rng: Any = 0) -> EffectTests:
         """Test each time-varying coefficient for no effect, and for a constant effect.
 
-        The statistics are sup |A(t)| / se(t), and the largest distance of A(t) from a straight
-        line through its ends. Both are taken over the times with enough events behind them and
-        enough subjects at risk, and referred to Gaussian multiplier resamples.
+        The first statistic is the supremum of |A(t)| s / (se(t)^2 + s^2), where s is the last
+        standard error; it rejects when the simultaneous band leaves out zero. The second is the
+        largest distance of A(t) from the straight line through its ends. Both are taken while
+        enough subjects are at risk, and referred to Gaussian multiplier resamples.
 
         Parameters
         ----------
@@ -391,12 +383,14 @@ class PartlyAalenResults(LeastSquaresResults):
         return tests
 
     def _effect_tests(self, n_sim: int, rng: Any) -> EffectTests | None:
+        from ..stats import EffectTests
+
         drawn = self._suprema(n_sim, rng)
         done = [one for one in drawn if one is not None]
         if not done:
             return None
         blank = np.full_like(done[0].observed, np.nan)
-        statistic, pvalue = (
+        statistic, pvalues = (
             pd.DataFrame(
                 np.hstack([blank if one is None else getattr(one, part) for one in drawn]).T,
                 self._curve_names,
@@ -405,7 +399,7 @@ class PartlyAalenResults(LeastSquaresResults):
             for part in ("observed", "pvalues")
         )
         start, stop = min(one.start for one in done), max(one.stop for one in done)
-        return EffectTests(statistic, pvalue, n_sim, start, stop)
+        return EffectTests(statistic, pvalues, n_sim, start, stop)
 
     def _recorded_tests(self) -> dict[str, Any]:
         """Return the summary's tests as text, resampling the first time only."""
@@ -415,7 +409,7 @@ class PartlyAalenResults(LeastSquaresResults):
                 self._record["tests"] = {"rows": [], "note": self._too_few()}
             else:
                 rows = [
-                    [str(name), number(a), number(p, 3), number(b), number(r, 3)]
+                    [str(name), number(a), pvalue(p), number(b), pvalue(r)]
                     for name, a, p, b, r in tests.summary_frame().itertuples()
                 ]
                 note = (
@@ -453,6 +447,8 @@ class PartlyAalenResults(LeastSquaresResults):
         alpha: float = 0.05,
         alternative: str = "equivalence",
     ) -> EquivalenceResult:
+        from ..stats._equivalence import varying_effect_test
+
         name = self._curve(term)
         if name is None:
             self._place(term, self.model.exog_names + self.model._sample.blocks["varying"].names)
@@ -521,14 +517,29 @@ class PartlyAalenResults(LeastSquaresResults):
         values, pointwise, band = self.cumulative_coefficients(times), None, None
         if alpha is not None:
             errors = self.cumulative_bse(times)
-            pointwise = _interval(values, normal_quantile(alpha) * errors)
+            pointwise = _interval(values, normal_quantile(alpha) * errors.to_numpy())
             if bands and any(drawn := self._suprema(n_sim, rng)):
-                band = _interval(values, self._band_multiples(drawn, times, alpha) * errors)
+                band = _interval(values, _band(drawn, errors, alpha))
         level = f"{100 * (1 - (alpha or 0)):g}%"
         return coefficient_curves(values[names], pointwise, band, level, self._time_label, ax)
 
 
-def _interval(values: pd.DataFrame, half: pd.DataFrame) -> pd.DataFrame:
+def _band(drawn: list[supremum.Suprema | None], errors: pd.DataFrame, alpha: float) -> np.ndarray:
+    """Return the half-widths of the simultaneous bands, laid out as the standard ``errors``."""
+    times, slack = errors.index.to_numpy(), 1 + TIE_TOLERANCE
+    variances = errors.to_numpy().reshape(len(times), len(drawn), -1) ** 2
+    out = np.full(variances.shape, np.nan)
+    for stratum, one in enumerate(drawn):
+        if one is not None:
+            inside = (times * slack >= one.start) & (times <= one.stop * slack)
+            multiple = np.quantile(one.resampled[0], 1 - alpha, axis=-1, method="weibull")
+            out[inside, stratum] = multiple * supremum.band_shape(
+                variances[inside, stratum], one.final
+            )
+    return out.reshape(errors.shape)
+
+
+def _interval(values: pd.DataFrame, half: np.ndarray) -> pd.DataFrame:
     limits = np.stack([values - half, values + half], axis=-1).reshape(len(values), -1)
     columns = pd.MultiIndex.from_product([values.columns, ["lower", "upper"]])
     return pd.DataFrame(limits, values.index, columns)

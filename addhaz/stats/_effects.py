@@ -46,5 +46,5 @@ class EffectTests:
         table.columns = pd.MultiIndex.from_product([["no effect", "constant effect"], ["sup", "p"]])
         return (
             f"Supremum tests from time {self.start:.4g} to {self.stop:.4g}, "
-            f"{self.n_sim:,} resamples\n{table.to_string(float_format='{:.4g}'.format)}"
+            f"{self.n_sim:,} resamples\n{table.to_string(float_format='{:.4f}'.format)}"
         )

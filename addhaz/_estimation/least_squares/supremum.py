@@ -10,9 +10,12 @@ from ..grid import range_sums
 from .curves import Curves
 from .units import Units
 
-# A standardised curve is near normal only after enough events and while enough are at risk.
-# Both are counted for each time-varying column.
-LEAST_EVENTS, LEAST_AT_RISK = 5, 10
+# Resampling mimics a curve only while enough are at risk for each time-varying column: the
+# second number, or in a small study a quarter of its subjects, but never under the first.
+LEAST_AT_RISK, AMPLE_AT_RISK = 5, 20
+# In a large study the noise of the last few at risk would swamp the rest, and with it the power.
+LEAST_SHARE = 0.1
+LEAST_EVENTS = 10
 # The supremum over this many event times is within 1% of that over all of them.
 MOST_TIMES = 2_000
 _BUDGET = 1 << 21
@@ -23,13 +26,14 @@ class Suprema:
     """For m curves: observed suprema, (2, m), and resampled ones, (2, m, draws).
 
     The first of each pair is for no effect, the second for a constant effect. They are taken
-    from ``start`` to ``stop``.
+    from ``start`` to ``stop``, where the curves have variances ``final``.
     """
 
     observed: np.ndarray
     resampled: np.ndarray
     start: float
     stop: float
+    final: np.ndarray
 
     @property
     def pvalues(self) -> np.ndarray:
@@ -39,17 +43,31 @@ class Suprema:
 
 
 def window(curves: Curves) -> np.ndarray:
-    """Return the event times over which the suprema are taken; empty if the data are too few."""
+    """Return the start of the span with enough at risk, and its event times; or else nothing."""
     fit, q = curves.fit, curves.projection.q
     rows, size = fit.rows, len(curves.projection.grid)
     counts = np.ones(len(rows)) if rows.counts is None else rows.counts
-    events = np.bincount(fit.cells, counts[fit.events], size)[curves.cells] * curves.full
+    events = np.bincount(fit.cells, counts[fit.events], size)[curves.cells]
     at_risk = range_sums(rows.lo, rows.hi, counts, size)[curves.cells]
-    usable = (events > 0) & (np.cumsum(events) >= LEAST_EVENTS * q) & (at_risk >= LEAST_AT_RISK * q)
-    times = curves.right[usable]
+    enough = np.clip(at_risk.max() / 4, LEAST_AT_RISK * q, AMPLE_AT_RISK * q)
+    usable = curves.full & (at_risk >= max(enough, LEAST_SHARE * at_risk.max()))
+    times = curves.right[usable & (events > 0)]
+    if events[usable].sum() < LEAST_EVENTS or len(times) < 2:
+        return times[:0]
     if len(times) > MOST_TIMES:
         times = times[np.linspace(0, len(times) - 1, MOST_TIMES).round().astype(int)]
-    return times if len(times) > 1 else times[:0]
+    return np.union1d(curves.left[usable][0], times)
+
+
+def band_shape(variance: np.ndarray, final: np.ndarray) -> np.ndarray:
+    """Return Hall and Wellner's width, given the variance now and at the end of the window.
+
+    Dividing by the standard error itself would stress the first few events, where the curve is
+    far from normal; such bands cover too rarely.
+    """
+    return np.divide(
+        variance + final, np.sqrt(final), out=np.zeros(variance.shape), where=final > 0
+    )
 
 
 def resample(
@@ -59,7 +77,8 @@ def resample(
     times = window(curves)
     at = curves.locate(times)
     elapsed = at.total(0.0, np.ones(len(curves.length)), curves.length)
-    spread = np.sqrt(curves.variances(x, z, at, units))[..., None]
+    variance = curves.variances(x, z, at, units)
+    spread = band_shape(variance, variance[:, -1:])[..., None]
     precision = np.divide(1.0, spread, out=np.zeros_like(spread), where=spread > 0)
     fraction = ((elapsed - elapsed[0]) / (elapsed[-1] - elapsed[0]))[:, None]
 
@@ -85,4 +104,10 @@ def resample(
             suprema(process.combine(multipliers) + gradient @ (influence @ multipliers))
         )
     observed = suprema(curves.values(x, z, at)[..., None])[..., 0]
-    return Suprema(observed, np.concatenate(resampled, axis=-1), float(times[0]), float(times[-1]))
+    return Suprema(
+        observed,
+        np.concatenate(resampled, axis=-1),
+        float(times[0]),
+        float(times[-1]),
+        variance[:, -1],
+    )

@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._options import TIE_TOLERANCE
-from ..grid import expand_ranges, running_total
+from ..grid import build_grid, expand_ranges, running_total
 from .curves import Curves
 from .fit import Fit
 from .problem import Rows
@@ -29,7 +29,7 @@ def default_bandwidth(event_times: np.ndarray) -> float:
 
     Time is counted from the first event, so that late entry does not widen the window.
     """
-    first, late = np.quantile(np.unique(event_times), [0, 0.9])
+    first, late = np.quantile(build_grid(event_times, None, None, None)[0].right, [0, 0.9])
     return float((late - first) / 2 or late or 1.0)
 
 

@@ -1,0 +1,166 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from addhaz import AdditiveHazards, PartlyAalen, simulate
+from tests import naive
+from tests.helpers import close, messy
+
+
+def model(terms, data, response="time"):
+    return PartlyAalen.from_formula(f"Surv({response}, event) ~ {terms}", data)
+
+
+def text(results):
+    return " ".join(str(results.summary()).split())
+
+
+@pytest.fixture(scope="module")
+def trial():
+    return model("x + const(z)", simulate.partly_aalen(6000, slope=3, rng=1)).fit()
+
+
+@pytest.mark.parametrize("cov_type", ["sandwich", "robust", "jackknife"])
+@pytest.mark.parametrize("terms", ["const(a) + strata(s)", "C(s) + const(a)"])
+def test_equals_stratified_lin_ying(terms, cov_type):
+    data = messy()
+    expected = AdditiveHazards.from_formula("Surv(time, event) ~ a + strata(s)", data).fit(cov_type)
+    results = model(terms, data).fit(cov_type)
+    close(results.summary_frame(), expected.summary_frame())
+    close(results.martingale_residuals, expected.martingale_residuals)
+    close(
+        results.get_prediction(data, [1, 2]).summary_frame(),
+        expected.get_prediction(data, [1, 2]).summary_frame(),
+    )
+
+
+def test_each_stratum_has_its_own_intercept():
+    data = messy()
+    curves = model("a + strata(s)", data).fit().cumulative_coefficients([1, 2])
+    factor = model("s + a", data).fit().cumulative_coefficients([1, 2])
+    assert list(curves) == ["Intercept[0]", "Intercept[1]", "a"]
+    close(curves, np.c_[factor.Intercept, factor.Intercept + factor.s, factor.a])
+
+
+def test_arrays():
+    data = messy()
+    expected = model("c + const(a)", data).fit()
+    for const in (["a"], [0], "a"):
+        results = PartlyAalen(data.time, data[["a", "c"]], data.event, const=const).fit()
+        close(results.params, expected.params)
+        close(
+            results.predict_survival([0.5, 2], [1]),
+            expected.predict_survival({"a": 0.5, "c": 2}, [1]),
+        )
+
+
+def test_rank_lost_late():
+    data = messy(80).assign(time=lambda d: d.time.clip(upper=2 + 99 * d.b))
+    results = model("b + const(a)", data).fit()
+    assert "coefficients stop at time 2," in text(results)
+    curves = results.cumulative_coefficients([2, 4, 999])
+    close(curves.iloc[1], curves.iloc[0])
+    assert curves.iloc[2].isna().all()
+    assert np.isfinite(results.cumulative_bse()).all(axis=None)
+    assert results.predict_survival(data[:1], [2, 4])[0].isna().tolist() == [False, True]
+    with pytest.raises(ValueError, match="estimated only up to time 2"):
+        results.equivalence_test("b", 1, tau=3)
+
+
+def test_rank_lacking_early_and_in_the_middle():
+    data = messy(80)
+    late = 1 + 30 * data.s * data.b
+    data = data.assign(
+        start=data.start + data.b * late, stop=data.stop + data.b * late + 40 * (1 - data.b)
+    )
+    results = model("b + const(a)", data, "start, stop").fit("jackknife")
+    assert "coefficients start at time 1:" in text(results)
+    assert "Rank is lost in parts of the span" in text(results)
+    assert (results.cumulative_coefficients([0.5, 1]) == 0).all(axis=None)
+    assert np.isfinite(results.cumulative_bse()).all(axis=None)
+
+
+def test_rank_is_judged_rightly_after_many_rows_have_come_and_gone():
+    rng = np.random.default_rng(0)
+    nobs = 30_000
+    start = np.r_[np.zeros(5), rng.uniform(1, 2, nobs)]
+    stop = np.r_[np.linspace(0.1, 0.9, 5), start[5:] + rng.exponential(size=nobs)]
+    x = np.r_[np.full(5, 0.3), rng.normal(size=nobs)]
+    results = PartlyAalen(stop, x, entry=start, weights=rng.uniform(0.5, 2, nobs + 5)).fit()
+    assert (results.cumulative_coefficients([1]) == 0).all(axis=None)
+
+
+def test_effects_are_found_and_shown(trial):
+    tests = trial.test_effects()
+    assert list(tests.pvalue.index) == ["Intercept", "x"]
+    assert (tests.pvalue.loc["x"] < 0.01).all()
+    times = [t for t in trial.cumulative_coefficients().index if tests.start <= t <= tests.stop]
+    se = trial.cumulative_bse(times)
+    ratio = trial.cumulative_coefficients(times) * se.iloc[-1] / (se**2 + se.iloc[-1] ** 2)
+    # The supremum is over at most 2,000 of the event times.
+    close(tests.statistic.no_effect, ratio.abs().max(), 1e-2)
+    assert f"{tests.statistic.no_effect['x']:.3f}" in text(trial)
+    assert "constant effect" in repr(tests)
+
+
+@pytest.mark.parametrize("cov_type", ["sandwich", "robust"])
+def test_bands_against_naive_resampling(cov_type):
+    data = simulate.partly_aalen(70, rng=2)
+    results = model("x + const(z)", data).fit(cov_type)
+    band = results.cumulative_conf_int(simultaneous=True, n_sim=20_000)["x"].dropna()
+    definition = naive.Naive(data.time, data.event, data.z, data.x)
+    influences = np.array(
+        [definition.curve([0, 1], [0], t, robust=cov_type == "robust")[1] for t in band.index]
+    )
+    variance = (influences**2).sum(axis=1)
+    shape = variance + variance[-1]
+    influences /= shape[:, None]
+    suprema = np.abs(influences @ np.random.default_rng(0).normal(size=(70, 20_000))).max(axis=0)
+    assert_allclose((band.upper - band.lower) / 2, shape * np.quantile(suprema, 0.95), rtol=0.02)
+
+
+def test_pointwise_intervals(trial):
+    limits = trial.cumulative_conf_int([0.5], 0.1)
+    close(
+        limits["x", "upper"],
+        (trial.cumulative_coefficients([0.5]) + 1.6448536269514722 * trial.cumulative_bse([0.5]))[
+            "x"
+        ],
+    )
+
+
+def test_too_few_data_for_the_supremum_tests():
+    results = model("a + b + c", messy(20)).fit()
+    assert "too few data" in text(results)
+    with pytest.raises(ValueError, match="too few data"):
+        results.test_effects()
+
+
+def test_weighting_pays_where_hazards_differ_widely():
+    level = np.resize([0, 1], 1500)
+    data = simulate.additive_hazards(
+        1500, {"z": 0.5, "x": 8}, covariates={"x": level}, followup=0.4, rng=1
+    )
+    built = model("x + const(z)", data)
+    weighted = built.fit(method="wls")
+    assert weighted.bse["z"] < 0.85 * built.fit().bse["z"]
+    assert f"Bandwidth: {weighted.bandwidth:.4g}" in text(weighted)
+    with pytest.raises(ValueError, match="bandwidth belongs to"):
+        built.fit(bandwidth=1)
+
+
+def test_the_weighted_jackknife_reestimates_the_weights():
+    data = simulate.partly_aalen(40, rng=3)
+
+    def fit(rows, cov_type=None):
+        return model("x + const(z)", rows).fit(cov_type, method="wls", bandwidth=0.4)
+
+    close(fit(data, "jackknife").cov_params(), naive.jackknife(lambda d: fit(d).params, data))
+
+
+def test_aalens_model_has_no_constant_effects():
+    results = model("a", messy(80)).fit("bootstrap")
+    assert results.params.empty
+    assert results.dfbeta.shape == (80, 0)
+    pd.testing.assert_series_equal(results.predict(), pd.Series(np.zeros(80)))

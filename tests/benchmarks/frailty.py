@@ -12,9 +12,9 @@ import time
 import numpy as np
 from scipy.optimize import minimize
 
-from addhaz._estimation.likelihood import fit, illness_death
+from addhaz._estimation.likelihood import Fit, fit, illness_death
 from addhaz._estimation.likelihood.objective import Objective
-from addhaz._estimation.likelihood.search import cold_start
+from addhaz._estimation.likelihood.search import climb, cold_start
 from addhaz.simulate._semi_competing import semi_competing
 
 COLUMNS = ["time1", "event1", "time2", "event2", "z"]
@@ -28,6 +28,16 @@ def engine(columns):
     data = illness_death(*columns[:4], additive=columns[4], knots=4)
     result = fit(data.transitions, frailty=True)
     assert result.converged
+    return result.llf, result.bse
+
+
+def one_climb(columns):
+    """The engine without its search for a second peak in theta."""
+    transitions = illness_death(*columns[:4], additive=columns[4], knots=4).transitions
+    ones = np.ones(columns.shape[1])
+    objective = Objective(transitions, True, ones)
+    found = climb(objective, [cold_start(objective)], True, maxiter=200)
+    result = Fit(transitions, objective, found, ones, True, 200)
     return result.llf, result.bse
 
 
@@ -73,6 +83,7 @@ def main():
     samples = [draw(400, seed) for seed in range(100)]
     contenders = {
         "engine": engine,
+        "engine, one start": one_climb,
         "SLSQP, one start": slsqp,
         "SLSQP, the engine's two starts": lambda columns: slsqp(columns, (0.0, 6.0)),
     }

@@ -236,7 +236,7 @@ class Fit:
     def refit(self, weights: Any) -> Fit:
         """Fit again with other subject weights, from this fit, on the same knots and designs.
 
-        `weights` replace the product of the old weights and counts. A small change, as in a
+        `weights` replace the old weights and counts, and act as counts. A small change, as in a
         jackknife, is followed from the known maxima. After a large one, as in a bootstrap, a
         frailty model is searched afresh as well, since another peak may have become the highest.
         A resample that cannot be fitted, such as one that loses all of a transition's events,

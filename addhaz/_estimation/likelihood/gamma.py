@@ -37,6 +37,9 @@ def posterior_mean(theta: float, cumulative: Array, events: Array | int) -> Arra
 
 def theta_derivatives(theta: float, cumulative: Array, events: Array | int) -> tuple[Array, Array]:
     """Return the first and second derivatives of `log_laplace` in theta."""
+    if theta == 0:
+        square = cumulative * cumulative
+        return square / 2 - events * cumulative, square * (events - 2 / 3 * cumulative)
     u = theta * cumulative
     small = np.abs(u) < _SERIES_BELOW
     safe = np.where(small, 1.0, u)

@@ -12,7 +12,7 @@ from .baselines import TIE, Spline
 from .curves import Array, Curve
 from .layout import Block
 
-# A hazard that the fit holds at 0 comes back within this of it, relative to the terms that cancel.
+# A hazard that the fit holds at 0 comes back within this of it, relative to its usual size.
 _ROUNDING = 1e-9
 
 
@@ -39,6 +39,9 @@ class Hazards:
         self.additive, self.prop = additive, prop
         self.excess = additive @ params[block.additive]
         self.ratio = np.exp(prop @ params[block.prop])
+        spline = isinstance(self.baseline, Spline)
+        self._lowest = self.user.min() if spline else 0.0
+        self._usual = np.abs(self.user).mean() if spline else np.exp(self.working[0])
 
     def __len__(self) -> int:
         return len(self.ratio)
@@ -75,14 +78,18 @@ class Hazards:
     @cached_property
     def may_be_negative(self) -> Array:
         """For each row, False if its hazard is certainly never negative."""
-        lowest = self.user.min() if isinstance(self.baseline, Spline) else 0.0
-        return lowest * self.ratio + self.excess < -_ROUNDING * np.abs(self.excess)
+        return self._lowest < self._threshold(slice(None))
+
+    def _threshold(self, rows: int | slice) -> Array:
+        """Return the baseline below which the rows' hazards are negative by more than rounding."""
+        level = -self.excess[rows] / self.ratio[rows]
+        return level - _ROUNDING * (np.abs(level) + self._usual)
 
     def negative_spans(self, row: int) -> list[tuple[float, float]]:
         """Return the spans of time in which one row's hazard is negative."""
         if not self.may_be_negative[row]:
             return []
-        level = -self.excess[row] / self.ratio[row]
+        level = float(self._threshold(row))
         lower, upper = self.baseline.span
         edges = [lower, *self.baseline.crossings(self.user, level).tolist(), upper]
         spans: list[tuple[float, float]] = []
@@ -90,7 +97,7 @@ class Hazards:
             inside = (start + end) / 2 if end < np.inf else 2 * start + self.baseline.upper
             with np.errstate(over="ignore"):
                 value = self.baseline.hazard(np.array([inside])).value(self.working)[0]
-            if value < level - _ROUNDING * abs(level):
+            if value < level:
                 joined = spans and spans[-1][1] == start
                 spans.append((spans.pop()[0] if joined else start, end))
         return spans

@@ -19,6 +19,7 @@ from .quadratic import inverse_root, project, split_directions, unit_rows
 
 # The squared length of the next step, in standard errors, at which to stop.
 _TOLERANCE = 1e-13
+# The same length below which the other parameters have adapted to a starting theta.
 _SETTLED = 20.0
 # Parameters that sit in an exponent move by at most this in a step.
 _LOG_STEP = 2.0

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -83,6 +85,12 @@ def test_a_refit_is_the_fit_to_the_resampled_rows(resample):
     direct = frailty_fit(DATA.iloc[rows], additive=z.iloc[rows], prop=DATA.w.iloc[rows], **options)
     assert refit.converged and refit.llf == pytest.approx(direct.llf, abs=1e-8)
     assert_allclose(refit.params, direct.params, atol=1e-5)
+
+
+def test_a_fit_can_be_sent_to_a_worker():
+    result = frailty_fit(DATA, additive=DATA.z)
+    weights = np.arange(300) > 0
+    assert pickle.loads(pickle.dumps(result)).refit(weights).llf == result.refit(weights).llf
 
 
 def test_a_refit_without_events_reports_failure():

@@ -4,7 +4,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from addhaz._estimation.likelihood import fit, hazard, illness_death, single_transition
+from addhaz._estimation.likelihood import (
+    fit,
+    hazard,
+    illness_death,
+    single_transition,
+    state_probabilities,
+)
 
 from .cases import KINDS, STRUCTURES, colon, colon_outcomes, leukemia
 
@@ -53,6 +59,9 @@ def test_all_colon_patients_fit_with_non_negative_hazards(kind, structure):
         times = np.linspace(0, transition.stop.max(), 300)
         hazards = result.model.transition(transition.name, z.drop_duplicates())
         assert hazard(result.model, hazards, times, se=False).value.min() > -1e-12
+    # A hazard held at 0 comes back as -1e-17, which must not count as negative.
+    states = state_probabilities(result.model, [5], clock=built.clock, additive=z.drop_duplicates())
+    assert np.all(states["alive"].value > 0) and np.all(states["alive"].se > 0)
 
 
 def test_leukemia_weibull_additive():

@@ -236,12 +236,12 @@ class CurveResults(Results):
         -------
         matplotlib.figure.Figure
         """
-        from ..graphics._curves import probability_panels
+        from ..graphics._curves import curve_panels
 
         request, names = self._plot_request(newdata, times, strata, labels)
         values = self._survival(request, True, True)
         prediction = self._labelled("survival", request, values, survival_limits)
-        return probability_panels({"": prediction}, names, alpha, self._time_label, "Survival", ax)
+        return curve_panels({"": prediction}, names, alpha, self._time_label, "Survival", ax)
 
     @property
     def _time_label(self) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,17 +18,15 @@ from .._estimation.least_squares.linear import Unidentified
 from .._estimation.least_squares.problem import Problem
 from .._estimation.least_squares.time_effect import TimeEffect
 from .._estimation.least_squares.units import Units
-from .._formula import NewRows, prediction_times
+from .._formula import NewRows
 from .._options import TIE_TOLERANCE, listing, one_of, positive
 from . import covariance
 from .curves import CurveResults
+from .equivalence import EquivalenceTesting
 from .model import Model
 from .prediction import Request
 from .results import describe_sample
 from .summary import amount
-
-if TYPE_CHECKING:
-    from ..stats import EquivalenceResult
 
 
 def time_effect_options(time_effect: Any, time_scale: Any) -> dict[str, Any]:
@@ -36,15 +34,6 @@ def time_effect_options(time_effect: Any, time_scale: Any) -> dict[str, Any]:
     if not callable(time_effect):
         one_of("time_effect (or a function)", time_effect, ("constant", "exp"))
     return {"time_effect": time_effect, "time_scale": positive("time_scale", time_scale)}
-
-
-def check_tau(tau: Any) -> float | None:
-    """Return the end of the analysis as a number; a timedelta is read as days."""
-    if tau is None:
-        return None
-    if not isinstance(tau, np.timedelta64) and not hasattr(tau, "total_seconds"):
-        return positive("tau", tau)
-    return positive("tau", prediction_times(tau, "tau")[0])
 
 
 class LeastSquaresModel(Model):
@@ -222,7 +211,7 @@ class LeastSquaresModel(Model):
         )
 
 
-class LeastSquaresResults(CurveResults):
+class LeastSquaresResults(EquivalenceTesting, CurveResults):
     """Results that rebuild the engine's fits from the data when they are needed."""
 
     model: LeastSquaresModel
@@ -388,57 +377,18 @@ class LeastSquaresResults(CurveResults):
         values = np.reshape(columns, (len(columns), len(self._sample))).T
         return pd.DataFrame(values, self._sample.index, self._names)
 
-    def equivalence_test(
-        self,
-        term: str,
-        margin: float,
-        *,
-        tau: float | None = None,
-        alpha: float = 0.05,
-        alternative: str = "equivalence",
-    ) -> EquivalenceResult:
-        """Test that a term changes the cumulative hazard by less than ``margin`` up to ``tau``.
+    @property
+    def _horizon(self) -> float:
+        return self.tau
 
-        A constant effect b gets the Wald test of Chen (2019), with ``eta = margin / tau`` and
-        p = Phi((|b| - eta) / se) - Phi((-|b| - eta) / se). A time-varying effect gets the
-        intersection-union test: both one-sided pointwise bounds must lie within the margin at
-        every time.
-
-        Parameters
-        ----------
-        term : str
-            The name of one coefficient. The test is for one unit of its covariate.
-        margin : float
-            The largest difference in cumulative hazard that counts as equivalent.
-        tau : float, optional
-            The time up to which the margin must hold. By default, the end of the fit.
-        alpha : float, default 0.05
-            The size of the test.
-        alternative : {"equivalence", "less", "greater"}
-            ``"less"`` shows that the difference stays below ``margin``: non-inferiority, when
-            the event is harmful. ``"greater"`` shows that it stays above ``-margin``.
-
-        Returns
-        -------
-        addhaz.stats.EquivalenceResult
-        """
-        from ..stats._equivalence import constant_effect_test
-
-        place, end = self._place(term), check_tau(tau) or self.tau
-        edges = np.linspace(0, end, 1025)
+    def _reach(self, tau: float, one_sided: bool) -> float:
         effect = self.model._effect()
+        if effect.shape == "constant":
+            return tau
+        edges = np.linspace(0, tau, 1025)
         reach = np.cumsum(effect.integral(edges[:-1], edges[1:]))
-        if alternative != "equivalence" and reach.min() < 0:
+        if one_sided and reach.min() < 0:
             raise ValueError(
                 "A one-sided test needs a time_effect whose integral is never negative."
             )
-        return constant_effect_test(
-            self._names[place],
-            self._record["params"][place],
-            self.bse.iloc[place],
-            margin,
-            end,
-            end if effect.shape == "constant" else float(np.abs(reach).max()),
-            alpha,
-            alternative,
-        )
+        return float(np.abs(reach).max())

@@ -49,6 +49,10 @@ class Model(statsmodels_base.Model):
         block = self._sample.blocks["exog"]
         return block.names, block.terms
 
+    def _sections(self) -> list[tuple[str | None, str]]:
+        """Return each parameter's cause or transition, if there are several, and its bare name."""
+        return [(None, name) for name in self.exog_names]
+
     @property
     def formula(self) -> str | None:
         """The formula, or None for a model built from arrays."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -21,8 +21,8 @@ def normal_quantile(alpha: float) -> float:
 class Request:
     """Rows and times to predict at. Models see the times once each, in increasing order."""
 
-    def __init__(self, rows: NewRows, times: Any) -> None:
-        self.rows = rows
+    def __init__(self, rows: NewRows, times: Any, name: str = "time") -> None:
+        self.rows, self._name = rows, name
         self.asked = prediction_times(times)
         check_cells(
             "The prediction",
@@ -35,9 +35,21 @@ class Request:
         """Label (complete rows, times) values: times down the index, a column for each row."""
         return pd.DataFrame(
             self.rows.spread(values.T[self._place]),
-            index=pd.Index(self.asked, name="time"),
+            index=pd.Index(self.asked, name=self._name),
             columns=self.rows.index,
         )
+
+    def long(self, columns: Mapping[str, np.ndarray]) -> pd.DataFrame:
+        """Label several sets of values, with a line for each row at each time."""
+        return _long({name: self.frame(values) for name, values in columns.items()})
+
+
+def _long(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    first = next(iter(frames.values()))
+    index = pd.MultiIndex.from_product(
+        [first.columns.to_flat_index(), first.index], names=["row", first.index.name]
+    )
+    return pd.DataFrame({name: frame.to_numpy().T.ravel() for name, frame in frames.items()}, index)
 
 
 class PredictionResults:
@@ -81,12 +93,10 @@ class PredictionResults:
         DataFrame
             ``predicted``, ``se``, ``ci_lower`` and ``ci_upper``, indexed by ``row`` and ``time``.
         """
-        parts = self.predicted.to_numpy(), self.se.to_numpy(), *self._interval(alpha)
-        index = pd.MultiIndex.from_product(
-            [self.predicted.columns.to_flat_index(), self.predicted.index], names=["row", "time"]
+        lower, upper = map(pd.DataFrame, self._interval(alpha))
+        return _long(
+            {"predicted": self.predicted, "se": self.se, "ci_lower": lower, "ci_upper": upper}
         )
-        values = np.column_stack([part.T.ravel() for part in parts])
-        return pd.DataFrame(values, index, ["predicted", "se", "ci_lower", "ci_upper"])
 
     def __repr__(self) -> str:
         return f"Predicted {self.kind.replace('_', ' ')}\n{self.summary_frame()}"
@@ -105,14 +115,20 @@ def non_negative_limits(
     An additive cumulative hazard can be near 0 with a standard error that is not, where limits
     on the log scale would explode.
     """
-    return np.maximum(value - z * se, 0.0), value + z * se
+    return np.maximum(value - z * se, np.minimum(value, 0.0)), value + z * se
+
+
+def log_limits(value: np.ndarray, se: np.ndarray, z: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return limits that are symmetric on the log scale."""
+    with np.errstate(over="ignore"):
+        factor = np.exp(z * np.divide(se, value, out=np.zeros(se.shape), where=value > 0))
+    return value / factor, value * factor
 
 
 def survival_limits(value: np.ndarray, se: np.ndarray, z: float) -> tuple[np.ndarray, np.ndarray]:
     """Return limits that are symmetric for the cumulative hazard, and at most 1 if the value is."""
-    with np.errstate(over="ignore"):
-        factor = np.exp(z * np.divide(se, value, out=np.zeros(se.shape), where=value > 0))
-    return value / factor, np.minimum(value * factor, np.maximum(value, 1.0))
+    lower, upper = log_limits(value, se, z)
+    return lower, np.minimum(upper, np.maximum(value, 1.0))
 
 
 def incidence_limits(value: np.ndarray, se: np.ndarray, z: float) -> tuple[np.ndarray, np.ndarray]:

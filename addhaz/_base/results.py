@@ -49,6 +49,8 @@ class Results(LikelihoodModelResults):
     """
 
     _title: str
+    # What a coefficient is, if it is not an excess risk.
+    _ratio = "Log hazard ratio"
     use_t = False
     scale = 1.0
     k_constant = 0
@@ -352,12 +354,13 @@ class Results(LikelihoodModelResults):
         per: float = 1,
         ax: Axes | None = None,
     ) -> Figure:
-        """Draw a forest plot of the excess risks.
+        """Draw a forest plot of the coefficients.
 
         Parameters
         ----------
         terms : list of str, optional
-            The parameters to show, from the top down. By default, every excess risk.
+            The parameters to show, from the top down. By default every excess risk or, if there
+            is none, every log ratio.
         alpha : float, default 0.05
             The intervals have level ``1 - alpha``.
         per : float, default 1
@@ -373,12 +376,14 @@ class Results(LikelihoodModelResults):
 
         rates = self._is_rate()
         if terms is None:
-            places = np.flatnonzero(rates).tolist()
+            places = np.flatnonzero(rates if rates.any() else self._names != "theta").tolist()
         else:
             places = [self._place(name) for name in ([terms] if isinstance(terms, str) else terms)]
         if not places:
-            raise ValueError("The model has no constant excess risks to plot.")
+            raise ValueError("The model has no constant effects to plot.")
         label = self._unit(per) if rates[places].all() else "Estimate"
+        if not rates[places].any() and "theta" not in self._names[places]:
+            label = self._ratio
         return forest(self.summary_frame(alpha, per).iloc[places], label, ax)
 
     def remove_data(self) -> None:

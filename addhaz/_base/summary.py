@@ -58,6 +58,15 @@ def coefficient_table(title: str, frame: pd.DataFrame, alpha: float) -> Table:
     return Table(title, header, rows)
 
 
+def ratio_table(title: str, frame: pd.DataFrame, alpha: float) -> Table:
+    """Lay out log ratios, with the ratios and their intervals."""
+    table = coefficient_table(title, frame, alpha)
+    with np.errstate(over="ignore"):
+        ratios = np.exp(frame[["coef", "ci_lower", "ci_upper"]].to_numpy())
+    rows = [[*row[:3], row[4], *map(number, r)] for row, r in zip(table.rows, ratios, strict=True)]
+    return Table(title, [*table.header[:3], "P>|z|", "ratio", *table.header[-2:]], rows)
+
+
 class Summary(statsmodels_summary.Summary):
     """A statsmodels summary, laid out for long names and small numbers."""
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,25 @@ def matrix_columns(matrix: Any, argument: str, prefix: str = "x") -> dict[str, A
             f"but has shape {values.shape}."
         )
     return {f"{prefix}{j + 1}": values[:, j] for j in range(values.shape[1])}
+
+
+def split_columns(
+    columns: Mapping[str, Any], chosen: Any, argument: str
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the columns that ``chosen`` does not name or number, and those that it does."""
+    names = list(columns)
+    picked = set()
+    for item in [] if chosen is None else [chosen] if np.ndim(chosen) == 0 else chosen:
+        position = isinstance(item, Integral) and not isinstance(item, bool)
+        if item not in (range(len(names)) if position else names):
+            raise ValueError(
+                f"{argument} must hold names or positions of the columns of exog, which are "
+                f"{listing(names)}; {item!r} is neither."
+            )
+        picked.add(names[item] if position else item)
+    return {n: v for n, v in columns.items() if n not in picked}, {
+        n: v for n, v in columns.items() if n in picked
+    }
 
 
 def sample_from_arrays(

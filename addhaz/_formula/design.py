@@ -31,7 +31,7 @@ Terms = list[tuple[Piece, ...]]
 
 _DOT = "_every_other_column"
 _ELSEWHERE = {
-    "prop": "Its effects are all additive: write the term without it.",
+    "prop": "Remove it, or use ParametricAdditiveHazards or AdditiveMultiplicativeFrailty.",
     "const": "Write the term without it.",
     "strata": "Enter the variable as a covariate, or fit each stratum with subset=.",
     "cluster": "Remove it.",

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._options import listing
+from .._options import listing, positive
 from .coding import Coding
 from .columns import Variable, aligned, as_frame, column, numbers, recode, rows
 from .design import reader
@@ -156,3 +156,12 @@ def prediction_times(times: Any, name: str = "times") -> np.ndarray:
     if (checked < 0).any():
         variable.refuse(checked < 0, "is negative", "Times count from 0.")
     return checked
+
+
+def check_tau(tau: Any) -> float | None:
+    """Return the end of the analysis as a number; a timedelta is read as days."""
+    if tau is None:
+        return None
+    if not isinstance(tau, np.timedelta64) and not hasattr(tau, "total_seconds"):
+        return positive("tau", tau)
+    return positive("tau", prediction_times(tau, "tau")[0])

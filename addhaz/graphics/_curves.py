@@ -12,7 +12,7 @@ from .._base.prediction import PredictionResults
 from ._axes import literal, panels
 
 
-def probability_panels(
+def curve_panels(
     predictions: Mapping[str, PredictionResults],
     labels: Sequence[str],
     alpha: float | None,
@@ -49,7 +49,11 @@ def probability_panels(
     top = 1.02 if ylabel == "Survival" else max(axis.get_ylim()[1] for axis in axes)
     for axis in axes:
         axis.set_xlim(left=0)
-        axis.set_ylim(0, top)
+        # Probabilities share a scale; hazards can differ a hundredfold, and be negative.
+        if ylabel == "Hazard":
+            axis.set_ylim(bottom=min(0, axis.dataLim.y0))
+        else:
+            axis.set_ylim(0, top)
     if 1 < len(emptiest.lines) <= 12:
         emptiest.legend(frameon=False)
     return figure

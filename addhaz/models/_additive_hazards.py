@@ -9,12 +9,12 @@ from .._base.covariance import Resampling
 from .._base.least_squares import (
     LeastSquaresModel,
     LeastSquaresResults,
-    check_tau,
     time_effect_options,
 )
 from .._base.model import caller_variables
 from .._formula import sample_from_arrays, sample_from_formula
 from .._formula.arrays import matrix_columns
+from .._formula.newdata import check_tau
 
 
 class AdditiveHazards(LeastSquaresModel):

@@ -13,7 +13,6 @@ from .._base.covariance import Resampling
 from .._base.least_squares import (
     LeastSquaresModel,
     LeastSquaresResults,
-    check_tau,
     time_effect_options,
 )
 from .._base.model import caller_variables
@@ -32,6 +31,7 @@ from .._estimation.least_squares.incidence import Incidence
 from .._formula import Sample, sample_from_arrays, sample_from_formula
 from .._formula.arrays import matrix_columns
 from .._formula.causes import check_censoring_time, code_causes, find_cause
+from .._formula.newdata import check_tau
 from .._options import listing, one_of
 
 if TYPE_CHECKING:
@@ -169,6 +169,12 @@ class CompetingRisksAH(LeastSquaresModel):
             for i, cause in enumerate(self.causes)
             for term, places in terms.items()
         }
+
+    def _sections(self) -> list[tuple[str | None, str]]:
+        if self._options["alone"]:
+            return super()._sections()
+        names = self._sample.blocks["exog"].names
+        return [(str(cause), name) for cause in self.causes for name in names]
 
     def _status(self) -> np.ndarray:
         return self._sample.outcome["cause"]
@@ -473,7 +479,7 @@ class CompetingRisksAHResults(LeastSquaresResults):
         -------
         matplotlib.figure.Figure
         """
-        from ..graphics._curves import probability_panels
+        from ..graphics._curves import curve_panels
 
         request, names = self._plot_request(newdata, times, strata, labels)
         predictions = {
@@ -485,9 +491,7 @@ class CompetingRisksAHResults(LeastSquaresResults):
             )
             for item in (self.model.causes if cause is None else [cause])
         }
-        return probability_panels(
-            predictions, names, alpha, self._time_label, "Cumulative incidence", ax
-        )
+        return curve_panels(predictions, names, alpha, self._time_label, "Cumulative incidence", ax)
 
     def _by_fit(self, values: np.ndarray, index: pd.Index) -> Any:
         if self.model._options["alone"]:

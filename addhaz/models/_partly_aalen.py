@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from .._base.covariance import Resampling
-from .._base.least_squares import LeastSquaresModel, LeastSquaresResults, check_tau
+from .._base.least_squares import LeastSquaresModel, LeastSquaresResults
 from .._base.model import caller_variables
 from .._base.prediction import normal_quantile
 from .._base.summary import Table, amount, number, pvalue
@@ -19,7 +18,8 @@ from .._estimation.least_squares.curves import Curves
 from .._estimation.least_squares.fit import Fit
 from .._estimation.least_squares.weighted import default_bandwidth
 from .._formula import NewRows, prediction_times, sample_from_arrays, sample_from_formula
-from .._formula.arrays import matrix_columns
+from .._formula.arrays import matrix_columns, split_columns
+from .._formula.newdata import check_tau
 from .._options import TIE_TOLERANCE, check_cells, count, listing, nearest, one_of, positive
 from .._parallel import generator
 
@@ -66,29 +66,17 @@ class PartlyAalen(LeastSquaresModel):
         missing: str = "drop",
     ) -> None:
         columns = matrix_columns(exog, "exog")
-        names = list(columns)
-        wanted: list[Any] = [] if const is None else [const] if np.ndim(const) == 0 else list(const)
-        for item in wanted:
-            position = isinstance(item, Integral) and not isinstance(item, bool)
-            if item not in (range(len(names)) if position else names):
-                raise ValueError(
-                    f"const must hold names or positions of the columns of exog, which are "
-                    f"{listing(names)}; {item!r} is neither."
-                )
-        constant = {item if isinstance(item, str) else names[item] for item in wanted}
+        varying, constant = split_columns(columns, const, "const")
         sample = sample_from_arrays(
             {"time": ("endog", endog), "event": ("status", status), "entry": ("entry", entry)},
-            {
-                "varying": {n: v for n, v in columns.items() if n not in constant},
-                "exog": {n: v for n, v in columns.items() if n in constant},
-            },
+            {"varying": varying, "exog": constant},
             strata=strata,
             groups=groups,
             weights=weights,
             freq_weights=freq_weights,
             missing=missing,
         )
-        self._setup(sample, columns=names)
+        self._setup(sample, columns=list(columns))
 
     @classmethod
     def from_formula(

@@ -1,0 +1,277 @@
+"""What the models on the likelihood engine share: their parameters, and fitting them."""
+
+from __future__ import annotations
+
+import functools
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._estimation import likelihood as engine
+from .._formula import Block
+from .._options import count, listing, one_of
+from .._warnings import ConvergenceWarning, NegativeHazardWarning, warn
+from . import covariance
+from .model import Model
+from .results import describe_sample
+from .summary import amount, number
+
+BASELINES = ("exponential", "weibull", "piecewise", "spline")
+# The sample's block for each role that the engine knows.
+ROLES = {"additive": "exog", "prop": "prop"}
+_MOST_KNOTS = 200
+
+
+def baseline_options(baseline: str, knots: Any) -> dict[str, Any]:
+    """Return the two options that define a baseline, as plain data."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {name: plain(item) for name, item in value.items()}
+        value = np.asarray(value).tolist()
+        if np.size(value) > _MOST_KNOTS or (isinstance(value, int) and value > _MOST_KNOTS):
+            raise ValueError(f"A baseline takes at most {_MOST_KNOTS} knots. Use fewer.")
+        return value
+
+    return {"baseline": one_of("baseline", baseline, BASELINES), "knots": plain(knots)}
+
+
+class LikelihoodModel(Model):
+    """A model that the likelihood engine fits, as one or more transitions."""
+
+    @property
+    def baseline(self) -> str:
+        """The kind of baseline hazard."""
+        return self._options["baseline"]
+
+    @property
+    def _transition_names(self) -> Sequence[str]:
+        raise NotImplementedError
+
+    def _transitions(self) -> tuple[Sequence[engine.Transition], Sequence[str]]:
+        """Return the engine's transitions, and notes on any rows that a rule was applied to."""
+        raise NotImplementedError
+
+    @property
+    def _has_frailty(self) -> bool:
+        return self._options.get("frailty") is not None
+
+    def _key(self, transition: str, role: str) -> str | None:
+        """Return the block of a transition's terms: its own, the shared one, or None."""
+        keys = (f"{transition}:{ROLES[role]}", ROLES[role])
+        return next((key for key in keys if key in self._sample.blocks), None)
+
+    def _design(self, transition: str, blocks: Mapping[str, np.ndarray]) -> dict[str, Any]:
+        """Return a transition's covariates, as the engine's keyword arguments."""
+        rows = len(next(iter(blocks.values())))
+        keys = {role: self._key(transition, role) for role in ROLES}
+        return {role: np.empty((rows, 0)) if k is None else blocks[k] for role, k in keys.items()}
+
+    def _training_design(self, transition: str) -> dict[str, Any]:
+        return self._design(transition, {k: b.values for k, b in self._sample.blocks.items()})
+
+    def _block(self, transition: str, role: str) -> Block:
+        """Return the names of a transition's terms, in ``prop()`` where that tells them apart."""
+        key = self._key(transition, role)
+        if key is None:
+            return Block(np.empty(0), [], {})
+        block = self._sample.blocks[key]
+        if role == "prop" and self.formula is None and "exog" in self._sample.blocks:
+            names = [f"prop({name})" for name in block.names]
+            return Block(block.values, names, {name: [j] for j, name in enumerate(names)})
+        return block
+
+    def _sections(self) -> list[tuple[str | None, str]]:
+        several = len(self._transition_names) > 1
+        sections: list[tuple[str | None, str]] = [
+            (transition if several else None, name)
+            for transition in self._transition_names
+            for role in ROLES
+            for name in self._block(transition, role).names
+        ]
+        return sections + [(None, "theta")] * self._has_frailty
+
+    def _parameters(self) -> tuple[list[str], dict[str, list[int]]]:
+        names = [name if part is None else f"{part}:{name}" for part, name in self._sections()]
+        terms, start = {}, 0
+        for transition in self._transition_names:
+            prefix = f"{transition}:" * (len(self._transition_names) > 1)
+            for block in (self._block(transition, role) for role in ROLES):
+                terms.update({prefix + t: [start + j for j in at] for t, at in block.terms.items()})
+                start += len(block.names)
+        return names, terms
+
+    def _all_names(self, layout: engine.Layout) -> list[str]:
+        """Name every parameter, those of the baselines last."""
+        several, strata = len(layout.blocks) > 1, self._sample.strata_labels
+        return self.exog_names + [
+            f"{p.transition}:" * several
+            + str(p.term)
+            + (f"[{strata[p.stratum or 0]}]" if strata else "")
+            for p in layout.parameters[layout.n_main :]
+        ]
+
+    def _in_user_words(self, text: str, layout: engine.Layout) -> str:
+        """Replace the engine's numbered terms by their names."""
+        names = dict(zip(map(str, layout.parameters), self._all_names(layout), strict=True))
+        names.pop("theta", None)
+        pattern = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+        text = re.sub(pattern, lambda match: repr(names[match[0]]), text)
+        return text.replace(" of 'event'", "").replace("'event' has", "The model has")
+
+    def _maximise(
+        self, transitions: Sequence[engine.Transition], start: Any, maxiter: int
+    ) -> engine.Fit:
+        sample = self._sample
+        try:
+            return engine.fit(
+                transitions,
+                frailty=self._has_frailty,
+                weights=sample.weights,
+                counts=sample.freq_weights,
+                start=start,
+                maxiter=maxiter,
+            )
+        except engine.CollinearTermError as error:
+            name = self._block(error.transition, error.role).names[error.column]
+            several = len(transitions) > 1
+            raise ValueError(
+                f"{name!r} is constant, or collinear with the terms before it"
+                + " and the strata" * (sample.strata is not None)
+                + f", among those at risk of {error.transition!r}" * several
+                + ", so its effect cannot be estimated. Remove it"
+                + (" from that transition with transitions=." if several else " from the model.")
+            ) from None
+
+    def _start(self, start_params: Any) -> Any:
+        """Put labelled starting values in the order of ``params``."""
+        if not hasattr(start_params, "keys"):
+            return start_params
+        given, names = pd.Series(start_params), self.exog_names
+        if set(given.index) != set(names):
+            raise ValueError(f"start_params must have a value for each of {listing(names, 20)}.")
+        return given[names].to_numpy()
+
+    def _fit(
+        self,
+        cov_type: str | None,
+        start_params: Any,
+        maxiter: int,
+        resampling: covariance.Resampling,
+    ) -> tuple[dict[str, Any], engine.Fit]:
+        """Estimate; return the results' record and the engine's fit."""
+        sample = self._sample
+        cov_type = covariance.choose(cov_type, sample, "information")
+        transitions, rules = self._transitions()
+        fit = self._maximise(transitions, self._start(start_params), count("maxiter", maxiter))
+        layout, main = fit.layout, slice(fit.layout.n_main)
+        doubts = [self._in_user_words(note, layout) for note in fit.notes]
+        if not fit.converged:
+            doubts[0] += " The estimates are not a maximum, and have no standard errors."
+            warn(" ".join(doubts), ConvergenceWarning)
+        cov, notes = self._covariance(cov_type, fit, resampling)
+        notes += covariance.cautions(sample, cov_type != "information", layout.n_main)
+        if cov_type == "information" and sample.weights is not None:
+            notes.append("This covariance treats the sampling weights as counts of subjects.")
+
+        copies = np.ones(len(sample)) if sample.freq_weights is None else sample.freq_weights
+        events = {t.name: int(copies[t.subject] @ t.event) for t in transitions}
+        ends = sample.outcome["time2" if "time2" in sample.outcome else "time"]
+        facts = describe_sample(
+            sample, sum(events.values()), copies @ (ends - sample.outcome.get("entry", 0))
+        )
+        nobs = int(copies.sum())
+        record = {
+            "params": fit.params[main],
+            "cov": cov[main, main],
+            "cov_type": cov_type,
+            "nobs": nobs,
+            "n_events": sum(events.values()),
+            "events": events,
+            "end": float(ends.max()),
+            "fitted": fit.model.with_cov(cov).to_dict(),
+            "names": self._all_names(layout),
+            "llf": float(fit.llf),
+            "converged": bool(fit.converged),
+            "facts": [
+                *facts,
+                ["Baseline", self.baseline],
+                ["Log-likelihood", f"{fit.llf:.3f}"],
+                ["AIC", f"{2 * (layout.size - fit.llf):.1f}"],
+                ["Converged", "yes" if fit.converged else "NO"],
+            ],
+            "notes": [
+                *doubts,
+                *self._negative_hazards(fit),
+                *sample.notes,
+                *rules,
+                *_binding(fit),
+                *notes,
+            ],
+        }
+        return record, fit
+
+    def _covariance(
+        self, cov_type: str, fit: engine.Fit, resampling: covariance.Resampling
+    ) -> tuple[np.ndarray, list[str]]:
+        """Return the covariance of all parameters, the baselines' included."""
+        if cov_type == "information" or not fit.converged:
+            return fit.cov, []
+        if cov_type in ("sandwich", "robust"):
+            return fit.sandwich(self._sample.groups), []
+        refit = functools.partial(_refit, fit, self._sample.weights)
+        if cov_type == "bootstrap":
+            return covariance.bootstrap(self._sample, refit, resampling)
+        cov = covariance.jackknife(self._sample, refit, resampling)
+        stuck = fit.pinned.copy()
+        if fit.layout.theta is not None:
+            stuck[fit.layout.theta] = fit.model.theta == 0
+        if not stuck.any():
+            return cov, []
+        # One deletion seldom frees what a constraint holds, so its jackknife variance is near 0.
+        names = listing(np.array(self._all_names(fit.layout))[stuck])
+        return fit.sandwich(self._sample.groups), [
+            f"The jackknife fails where a constraint holds a parameter ({names}), so the robust "
+            "covariance is shown in its place."
+        ]
+
+    def _negative_hazards(self, fit: engine.Fit) -> list[str]:
+        strata = self._sample.strata_labels
+        spans = [
+            f"from time {start:.4g} to {end:.4g}" + (f" in stratum {strata[s]!r}" if strata else "")
+            for _, s, start, end in fit.negative_spans
+        ]
+        if not spans:
+            return []
+        message = (
+            f"The fitted hazard of the lowest-risk subjects is negative {', and '.join(spans)}. "
+            "Take the group with the lowest hazard as the reference, or use a spline baseline."
+        )
+        warn(message, NegativeHazardWarning)
+        return [message]
+
+
+def _refit(fit: engine.Fit, weights: np.ndarray | None, counts: np.ndarray) -> np.ndarray:
+    again = fit.refit(counts if weights is None else counts * weights)
+    if not again.converged:
+        raise ValueError(again.message)
+    return again.params
+
+
+def _binding(fit: engine.Fit) -> list[str]:
+    """Describe the knots, and the constraints that keep the hazard non-negative."""
+    notes = []
+    several = len(fit.layout.blocks) > 1
+    for name, block in fit.layout.blocks.items():
+        knots = getattr(block.baselines[0], "knots", ())
+        if knots and len(block.baselines) == 1:
+            notes.append(f"Knots{f' of {name}' * several}: {', '.join(map(number, knots))}.")
+    held = pd.Series([c.transition for c in fit.active if c.kind != "theta"], dtype=object)
+    if len(held):
+        where = ", ".join(f"{n} in {name}" for name, n in held.value_counts(sort=False).items())
+        where = where if several else amount(len(held))
+        notes.append(f"Active constraints that keep the hazard non-negative: {where}.")
+    return notes

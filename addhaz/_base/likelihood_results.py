@@ -1,0 +1,261 @@
+"""What the results of the likelihood engine share: the likelihood, baselines and summary."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._estimation import likelihood as engine
+from .._formula import NewRows
+from .._options import one_of
+from . import nesting
+from .curves import CurveResults
+from .hypothesis import HypothesisTest
+from .likelihood_model import ROLES, LikelihoodModel
+from .prediction import Request
+from .summary import Table, amount, coefficient_table, number, ratio_table
+
+
+class LikelihoodResults(CurveResults):
+    """Results of maximum likelihood."""
+
+    model: LikelihoodModel
+
+    def __init__(
+        self, model: LikelihoodModel, record: dict[str, Any], fit: engine.Fit | None = None
+    ) -> None:
+        super().__init__(model, record)
+        if fit is not None:
+            self.__dict__.update(_fit=fit, _transitions=fit.transitions)
+
+    @cached_property
+    def _fitted(self) -> engine.FittedModel:
+        return engine.FittedModel.from_dict(self._record["fitted"])
+
+    @cached_property
+    def _transitions(self) -> Sequence[engine.Transition]:
+        assert self._sample
+        return self.model._transitions()[0]
+
+    @cached_property
+    def _fit(self) -> engine.Fit:
+        """The engine's fit, which loaded results find again from their estimates."""
+        return self.model._maximise(self._transitions, self._fitted.params, 200)
+
+    @property
+    def llf(self) -> float:
+        """The maximised log-likelihood."""
+        return self._record["llf"]
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, counting the baselines' parameters."""
+        return 2 * (self._fitted.layout.size - self.llf)
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian criterion, with ``nobs`` as the sample size."""
+        return float(np.log(self.nobs)) * self._fitted.layout.size - 2 * self.llf
+
+    @property
+    def converged(self) -> bool:
+        """Whether the estimate was verified to be a maximum within the constraints."""
+        return self._record["converged"]
+
+    def _of_baselines(self, values: np.ndarray) -> pd.Series:
+        main = self._fitted.layout.n_main
+        return pd.Series(values[main:], self._record["names"][main:], copy=True)
+
+    @property
+    def baseline_params(self) -> pd.Series:
+        """The baselines' parameters; a Weibull cumulative hazard is ``(t / scale) ** shape``."""
+        return self._of_baselines(self._fitted.params)
+
+    @property
+    def baseline_bse(self) -> pd.Series:
+        """The standard errors of ``baseline_params``."""
+        return self._of_baselines(np.sqrt(np.diag(self._fitted.cov)))
+
+    def _roles(self) -> np.ndarray:
+        layout = self._fitted.layout
+        return np.array([p.role for p in layout.parameters[: layout.n_main]], dtype=str)
+
+    def _is_rate(self) -> np.ndarray:
+        return self._roles() == "additive"
+
+    def compare_lr_test(self, restricted: LikelihoodResults) -> HypothesisTest:
+        """Test a nested model against this one by the likelihood ratio.
+
+        If only this model has a frailty, the reference is an equal mixture of chi-squares with
+        ``df - 1`` and ``df`` degrees of freedom.
+
+        Parameters
+        ----------
+        restricted : results
+            A fit, to the same rows, of a special case of this model. Anything else is refused.
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        if not isinstance(restricted, LikelihoodResults):
+            raise ValueError("restricted must be the results of a model with the same likelihood.")
+        nesting.require_same_rows(self._sample, restricted._sample)
+        if not (self.converged and restricted.converged):
+            raise ValueError("One of the two fits did not converge, so they cannot be compared.")
+        wide, narrow = self._fitted.layout, restricted._fitted.layout
+        df = wide.size - narrow.size
+        if df < 1:
+            raise ValueError(
+                "restricted must have fewer parameters: call general.compare_lr_test(restricted)."
+            )
+        obstacle = nesting.why_not_nested(self.model, wide, restricted.model, narrow)
+        if obstacle:
+            raise ValueError(f"The models are not nested: {obstacle}. Otherwise compare their aic.")
+        statistic = 2 * (self.llf - restricted.llf)
+        if statistic < -1e-5:
+            raise ValueError(
+                "The restricted model has the higher likelihood, so the general fit is only a "
+                "local maximum or is held by its constraints. Refit it with start_params."
+            )
+        statistic = max(statistic, 0.0)
+        p, distribution = special.chdtrc(df, statistic), f"chi-square, {df} df"
+        if self.model._has_frailty and not restricted.model._has_frailty:
+            p = (p + (special.chdtrc(df - 1, statistic) if df > 1 else statistic < 1e-9)) / 2
+            distribution = f"equal mixture of chi-squares, {df - 1} and {df} df"
+        return HypothesisTest(
+            "Likelihood-ratio test of the restricted model", statistic, float(p), df, distribution
+        )
+
+    def _event_times(self) -> np.ndarray:
+        return np.unique(np.concatenate([t.stop[t.event] for t in self._transitions]))
+
+    def _plot_times(self) -> np.ndarray:
+        return np.linspace(0, max(t.stop.max() for t in self._transitions), 201)
+
+    def _tabulate(
+        self,
+        request: Request,
+        transition: str,
+        curve: Callable[..., engine.Estimate],
+        with_variance: bool,
+        **options: Any,
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """Return one of the engine's curves for a transition, stratum by stratum."""
+        rows = request.rows
+        design = self.model._design(transition, rows.blocks)
+        values = np.empty((len(rows.strata), len(request.times)))
+        variances = np.empty_like(values) if with_variance else None
+        for stratum in np.unique(rows.strata):
+            chosen = rows.strata == stratum
+            hazards = self._fitted.transition(
+                transition, design["additive"][chosen], design["prop"][chosen], int(stratum)
+            )
+            estimate = curve(self._fitted, hazards, request.times, se=with_variance, **options)
+            values[chosen] = estimate.value.T
+            if variances is not None and estimate.se is not None:
+                variances[chosen] = estimate.se.T**2
+        return values, variances
+
+    def predict(self, newdata: Any = None, part: str | None = None) -> Any:
+        """Return a linear predictor.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            By default, the rows used in the fit.
+        part : {"additive", "prop"}, optional
+            The excess hazard, or the log hazard ratio. By default the first, unless the model
+            has only multiplicative terms.
+
+        Returns
+        -------
+        Series or DataFrame
+            With several transitions, a column for each. NaN for a row with a missing covariate.
+        """
+        if part is None:
+            part = (
+                "prop"
+                if "prop" in self._roles() and "additive" not in self._roles()
+                else "additive"
+            )
+        one_of("part", part, list(ROLES))
+        rows: NewRows = self._new_rows(newdata, None, need_strata=False)
+        values = [
+            self.model._design(name, rows.blocks)[part] @ self._fitted.params[getattr(block, part)]
+            for name, block in self._fitted.layout.blocks.items()
+        ]
+        return self._by_transition(rows.spread(np.array(values)), rows.index)
+
+    def _by_transition(self, values: np.ndarray, index: pd.Index) -> Any:
+        names = list(self.model._transition_names)
+        return (
+            pd.DataFrame(values.T, index, names) if len(names) > 1 else pd.Series(values[0], index)
+        )
+
+    def _expected(self) -> np.ndarray:
+        """Return (transitions, rows) cumulative hazards over the time at risk."""
+        out = np.array([engine.row_cumulative_hazards(self._fitted, t) for t in self._transitions])
+        if self.model._has_frailty:
+            out *= engine.posterior_frailty(self._fitted, self._transitions).mean
+        return out
+
+    @property
+    def martingale_residuals(self) -> Any:
+        """Each row's observed less expected events; with several transitions, a column for each."""
+        observed = np.array([t.event for t in self._transitions])
+        return self._by_transition(observed - self._expected(), self._sample.index)
+
+    @property
+    def cox_snell_residuals(self) -> Any:
+        """Each row's fitted cumulative hazard over its time at risk, at its posterior frailty."""
+        return self._by_transition(self._expected(), self._sample.index)
+
+    @property
+    def dfbeta(self) -> pd.DataFrame:
+        """To first order, the estimates less those without the row (or one copy of it)."""
+        values = self._fit.influences()[:, : len(self._names)]
+        weights = self._sample.weights
+        return pd.DataFrame(
+            values if weights is None else values * weights[:, None],
+            self._sample.index,
+            self._names,
+        )
+
+    def _tables(self, alpha: float, per: float) -> list[Table]:
+        frame, tables = self.summary_frame(alpha, per), []
+        blocks = self._fitted.layout.blocks
+        for name, block in blocks.items():
+            lead = f"{name} ({amount(self._record['events'][name])} events): " * (len(blocks) > 1)
+            for part, layout, title in (
+                (block.additive, coefficient_table, self._unit(per)),
+                (block.prop, ratio_table, "Log hazard ratios, and hazard ratios"),
+            ):
+                if part.stop > part.start:
+                    title = lead + title[0].lower() + title[1:] if lead else title
+                    tables.append(layout(title, frame.iloc[part], alpha))
+        bare = [
+            [n, amount(self._record["events"][n])]
+            for n, b in blocks.items()
+            if b.prop.stop == b.additive.start
+        ]
+        if bare and len(blocks) > 1:
+            tables.append(Table("Transitions without covariates", ["", "events"], bare))
+        if self.model.baseline != "spline":
+            rows = [
+                [str(n), number(v), number(self.baseline_bse[n])]
+                for n, v in self.baseline_params.items()
+            ]
+            title = "Baseline: cumulative hazard (t / scale) ** shape"
+            title = (
+                title
+                if self.model.baseline == "weibull"
+                else "Baseline: events per unit of person-time"
+            )
+            tables.append(Table(title, ["", "estimate", "std err"], rows))
+        return tables

@@ -1,0 +1,46 @@
+"""Plots of the illness-death model: its states, and its subjects' frailties."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ._axes import literal, panels
+
+_COLOURS = ("#9ecae1", "#fdae6b", "#bdbdbd", "#636363")
+
+
+def stacked_states(states: Mapping[str, pd.DataFrame], labels: Sequence[str], ax: Any) -> Any:
+    """Draw a panel for each column, with the states stacked to one."""
+    figure, axes = panels(ax, len(labels))
+    frames = [frame.sort_index() for frame in states.values()]
+    times = frames[0].index.to_numpy()
+    names = [name.replace("_", " ") for name in states]
+    for j, (axis, label) in enumerate(zip(axes, labels, strict=True)):
+        axis.stackplot(
+            times, [f.iloc[:, j].to_numpy() for f in frames], labels=names, colors=_COLOURS
+        )
+        axis.set(
+            title=literal(label) * (len(labels) > 1),
+            xlabel="time",
+            ylabel="Probability",
+            ylim=(0, 1),
+        )
+        axis.margins(x=0)
+    axes[0].legend(loc="lower left", fontsize="small", reverse=True)
+    return figure
+
+
+def caterpillar(frame: pd.DataFrame, ax: Any) -> Any:
+    """Draw posterior frailties in increasing order."""
+    figure, (axis,) = panels(ax)
+    frame = frame.sort_values("frailty")
+    ranks = np.arange(1, len(frame) + 1)
+    (line,) = axis.plot(ranks, frame["frailty"].to_numpy())
+    axis.vlines(ranks, frame["lower"], frame["upper"], color=line.get_color(), alpha=0.15)
+    axis.axhline(1, color="0.6", linewidth=0.8)
+    axis.set(xlabel="Subjects, from the least frail", ylabel="Posterior frailty")
+    return figure

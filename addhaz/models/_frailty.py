@@ -1,0 +1,259 @@
+"""Illness-death models with a shared gamma frailty."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, TypeVar
+
+from .._base.covariance import Resampling
+from .._base.likelihood_model import ROLES, LikelihoodModel, baseline_options
+from .._base.model import caller_variables
+from .._estimation import likelihood as engine
+from .._formula import sample_from_arrays, sample_from_formula
+from .._formula.arrays import matrix_columns, split_columns
+from .._options import one_of, positive
+from ._frailty_results import FrailtyResults
+
+F = TypeVar("F", bound="FrailtySemiCompeting")
+TRANSITIONS = ("illness", "death", "death_after_illness")
+
+
+def _options(
+    restricted: bool,
+    clock: str,
+    baseline: str,
+    knots: Any,
+    frailty: str | None,
+    same_day_gap: float | None,
+    early_end: str,
+) -> dict[str, Any]:
+    return {
+        "restricted": one_of("restricted", restricted, (False, True)),
+        "clock": one_of("clock", clock, ("forward", "reset")),
+        "frailty": one_of("frailty", frailty, ("gamma", None)),
+        "same_day_gap": None if same_day_gap is None else positive("same_day_gap", same_day_gap),
+        "early_end": one_of("early_end", early_end, ("error", "censor", "extend")),
+        **baseline_options(baseline, knots),
+    }
+
+
+class FrailtySemiCompeting(LikelihoodModel):
+    """Additive hazards for an illness, such as relapse, and for death before or after it.
+
+    Each of the transitions ``illness``, ``death`` and ``death_after_illness`` has the hazard
+    ``frailty * (h0(t) + z'b)``. A subject's frailty is gamma, with mean 1 and variance
+    ``theta``. The whole hazard is kept non-negative for every covariate row in the data. Most
+    users build the model with ``from_formula``.
+
+    Parameters
+    ----------
+    time1, event1 : array_like
+        The time of the illness, or the end of follow-up without it, and whether it occurred.
+    time2, event2 : array_like
+        The same for death, from the same origin.
+    exog : array_like, optional
+        The covariates of every transition.
+    prop : list of str or int, optional
+        For ``AdditiveMultiplicativeFrailty``, the columns of ``exog`` that multiply the baseline.
+    groups, weights, freq_weights, missing
+        As for ``AdditiveHazards``. The frailty belongs to the subject, not the cluster.
+    restricted : bool, default False
+        Give death one hazard, before and after the illness. It needs the forward clock.
+    clock : {"forward", "reset"}
+        Whether the hazard of death after illness runs on time since the origin or the illness.
+    baseline : {"spline", "piecewise", "weibull", "exponential"}
+        The family of the baseline hazards.
+    knots : int, array_like or dict, optional
+        The number of interior knots or their places; a dict gives them by transition. By
+        default they lie at quantiles of the event times, and are fewer when events are few.
+    frailty : {"gamma", None}
+        None fits the transitions without a frailty.
+    same_day_gap : float, optional
+        How long before a death an illness recorded at the same time is taken to have come. By
+        default, half the smallest gap between recorded times.
+    early_end : {"error", "censor", "extend"}
+        What to do if follow-up for the illness ends, without it, before follow-up for death:
+        refuse, censor the subject then, or take them to have stayed free of it.
+
+    References
+    ----------
+    Chong (2012), PhD thesis, National University of Singapore, chapter 3.
+    """
+
+    __module__ = "addhaz"
+    _roles: ClassVar[dict[str | None, str]] = {None: "exog", "const": "exog"}
+
+    def __init__(
+        self,
+        time1: Any,
+        event1: Any,
+        time2: Any,
+        event2: Any,
+        exog: Any = None,
+        *,
+        prop: Sequence[str | int] | None = None,
+        groups: Any = None,
+        weights: Any = None,
+        freq_weights: Any = None,
+        missing: str = "drop",
+        restricted: bool = False,
+        clock: str = "forward",
+        baseline: str = "spline",
+        knots: Any = None,
+        frailty: str | None = "gamma",
+        same_day_gap: float | None = None,
+        early_end: str = "error",
+    ) -> None:
+        options = _options(restricted, clock, baseline, knots, frailty, same_day_gap, early_end)
+        if prop is not None and "prop" not in self._roles:
+            raise ValueError(
+                "FrailtySemiCompeting is additive; use AdditiveMultiplicativeFrailty for prop."
+            )
+        outcome = {"time2": time2, "event2": event2, "time1": time1, "event1": event1}
+        if any(values is None for values in outcome.values()):
+            raise ValueError("time1, event1, time2 and event2 are all needed.")
+        columns = matrix_columns(exog, "exog")
+        additive, multiplicative = split_columns(columns, prop, "prop")
+        sample = sample_from_arrays(
+            {role: (role, values) for role, values in outcome.items()},
+            {"exog": additive, "prop": multiplicative},
+            groups=groups,
+            weights=weights,
+            freq_weights=freq_weights,
+            missing=missing,
+        )
+        self._setup(sample, columns=list(columns), **options)._transitions()
+
+    @classmethod
+    def from_formula(
+        cls: type[F],
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        weights: Any = None,
+        freq_weights: Any = None,
+        missing: str = "drop",
+        restricted: bool = False,
+        clock: str = "forward",
+        baseline: str = "spline",
+        knots: Any = None,
+        frailty: str | None = "gamma",
+        transitions: Mapping[str, str] | None = None,
+        same_day_gap: float | None = None,
+        early_end: str = "error",
+    ) -> F:
+        """Build the model from an R-style formula.
+
+        Parameters
+        ----------
+        formula : str
+            ``SemiCompeting(time1, event1, time2, event2) ~ ...``: the illness, then death. The
+            terms apply to every transition, each with its own coefficients.
+        data, subset, weights, freq_weights, missing
+            As for ``AdditiveHazards.from_formula``.
+        transitions : dict, optional
+            Terms that replace the formula's for some transitions, as in ``{"death": "~ age"}``.
+        restricted, clock, baseline, knots, frailty, same_day_gap, early_end
+            As for the class.
+
+        Returns
+        -------
+        A model of this class.
+        """
+        options = _options(restricted, clock, baseline, knots, frailty, same_day_gap, early_end)
+        if not isinstance(transitions or {}, Mapping):
+            raise ValueError("transitions must be a dict, as in {'death': '~ age'}.")
+        for name in transitions or {}:
+            one_of("Each key of transitions", name, TRANSITIONS[: 3 - restricted])
+        sample = sample_from_formula(
+            formula,
+            data,
+            caller=caller_variables(),
+            model=cls.__name__,
+            outcome="semi-competing",
+            roles=cls._roles,
+            grouping=("cluster",),
+            subset=subset,
+            weights=weights,
+            freq_weights=freq_weights,
+            missing=missing,
+            extra_terms=transitions,
+        )
+        model = cls._blank()._setup(sample, **options)
+        # Awkward rows are refused here, before any fitting.
+        model._transitions()
+        return model
+
+    @property
+    def endog(self) -> Any:
+        """The time of death, or of censoring, of each row used."""
+        return self._sample.outcome["time2"].copy()
+
+    @property
+    def _transition_names(self) -> Sequence[str]:
+        return TRANSITIONS[: 3 - self._options["restricted"]]
+
+    def _designs(self, blocks: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+        """Return every transition's covariates, as the engine's keyword arguments."""
+        designs = {name: self._design(name, blocks) for name in self._transition_names}
+        return {role: {name: design[role] for name, design in designs.items()} for role in ROLES}
+
+    def _transitions(self) -> tuple[Sequence[engine.Transition], Sequence[str]]:
+        sample = self._sample
+        names = ("restricted", "clock", "baseline", "knots", "same_day_gap", "early_end")
+        options = {name: self._options[name] for name in names}
+        options.update(self._designs({key: block.values for key, block in sample.blocks.items()}))
+        data = engine.illness_death(
+            **sample.outcome,
+            **options,
+            counts=sample.freq_weights,
+            labels=sample.index,
+        )
+        return data.transitions, data.notes
+
+    def fit(
+        self,
+        cov_type: str | None = None,
+        *,
+        start_params: Any = None,
+        maxiter: int = 200,
+        n_boot: int = 1000,
+        rng: Any = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> FrailtyResults:
+        """Maximise the likelihood.
+
+        Parameters
+        ----------
+        cov_type, start_params, maxiter, n_boot, rng, n_jobs, progress
+            As for ``ParametricAdditiveHazards.fit``.
+
+        Returns
+        -------
+        FrailtyResults
+        """
+        record, fit = self._fit(
+            cov_type, start_params, maxiter, Resampling(n_boot, rng, n_jobs, progress)
+        )
+        clock = "restricted" if self._options["restricted"] else f"{self._options['clock']} clock"
+        record["facts"] += [["Model", clock], ["Frailty", self._options["frailty"] or "none"]]
+        return FrailtyResults(self, record, fit)
+
+
+class AdditiveMultiplicativeFrailty(FrailtySemiCompeting):
+    """``FrailtySemiCompeting`` with terms that multiply the baseline as well.
+
+    Each transition has the hazard ``frailty * (h0(t) exp(w'a) + z'b)``, where w holds the
+    ``prop()`` terms. A covariate may be in both parts. With only ``prop()`` terms it is the
+    proportional hazards illness-death model. The arguments are those of
+    ``FrailtySemiCompeting``.
+
+    References
+    ----------
+    Chong (2012), PhD thesis, National University of Singapore, chapter 4.
+    """
+
+    __module__ = "addhaz"
+    _roles: ClassVar[dict[str | None, str]] = {None: "exog", "const": "exog", "prop": "prop"}

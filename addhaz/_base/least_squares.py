@@ -104,10 +104,9 @@ class LeastSquaresModel(Model):
         estimated_weights = estimator.subdistribution and problem.censoring_time is None
         cov_type = covariance.choose(cov_type, sample, "sandwich", estimated_weights)
         events = sample.total(self._observed(tau) > 0)
-        exposure = np.minimum(problem.time, tau or np.inf)
-        if problem.entry is not None:
-            exposure = np.maximum(exposure - problem.entry, 0)
-        if not exposure.any():
+        entry = 0.0 if problem.entry is None else problem.entry
+        person_time = sample.total(np.maximum(np.minimum(problem.time, tau or np.inf) - entry, 0))
+        if not person_time:
             raise ValueError("There is no person-time: every row ends at time 0. Check the times.")
         try:
             fits = estimator.solve(problem)
@@ -119,7 +118,7 @@ class LeastSquaresModel(Model):
         if estimated_weights and cov_type == "sandwich":
             notes.append("This covariance treats the censoring weights as known.")
         end = max(fit.projection.grid.tau for fit in fits) if tau is None else tau
-        facts = describe_sample(sample, events, sample.total(exposure))
+        facts = describe_sample(sample, events, person_time)
         record = {
             **extra,
             "params": params,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import importlib
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,6 +24,12 @@ from .summary import Summary, Table, amount, coefficient_table
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+
+@lru_cache(maxsize=16)
+def _labels(names: tuple[str, ...]) -> pd.Index:
+    """Return an index; building one of text anew takes a tenth of the time of a small fit."""
+    return pd.Index(names)
 
 
 def describe_sample(sample: Sample, events: float, person_time: float) -> list[list[str]]:
@@ -61,10 +67,10 @@ class Results(LikelihoodModelResults):
 
     @cached_property
     def _names(self) -> pd.Index:
-        return pd.Index(self.model.exog_names)
+        return _labels(tuple(self.model.exog_names)).view()
 
     def _series(self, values: np.ndarray) -> pd.Series:
-        return pd.Series(values, self._names, dtype=float, copy=True)
+        return pd.Series(values.copy(), self._names, copy=False)
 
     @property
     def _sample(self) -> Sample:
@@ -83,7 +89,7 @@ class Results(LikelihoodModelResults):
     @property
     def bse(self) -> pd.Series:
         """The standard errors."""
-        return self._series(np.sqrt(np.diag(self._record["cov"])))
+        return self._series(np.sqrt(self._record["cov"].diagonal()))
 
     @property
     def tvalues(self) -> pd.Series:

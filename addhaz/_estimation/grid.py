@@ -45,7 +45,7 @@ def build_grid(
     new = np.empty(len(points), dtype=bool)
     new[0] = True
     np.greater(points[1:] * (1 - TIE_TOLERANCE), points[:-1], out=new[1:])
-    right = points[new]
+    right = points if new.all() else points[new]
     end = float(right[-1])
     offsets = np.array([0, len(right)])
     after = np.cumsum(new)

@@ -10,17 +10,23 @@ import numpy as np
 import pandas as pd
 
 from .._options import MAX_COLUMNS, listing
-from .columns import Variable, aligned, factorize, numbers
+from .columns import Variable, aligned, factorize, is_plain, numbers
 from .responses import check_outcome
 from .sample import Block, Sample, check_groups, complete_rows, drop_weightless, refuse_constant
 
 
-def matrix_columns(matrix: Any, argument: str, prefix: str = "x") -> dict[str, Any]:
+class _Columns(dict[str, Any]):
+    """Columns by name. Simulations fit thousands of small arrays, so a clean one is kept whole."""
+
+    clean: np.ndarray | None = None
+
+
+def matrix_columns(matrix: Any, argument: str) -> dict[str, Any]:
     """Return the columns of a frame or array by name; unnamed ones are x1, x2, ..."""
     if matrix is None:
         return {}
     if isinstance(matrix, pd.Series):
-        return {f"{prefix}1" if matrix.name is None else str(matrix.name): matrix}
+        return {"x1" if matrix.name is None else str(matrix.name): matrix}
     if isinstance(matrix, pd.DataFrame):
         if matrix.columns.has_duplicates:
             twice = listing(matrix.columns[matrix.columns.duplicated()])
@@ -33,7 +39,10 @@ def matrix_columns(matrix: Any, argument: str, prefix: str = "x") -> dict[str, A
             f"{argument} must have a row for each subject and at most {MAX_COLUMNS:,} columns, "
             f"but has shape {values.shape}."
         )
-    return {f"{prefix}{j + 1}": values[:, j] for j in range(values.shape[1])}
+    columns = _Columns((f"x{j + 1}", column) for j, column in enumerate(values.T))
+    if type(values) is np.ndarray and is_plain(values) and np.isfinite(values).all():
+        columns.clean = values
+    return columns
 
 
 def split_columns(
@@ -81,7 +90,15 @@ def sample_from_arrays(
             f"{argument} must hold a time for each subject. For a formula, use from_formula()."
         )
     everything = [*(v for _, v in arguments.values()), *given.values()]
-    everything += [v for block in blocks.values() for v in block.values()]
+    clean = {
+        key: block.clean
+        for key, block in blocks.items()
+        if isinstance(block, _Columns)
+        and block.clean is not None
+        and len(block.clean) == len(first)
+    }
+    unchecked = {key: block for key, block in blocks.items() if key not in clean}
+    everything += [v for block in unchecked.values() for v in block.values()]
     labelled = [v.index for v in everything if isinstance(v, pd.Series)]
     index = labelled[0] if labelled else pd.RangeIndex(len(first))
     if any(other is not index and not other.equals(index) for other in labelled):
@@ -94,11 +111,11 @@ def sample_from_arrays(
     given = {name: aligned(values, index, name) for name, values in given.items()}
     columns = {
         key: {name: aligned(values, index, name) for name, values in block.items()}
-        for key, block in blocks.items()
+        for key, block in unchecked.items()
     }
     keep = np.ones(len(index), dtype=bool)
     for part in ({labels[r]: v for r, v in response.items()}, given, *columns.values()):
-        keep = complete_rows(part, index, keep, missing)
+        keep = complete_rows(part, index, keep, missing) if part else keep
     keep, checked = drop_weightless(
         {k: (k, given[k]) for k in ("weights", "freq_weights") if k in given}, index, keep
     )
@@ -126,9 +143,11 @@ def sample_from_arrays(
         freq_weights=checked.get("freq_weights"),
         notes=notes,
     )
-    for key, block in columns.items():
+    for key, block in blocks.items():
         values = np.empty((len(block), len(used)))
-        for j, (name, column) in enumerate(block.items()):
+        if key in clean:
+            values[:] = (clean[key] if whole else clean[key][keep]).T
+        for j, (name, column) in enumerate(columns.get(key, {}).items()):
             values[j] = numbers(variable(name, column))
         sample.blocks[key] = Block(values.T, list(block), {n: [j] for j, n in enumerate(block)})
         refuse_constant(sample.blocks[key])

@@ -106,9 +106,30 @@ def aligned(values: Any, index: pd.Index, label: str) -> Any:
     return values
 
 
+def _counts_from_zero(index: pd.Index) -> bool:
+    return isinstance(index, pd.RangeIndex) and index.start == 0 and index.step == 1
+
+
+def is_plain(values: Any) -> bool:
+    """Say whether values are numbers or booleans in numpy's own storage, which need no tidying."""
+    dtype = getattr(values, "dtype", None)
+    return isinstance(dtype, np.dtype) and dtype.kind in "biuf"
+
+
+def absent(values: Any) -> np.ndarray:
+    """Flag the missing values."""
+    if not is_plain(values):
+        return np.asarray(pd.isna(values))
+    array = values if isinstance(values, np.ndarray) else values.to_numpy()
+    return array != array
+
+
 def tidy(values: Any) -> pd.Series:
     """Return a Series on 0..n-1 whose dtype is one that numpy arithmetic treats as expected."""
-    series = pd.Series(getattr(values, "array", values), copy=False)
+    if isinstance(values, pd.Series) and _counts_from_zero(values.index):
+        series = values
+    else:
+        series = pd.Series(getattr(values, "array", values), copy=False)
     if isinstance(series.dtype, pd.CategoricalDtype):
         return series
     if series.dtype == object:
@@ -141,14 +162,14 @@ def is_numeric(values: Any) -> bool:
 def numbers(variable: Variable) -> np.ndarray:
     """Return finite float64 values; a timedelta is read as days."""
     values = variable.values
-    if not (isinstance(values, np.ndarray) and values.dtype.kind in "biuf"):
+    if not is_plain(values):
         values = tidy(values)
         refuse_dates(variable, values)
         if values.dtype.kind == "m":
             values = values / pd.Timedelta(days=1)
         elif values.dtype.kind not in "biuf":
             _refuse_text(variable, values)
-    out = np.asarray(values, dtype=float)
+    out = np.asarray(values.to_numpy() if isinstance(values, pd.Series) else values, dtype=float)
     if not np.isfinite(out).all():
         variable.refuse(
             ~np.isfinite(out),

@@ -27,7 +27,7 @@ from .sample import (
 )
 from .syntax import Piece, parse_terms, shown, split, translate
 
-Terms = list[tuple[Piece, ...]]
+Terms = tuple[tuple[Piece, ...], ...]
 
 _DOT = "_every_other_column"
 _ELSEWHERE = {

@@ -91,6 +91,8 @@ class Scope:
 
     def bind(self, code: str) -> Expression:
         """Compile one expression against the data and the caller's variables."""
+        if code.isidentifier() and self.is_column(code):
+            return Expression(code, f"_column({code!r})", [code])
         tree = parse_expression(code)
         binder = _Binder(self, tree)
         bound = ast.unparse(ast.fix_missing_locations(binder.visit(tree)))
@@ -101,6 +103,8 @@ class Scope:
 
     def is_column(self, name: str) -> bool:
         """Say whether ``name`` has a value for each row, and keep it if so."""
+        if name in self.columns:
+            return True
         value = self.caller.get(name)
         if name in self.frame.columns:
             self.columns[name] = column(self.frame, name)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._options import listing, positive
 from .coding import Coding
-from .columns import Variable, aligned, as_frame, column, numbers, recode, rows
+from .columns import Variable, absent, aligned, as_frame, column, numbers, recode, rows
 from .design import reader
 from .sample import Sample
 
@@ -66,7 +66,7 @@ def new_rows(
 def _complete(columns: Sequence[Any], nobs: int) -> np.ndarray:
     complete = np.ones(nobs, dtype=bool)
     for values in columns:
-        complete &= ~np.asarray(pd.isna(values))
+        complete &= ~absent(values)
     return complete
 
 

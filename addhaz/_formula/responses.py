@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._options import TIE_TOLERANCE, listing
-from .columns import Variable, factorize, numbers, rows, tidy
+from .columns import Variable, factorize, is_plain, numbers, rows, tidy
 from .factors import warn_of_lookalikes
 from .syntax import parse_expression
 
@@ -107,8 +107,7 @@ def _times(variable: Variable) -> np.ndarray:
 def _events(variable: Variable, time: Variable, whole: Any) -> tuple[np.ndarray, bool]:
     """Return the event indicator, and whether it was in R's 1/2 coding."""
     values = variable.values
-    if not (isinstance(values, np.ndarray) and values.dtype.kind in "biuf"):
-        values = np.asarray(tidy(values))
+    values = np.asarray(values if is_plain(values) else tidy(values))
     one = values == 1
     if values.dtype == bool:
         return one, False

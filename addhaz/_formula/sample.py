@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._options import one_of
 from .coding import Coding
-from .columns import Variable, factorize, numbers, rows, tidy
+from .columns import Variable, absent, factorize, numbers, rows, tidy
 
 
 @dataclass
@@ -108,17 +108,17 @@ def complete_rows(
     keep = chosen.copy()
     counts = {}
     for name, values in columns.items():
-        absent = np.asarray(pd.isna(values))
-        if not absent.any():
+        gaps = absent(values)
+        if not gaps.any():
             continue
-        absent = absent & chosen
-        counts[name] = int(absent.sum())
+        gaps = gaps & chosen
+        counts[name] = int(gaps.sum())
         if missing == "raise" and counts[name]:
             raise ValueError(
-                f"{name!r} is missing in {rows(index, absent)}. Fill these in, or pass "
+                f"{name!r} is missing in {rows(index, gaps)}. Fill these in, or pass "
                 "missing='drop' to leave them out."
             )
-        keep &= ~absent
+        keep &= ~gaps
     if not keep.any():
         detail = ", ".join(f"{name!r} in {n:,}" for name, n in counts.items() if n)
         raise ValueError(

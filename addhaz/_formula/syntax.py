@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import functools
 import keyword
 import re
 import unicodedata
@@ -49,6 +50,7 @@ class Piece:
         return inner if self.special in (None, "const") else f"{self.special}({inner})"
 
 
+@functools.lru_cache(maxsize=4096)
 def shown(code: str) -> str:
     """Return an expression as the user would recognise it."""
 
@@ -120,7 +122,8 @@ def split(formula: str) -> tuple[str, str]:
     )
 
 
-def parse_terms(text: str) -> list[tuple[Piece, ...]]:
+@functools.lru_cache(maxsize=64)
+def parse_terms(text: str) -> tuple[tuple[Piece, ...], ...]:
     """Expand a translated right-hand side into terms, main effects first as in R."""
     try:
         description = patsy.ModelDesc.from_formula(text or "1")
@@ -129,7 +132,7 @@ def parse_terms(text: str) -> list[tuple[Piece, ...]]:
     if description.lhs_termlist:
         raise ValueError("The formula has more than one '~'.")
     terms = [tuple(_piece(f.code) for f in term.factors) for term in description.rhs_termlist]
-    return sorted((term for term in terms if term), key=len)
+    return tuple(sorted((term for term in terms if term), key=len))
 
 
 def _piece(code: str) -> Piece:

@@ -159,7 +159,8 @@ class PartlyAalen(LeastSquaresModel):
         method : {"ols", "wls"}
             ``"wls"`` weights each row by one over its hazard, as estimated from the unweighted
             fit over the preceding ``bandwidth`` of time. It is more efficient where hazards
-            differ widely. No hazard is taken to be below half the crude rate in that window.
+            differ widely. The estimates are shrunk where events are few, and never taken
+            to be below half the rate in that window.
         bandwidth : float, optional
             By default, half the span from the first event time to their 90th percentile.
 

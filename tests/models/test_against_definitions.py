@@ -153,17 +153,19 @@ def test_weighted_least_squares(case):
         early = max(now - bandwidth, 0)
         spans = [(s, min(s.right, now) - max(s.left, early)) for s in steps if s.full]
         spans = [(s, length) for s, length in spans if length > 0]
-        if sum(s.events.sum() for s, _ in spans) < 5 * 2:
+        if not spans:
             return np.full(len(data), overall)
         change = [
             pilot.curve(x, np.zeros(2), now)[0] - pilot.curve(x, np.zeros(2), early)[0]
             for x in np.eye(2)
         ]
         own = pilot.x @ change / sum(length for _, length in spans) + pilot.z @ pilot.params
-        crude = sum(s.weight @ s.events for s, _ in spans) / sum(
-            s.weight.sum() * d for s, d in spans
-        )
-        return np.maximum(own, crude / 2)
+        events = sum(s.weight @ s.events for s, _ in spans)
+        exposure = sum(s.weight.sum() * length for s, length in spans)
+        seen = sum(s.events.sum() for s, _ in spans)
+        prior = 10 * pilot.weights[data.event == 1].mean()
+        level = (events + prior) / (exposure + prior / overall)
+        return np.maximum(level + seen / (seen + 20) * (own - events / exposure), level / 2)
 
     table = [hazards(now) for now in renewals]
     expected = naive.Naive(

@@ -13,7 +13,7 @@ import numpy as np
 from ..grid import Grid, range_sums, running_total
 from .fit import Fit
 from .problem import Rows
-from .risk_sets import RiskSets
+from .risk_sets import RiskSets, by_line
 
 
 class FineGrayRiskSets(RiskSets):
@@ -65,7 +65,7 @@ class FineGrayRiskSets(RiskSets):
 
     def sums(self, values: np.ndarray) -> np.ndarray:
         """Return the weighted sum of row values over each cell's risk set."""
-        return super().sums(values) + self.fade * self.lingering(values[self.others])
+        return super().sums(values) + self.fade * by_line(self.lingering, values[..., self.others])
 
     def integrals(self, values: np.ndarray) -> np.ndarray:
         """Return the weighted sum of cell values over each row's time at risk."""

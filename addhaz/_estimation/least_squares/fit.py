@@ -10,6 +10,7 @@ rows by times.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from functools import cached_property
 
@@ -54,8 +55,10 @@ class Projection:
         self.length = effect.integral(grid.left, grid.right)
         constant = effect.shape == "constant"
         self.square = self.length if constant else effect.integral(grid.left, grid.right, 2)
-        self.exposure = risk.integrals(self.square)
-        raw = cross_product(rows.z, risk.weighted(self.exposure), rows.z)
+        raw = cross_product(rows.z, risk.weighted(risk.integrals(self.square)), rows.z)
+        # Columns are taken together while that saves calls, and singly once it would cost memory.
+        step = max(1, _BLOCK // 8 // len(rows))
+        self.batches = [slice(j, j + step) for j in range(0, p, step)]
 
         self.slopes = np.empty((q, p, len(grid)))
         if rows.x is None:
@@ -63,13 +66,13 @@ class Projection:
             total = risk.sums(np.ones(len(rows)))
             inverse = np.divide(1.0, total, out=np.zeros(len(grid)), where=self.full)
             self.inverse = inverse[None, None]
-            for j in range(p):
+            for j in self.batches:
                 np.multiply(risk.sums(rows.z[j]), inverse, out=self.slopes[0, j])
             explained = cross_product(self.slopes[0], total * self.square, self.slopes[0])
         else:
             self.inverse, self.full = self._invert(rows.x)
             sums = np.empty_like(self.slopes)
-            for a, j in np.ndindex(q, p):
+            for a, j in itertools.product(range(q), self.batches):
                 sums[a, j] = risk.sums(rows.x[a] * rows.z[j])
             np.einsum("abk,bjk->ajk", self.inverse, sums, out=self.slopes)
             explained = np.zeros((p, p))
@@ -118,10 +121,9 @@ class Fit:
         self.mass = np.ones(len(self.events)) if mass is None else mass[self.events]
         self.height = projection.effect(projection.grid.right[self.cells])
         self.scores = np.take(rows.z, self.events, axis=1)
-        for a, j in np.ndindex(projection.q, projection.p):
-            self.scores[j] -= projection.times_x(
-                projection.slopes[a, j][self.cells], a, self.events
-            )
+        for a, j in itertools.product(range(projection.q), projection.batches):
+            fitted = projection.slopes[a, j].take(self.cells, axis=1)
+            self.scores[j] -= projection.times_x(fitted, a, self.events)
         if projection.effect.shape != "constant":
             self.scores *= self.height
         self.params = projection.bread @ (self.scores @ self.mass)

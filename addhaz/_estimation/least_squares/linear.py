@@ -54,7 +54,7 @@ def whitener(matrix: np.ndarray, reference: np.ndarray, block: str = "z") -> np.
     if not len(matrix):
         return matrix
     scale = np.sqrt(np.where(reference > 0, reference, 1.0))
-    scaled = matrix / np.outer(scale, scale)
+    scaled = matrix / scale / scale[:, None]
     factor, failed = linalg.lapack.dpotrf(scaled, lower=True)
     pivots = np.diag(factor)[: failed - 1 if failed else None] ** 2
     small = np.flatnonzero(pivots < _REDUNDANT)

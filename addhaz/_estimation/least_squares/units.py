@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .fit import Fit
+from .fit import Fit, cross_product
 from .problem import Problem
 
 
@@ -24,11 +24,20 @@ class Units:
         self.count = len(problem.time)
         if robust and problem.groups is not None:
             self.unit, self.count = problem.groups[rows.source], int(problem.groups.max()) + 1
-        self.scale = np.ones(len(rows)) if rows.weights is None else rows.weights
-        if rows.counts is not None:
-            # Copies in one cluster add up; otherwise each is a unit, and their squares add up.
-            self.scale = self.scale * (rows.counts if clustered else np.sqrt(rows.counts))
-        self._one_row_each = not clustered and np.bincount(rows.source).max() == 1
+        self._clustered = clustered
+
+    @cached_property
+    def scale(self) -> np.ndarray:
+        """(rows,): what each row's own influence is multiplied by."""
+        return self._scale(slice(None), len(self.unit))
+
+    def _scale(self, chosen: np.ndarray | slice, size: int) -> np.ndarray:
+        rows = self.fit.rows
+        scale = np.ones(size) if rows.weights is None else rows.weights[chosen]
+        if rows.counts is None:
+            return scale
+        # Copies in one cluster add up; otherwise each is a unit, and their squares add up.
+        return scale * (rows.counts[chosen] if self._clustered else np.sqrt(rows.counts[chosen]))
 
     def _parts(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the terms of U, (p, terms), and the unit that each belongs to."""
@@ -52,8 +61,14 @@ class Units:
 
     def covariance(self) -> np.ndarray:
         """Return the sandwich covariance of the constant effects."""
-        values, unit = self._parts()
-        if self.robust and not self._one_row_each:
-            values = self._by_unit(values, unit)
+        fit = self.fit
+        if not self.robust:
+            squares = self._scale(fit.events, len(fit.events)) ** 2
+            meat = cross_product(fit.scores, squares, fit.scores)
+        else:
+            values, unit = self._parts()
+            if self._clustered or np.bincount(unit).max() > 1:
+                values = self._by_unit(values, unit)
+            meat = values @ values.T
         bread = self.fit.projection.bread
-        return bread @ (values @ values.T) @ bread
+        return bread @ meat @ bread

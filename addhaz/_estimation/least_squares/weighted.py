@@ -17,11 +17,12 @@ from .fit import Fit
 from .problem import Rows
 
 RENEWALS = 32
-# No hazard is taken to be below this share of the crude rate in the same window. A low floor
-# lets one badly estimated row dominate its risk set.
+# No hazard is taken to be below this share of the window's rate. A low floor lets one badly
+# estimated row dominate its risk set.
 FLOOR = 0.5
-# With fewer events for each time-varying column than this, a window says too little.
-EVENTS_PER_COLUMN = 5
+# Raw estimates from a window with few events are so noisy that they lose to equal weights. So
+# its rate is shrunk toward the overall rate, and each row toward that, as if by this many events.
+PRIOR_EVENTS = 10
 
 
 def default_bandwidth(event_times: np.ndarray) -> float:
@@ -37,7 +38,7 @@ def efficient_rows(pilot: Fit, bandwidth: float) -> Rows:
     """Return the pilot's rows, cut into pieces that each carry one over their hazard."""
     grid, rows = pilot.projection.grid, pilot.rows
     windows = [_windows(Curves(pilot, s), bandwidth) for s in range(len(grid.offsets) - 1)]
-    starts, slopes, crude, informed = (
+    starts, slopes, crude, level, trust = (
         np.concatenate(v, axis=-1) for v in zip(*windows, strict=True)
     )
     row, period = expand_ranges(
@@ -52,13 +53,17 @@ def efficient_rows(pilot: Fit, bandwidth: float) -> Rows:
     hazard = pilot.predictor[row[order]] + slopes[0, period]
     for a in range(1, len(slopes)):
         hazard += pilot.projection.times_x(slopes[a, period], a, row[order])
-    hazard = np.where(informed[period], np.maximum(hazard, FLOOR * crude[period]), crude[period])
+    hazard = level[period] + trust[period] * (hazard - crude[period])
+    hazard = np.maximum(hazard, FLOOR * level[period])
     pieces.weights = (1.0 if pieces.weights is None else pieces.weights) / hazard
     return pieces
 
 
 def _windows(curves: Curves, bandwidth: float) -> tuple[np.ndarray, ...]:
-    """Return each period's first cell, and the slopes and crude rate in the window before it."""
+    """Return each period's first cell, and what the window before it says.
+
+    That is the slopes, the crude rate, the shrunken rate, and how far to trust the slopes.
+    """
     fit, cells = curves.fit, curves.cells
     size = len(fit.projection.grid)
     copies = None if fit.rows.counts is None else fit.rows.counts[fit.events]
@@ -84,9 +89,11 @@ def _windows(curves: Curves, bandwidth: float) -> tuple[np.ndarray, ...]:
         total = running_total(values * curves.full)
         return total[late.done] - total[early.done]
 
-    width = in_window(0.0, np.ones(len(counted)))
-    informed = (count(counted) >= EVENTS_PER_COLUMN * fit.projection.q) & (width > 0)
-    width[~informed] = 1.0
-    crude = np.full(len(starts), overall)
-    np.divide(count(events), in_window(0.0, at_risk[cells]), out=crude, where=informed)
-    return starts + cells.start, in_window(curves.jumps, curves.drift) / width, crude, informed
+    width, exposure = in_window(0.0, np.ones(len(counted))), in_window(0.0, at_risk[cells])
+    seen, weight = count(counted) * (width > 0), count(events)
+    width[seen == 0] = 1.0
+    prior = PRIOR_EVENTS * fit.mass.sum() / (len(fit.mass) if copies is None else copies.sum())
+    level = (weight + prior) / (exposure + prior / overall)
+    trust = seen / (seen + PRIOR_EVENTS * fit.projection.q)
+    slopes = in_window(curves.jumps, curves.drift) / width
+    return starts + cells.start, slopes, weight / np.where(seen > 0, exposure, 1.0), level, trust

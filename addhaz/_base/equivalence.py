@@ -5,6 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from .._formula.newdata import check_tau
+from .._options import TIE_TOLERANCE
+from .._warnings import DataWarning, warn
 from .results import Results
 
 if TYPE_CHECKING:
@@ -64,6 +66,12 @@ class EquivalenceTesting(Results):
             raise ValueError(
                 f"{term!r} is not an excess risk, so a margin on the cumulative hazard does not "
                 "apply to it."
+            )
+        if end > self._horizon * (1 + TIE_TOLERANCE):
+            warn(
+                f"tau={end:g} is past the follow-up that was analysed, which ends at "
+                f"{self._horizon:g}. The test assumes that the effect stays constant beyond it.",
+                DataWarning,
             )
         reach = self._reach(end, alternative != "equivalence")
         estimate, se = self._record["params"][place], self.bse.iloc[place]

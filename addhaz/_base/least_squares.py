@@ -18,8 +18,9 @@ from .._estimation.least_squares.linear import Unidentified
 from .._estimation.least_squares.problem import Problem
 from .._estimation.least_squares.time_effect import TimeEffect
 from .._estimation.least_squares.units import Units
-from .._formula import NewRows
+from .._formula import Block, NewRows
 from .._options import TIE_TOLERANCE, listing, one_of, positive
+from .._warnings import DataWarning, warn
 from . import covariance
 from .curves import CurveResults
 from .equivalence import EquivalenceTesting
@@ -43,9 +44,9 @@ class LeastSquaresModel(Model):
         """Return 0 where censored, and 1, 2, ... for the causes."""
         return self._sample.outcome["event"].view(np.int8)
 
-    def _varying(self) -> tuple[np.ndarray, list[str], np.ndarray | None]:
-        """Return the time-varying columns beside the intercept, their names, and the strata."""
-        return np.empty((0, len(self._sample))), [], self._sample.strata
+    def _varying(self) -> Block:
+        """Return the time-varying columns, beside the intercept."""
+        return self._sample.blocks.get("varying") or Block(np.empty((len(self._sample), 0)), [], {})
 
     def _estimator(self, record: dict[str, Any]) -> Estimator:
         return Estimator(bandwidth=record.get("bandwidth"))
@@ -57,14 +58,13 @@ class LeastSquaresModel(Model):
 
     def _problem(self, tau: float | None) -> Problem:
         sample = self._sample
-        x, _, strata = self._varying()
         return Problem(
             sample.outcome["time"],
             self._status(),
             sample.blocks["exog"].values.T,
-            x,
+            self._varying().values.T,
             sample.outcome.get("entry"),
-            strata,
+            sample.strata,
             sample.groups,
             sample.weights,
             sample.freq_weights,
@@ -117,7 +117,14 @@ class LeastSquaresModel(Model):
         notes += covariance.cautions(sample, cov_type != "sandwich", len(params))
         if estimated_weights and cov_type == "sandwich":
             notes.append("This covariance treats the censoring weights as known.")
-        end = max(fit.projection.grid.tau for fit in fits) if tau is None else tau
+        names = [repr(self.exog_names[j]) for j in np.flatnonzero(cov.diagonal() <= 0)]
+        if names:
+            notes.append(
+                f"The standard error of {', '.join(names)} is 0 only because no event occurs while "
+                "the covariate varies among those at risk. It cannot be tested."
+            )
+            warn(notes[-1], DataWarning)
+        end = max(fit.projection.grid.tau for fit in fits)
         facts = describe_sample(sample, events, person_time)
         record = {
             **extra,
@@ -126,7 +133,7 @@ class LeastSquaresModel(Model):
             "cov_type": cov_type,
             "nobs": len(sample) if sample.freq_weights is None else int(sample.freq_weights.sum()),
             "n_events": int(events),
-            "tau": end,
+            "tau": tau or end,
             "facts": [*facts, ["Follow-up to", amount(end)]],
             "notes": [*sample.notes, *self._fit_notes(fits), *notes],
         }
@@ -182,12 +189,14 @@ class LeastSquaresModel(Model):
         return notes
 
     def _unidentified(self, error: Unidentified) -> ValueError:
-        _, varying, strata = self._varying()
-        names = (
-            ["the baseline", *varying] if error.block == "x" else self._sample.blocks["exog"].names
-        )
+        varying, strata = self._varying().names, self._sample.strata
+        # The engine puts the strata's intercepts before the time-varying columns.
+        first = ["the strata"] * len(self._sample.strata_levels) or ["the baseline"]
+        names = first + varying if error.block == "x" else self._sample.blocks["exog"].names
         name = names[error.column]
-        partners = [names[j] for j in error.partners if (error.block, j) != ("x", 0)]
+        partners = list(
+            dict.fromkeys(names[j] for j in error.partners if (error.block, j) != ("x", 0))
+        )
         columns = len(varying) + len(self._sample.blocks["exog"].names)
         if columns >= len(self._sample):
             return ValueError(
@@ -258,15 +267,12 @@ class LeastSquaresResults(EquivalenceTesting, CurveResults):
     def _times_of(fits: list[Fit]) -> np.ndarray:
         return np.unique(np.concatenate([fit.projection.grid.right[fit.cells] for fit in fits]))
 
-    def _covariates(self, rows: NewRows) -> tuple[np.ndarray, np.ndarray]:
-        """Return x, with its intercept, and the grid's stratum of each complete row."""
-        return np.ones((len(rows.strata), 1)), rows.strata
-
     def _by_stratum(
         self, rows: NewRows
     ) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
         """Yield each stratum with its rows' places, x and z."""
-        x, strata = self._covariates(rows)
+        strata = rows.strata
+        x = np.column_stack([np.ones(len(strata)), *rows.blocks.get("varying", np.empty((0, 0))).T])
         order = np.argsort(strata, kind="stable")
         for chosen in np.split(order, np.flatnonzero(np.diff(strata[order])) + 1):
             if len(chosen):

@@ -277,6 +277,10 @@ class Results(LikelihoodModelResults):
         out.pvalue = out.pvalues
         return out
 
+    def t_test_pairwise(self, *args: Any, **kwargs: Any) -> Any:
+        """Not available: compare levels with ``t_test``, as in ``"C(g)[T.b] = C(g)[T.c]"``."""
+        raise NotImplementedError('Compare levels with t_test, as in "C(g)[T.b] = C(g)[T.c]".')
+
     def _place(self, name: str, known: Sequence[str] | None = None) -> int:
         """Return the position of a parameter, given its name or that of a one-column term."""
         names, terms = self.model._parameters()

@@ -10,9 +10,17 @@ import numpy as np
 import pandas as pd
 
 from .._options import MAX_COLUMNS, listing
-from .columns import Variable, aligned, factorize, is_plain, numbers
+from .columns import Variable, absent, aligned, factorize, is_plain, numbers
 from .responses import check_outcome
-from .sample import Block, Sample, check_groups, complete_rows, drop_weightless, refuse_constant
+from .sample import (
+    Block,
+    Sample,
+    check_groups,
+    check_overlap,
+    complete_rows,
+    drop_weightless,
+    refuse_constant,
+)
 
 
 class _Columns(dict[str, Any]):
@@ -115,7 +123,8 @@ def sample_from_arrays(
     }
     keep = np.ones(len(index), dtype=bool)
     for part in ({labels[r]: v for r, v in response.items()}, given, *columns.values()):
-        keep = complete_rows(part, index, keep, missing) if part else keep
+        if part:
+            keep = complete_rows({n: absent(v) for n, v in part.items()}, index, keep, missing)
     keep, checked = drop_weightless(
         {k: (k, given[k]) for k in ("weights", "freq_weights") if k in given}, index, keep
     )
@@ -153,6 +162,7 @@ def sample_from_arrays(
         refuse_constant(sample.blocks[key])
     if "groups" in given:
         sample.groups = check_groups(variable("groups", given["groups"]))
+        check_overlap(sample)
     if "strata" in given:
         sample.strata, levels = factorize(variable("strata", given["strata"]).values)
         sample.strata_levels = [(level,) for level in levels]

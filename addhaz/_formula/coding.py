@@ -28,6 +28,8 @@ class Coding:
     blocks: dict[str, list[Product]] = field(default_factory=dict)
     strata: list[str] = field(default_factory=list)
     variables: dict[str, Any] = field(default_factory=dict)
+    # The levels of ordered columns in expressions, which new text must be compared by.
+    orders: dict[str, list[Any]] = field(default_factory=dict)
 
     def matrix(self, block: str, encoded: Mapping[str, np.ndarray], nobs: int) -> np.ndarray:
         """Return the (rows, columns) design of one block, each column contiguous."""
@@ -55,6 +57,7 @@ class Coding:
             "factors": {key: asdict(factor) for key, factor in self.factors.items()},
             "blocks": self.blocks,
             "strata": self.strata,
+            "orders": self.orders,
             "variables": [asdict(Stored.of(*item)) for item in self.variables.items()],
         }
 
@@ -66,7 +69,7 @@ class Coding:
             for key, saved in state["factors"].items()
         }
         variables = {saved["name"]: Stored(**saved) for saved in state["variables"]}
-        return cls(factors, state["blocks"], state["strata"], variables)
+        return cls(factors, state["blocks"], state["strata"], variables, state["orders"])
 
 
 @dataclass(frozen=True)

@@ -113,7 +113,7 @@ def _counts_from_zero(index: pd.Index) -> bool:
 def is_plain(values: Any) -> bool:
     """Say whether values are numbers or booleans in numpy's own storage, which need no tidying."""
     dtype = getattr(values, "dtype", None)
-    return isinstance(dtype, np.dtype) and dtype.kind in "biuf"
+    return isinstance(dtype, np.dtype) and dtype.kind in "biuf" and dtype != np.float32
 
 
 def absent(values: Any) -> np.ndarray:
@@ -144,6 +144,8 @@ def tidy(values: Any) -> pd.Series:
         exact = {"b": bool, "i": np.int64, "u": np.uint64}.get(kind, float)
         if series.dtype == exact and isinstance(series.dtype, np.dtype):
             return series
+        if kind == "f" and series.dtype.itemsize == 4:
+            return pd.Series(_as_typed(series.to_numpy(dtype=np.float32, na_value=np.nan)))
         if series.hasnans:
             return pd.Series(series.to_numpy(dtype=float, na_value=np.nan))
         return pd.Series(series.to_numpy(dtype=exact))
@@ -152,6 +154,18 @@ def tidy(values: Any) -> pd.Series:
             series.astype("timedelta64[us]") if not isinstance(series.dtype, np.dtype) else series
         )
     return series
+
+
+def _as_typed(single: np.ndarray) -> np.ndarray:
+    """Widen float32 to the short decimal that it stands for, so that 0.2 still equals 0.2."""
+    out = wide = single.astype(float)
+    with np.errstate(all="ignore"):
+        exponent = np.floor(np.log10(np.abs(wide)))
+        for digits in (7, 6):
+            power = 10 ** np.maximum(digits - 1 - exponent, 0)
+            short = np.rint(wide * power) / power
+            out = np.where(short.astype(np.float32) == single, short, out)
+    return out
 
 
 def is_numeric(values: Any) -> bool:

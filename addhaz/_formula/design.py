@@ -11,8 +11,8 @@ import pandas as pd
 
 from .._options import listing
 from .coding import Coding, code_terms
-from .columns import Variable, aligned, as_frame, column, tidy
-from .expressions import Expression, Scope
+from .columns import Variable, absent, aligned, as_frame, column, plain, tidy
+from .expressions import Expression, Scope, gaps_by_column
 from .factors import Reader, learn_factor
 from .functions import Levels
 from .responses import check_outcome, parse_response
@@ -20,6 +20,7 @@ from .sample import (
     Block,
     Sample,
     check_groups,
+    check_overlap,
     combine_strata,
     complete_rows,
     drop_weightless,
@@ -98,13 +99,11 @@ def sample_from_formula(
     expressions = {code: scope.bind(code) for piece in pieces for code in piece.codes}
 
     chosen = _subset(subset, scope, known)
-    required = {
-        name: scope.columns[name]
-        for expression in (*response.values(), *expressions.values())
-        if not expression.handles_missing
-        for name in expression.columns
-    }
-    keep = complete_rows({**required, **dict(given.values())}, frame.index, chosen, missing)
+    flags = gaps_by_column(
+        (*response.values(), *expressions.values()), scope.columns, scope.variables
+    )
+    flags.update({label: absent(values) for label, values in given.values()})
+    keep = complete_rows(flags, frame.index, chosen, missing)
     keep, checked_weights = drop_weightless(given, frame.index, keep)
     index = frame.index if keep.all() else frame.index[keep]
     read = reader(scope.columns, keep)
@@ -134,6 +133,7 @@ def sample_from_formula(
     for piece in pieces:
         if piece.special == "cluster":
             sample.groups = check_groups(variable(expressions[piece.codes[0]]))
+            check_overlap(sample)
     _code_sides(sample, sides, pieces, roles, expressions, read, scope.variables)
     return sample
 
@@ -168,6 +168,12 @@ def _read_side(text: str, scope: Scope, known: Collection[str], taken: set[str])
     if _DOT not in typed:
         return parse_terms(typed)
     taken = set(taken)
+    unnamed = [name for name in scope.frame.columns if not isinstance(name, str)]
+    if unnamed:
+        raise ValueError(
+            f"'.' cannot stand for the columns {listing(unnamed)}, whose names are not text. "
+            "Rename them, as with data.rename(columns=str)."
+        )
     for piece in {p for term in parse_terms(typed.replace("-", "+")) for p in term}:
         if piece.codes != (_DOT,) and (piece.special or piece.codes[0].isidentifier()):
             columns = [name for code in piece.codes for name in scope.bind(code).columns]
@@ -206,9 +212,8 @@ def _subset(subset: Any, scope: Scope, known: Collection[str]) -> np.ndarray:
         # A scope of its own: the variables it uses play no part in prediction.
         scope = Scope(scope.frame, scope.caller)
         expression = scope.bind(translate(subset, known))
-        chosen = np.ones(len(index), dtype=bool)
-        if not expression.handles_missing:
-            chosen = complete_rows(scope.columns, index, chosen, "drop")
+        flags = expression.gaps(scope.columns, scope.variables)
+        chosen = complete_rows(flags, index, np.ones(len(index), dtype=bool), "drop")
         value = tidy(expression.evaluate(reader(scope.columns, chosen), scope.variables, True))
         if value.dtype != bool:
             raise ValueError(f"The subset {subset!r} must be true or false for each row.")
@@ -223,7 +228,7 @@ def _subset(subset: Any, scope: Scope, known: Collection[str]) -> np.ndarray:
     if not labels.isin(index).all():
         absent = listing(labels[~labels.isin(index)])
         raise ValueError(f"subset has labels that are not in the index of the data: {absent}.")
-    if labels.has_duplicates and index.is_unique:
+    if labels.has_duplicates and (index.is_unique or labels.isin([0, 1]).all()):
         raise ValueError(
             "subset repeats index labels. Pass a mask as booleans, not as 0/1; "
             "to repeat rows, use freq_weights."
@@ -257,6 +262,11 @@ def _code_sides(
                     expressions[code], read, variables, sample.index, grouping
                 )
                 coding.strata += [name] * grouping
+    for expression in (e for e in expressions.values() if e.bare_column is None):
+        for name in expression.columns:
+            kind = read(name).dtype
+            if isinstance(kind, pd.CategoricalDtype) and kind.ordered:
+                coding.orders[name] = [plain(level) for level in kind.categories]
     if coding.strata:
         sample.strata, sample.strata_levels = combine_strata(
             [encoded[k] for k in coding.strata],

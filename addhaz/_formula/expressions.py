@@ -9,19 +9,17 @@ import functools
 import importlib
 import pickle
 import types
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .columns import aligned, column, unknown_column
+from .columns import absent, aligned, column, tidy, unknown_column
 from .functions import FUNCTIONS, RESERVED, STATEFUL
+from .missing import missing_rows
 from .syntax import parse_expression, shown
-
-# An expression that calls one of these deals with missing values itself.
-_HANDLES_MISSING = {"isna", "isnull", "notna", "notnull", "isnan", "fillna", "nan_to_num"}
 
 
 @dataclass
@@ -31,7 +29,6 @@ class Expression:
     label: str
     code: str
     columns: list[str]
-    handles_missing: bool = False
     learned: list[dict[str, Any]] = field(default_factory=list)
 
     @property
@@ -39,6 +36,21 @@ class Expression:
         """The column, if the expression is nothing else."""
         bare = len(self.columns) == 1 and self.code == f"_column({self.columns[0]!r})"
         return self.columns[0] if bare else None
+
+    def gaps(
+        self, columns: Mapping[str, Any], variables: Mapping[str, Any]
+    ) -> dict[str, np.ndarray]:
+        """Flag, for each column, the rows in which it leaves the expression missing."""
+        flags = {name: absent(columns[name]) for name in self.columns}
+        if self.bare_column is not None or not any(values.any() for values in flags.values()):
+            return flags
+
+        def truth(node: ast.AST) -> np.ndarray:
+            part = Expression(self.label, f"_truth({ast.unparse(node)})", [])
+            return np.asarray(part.evaluate(lambda name: tidy(columns[name]), variables))
+
+        missing = missing_rows(ast.parse(self.code), flags.__getitem__, truth)
+        return {name: values & missing for name, values in flags.items()}
 
     def evaluate(
         self, read: Callable[[str], pd.Series], variables: Mapping[str, Any], learn: bool = False
@@ -51,10 +63,7 @@ class Expression:
         states = iter(self.learned)
 
         def transform(name: str, *args: Any, **kwargs: Any) -> Any:
-            kind, adapt = STATEFUL[name]
-            if adapt is not None:
-                args, kwargs = (), adapt(*args, **kwargs)
-            step = kind()
+            step = STATEFUL[name]()
             if learn:
                 step.memorize_chunk(*args, **kwargs)
                 step.memorize_finish()
@@ -98,8 +107,7 @@ class Scope:
         bound = ast.unparse(ast.fix_missing_locations(binder.visit(tree)))
         if not binder.columns:
             raise unknown_column(shown(code), self.frame.columns)
-        called = {getattr(n, "attr", getattr(n, "id", "")) for n in ast.walk(tree)}
-        return Expression(shown(code), bound, binder.columns, bool(called & _HANDLES_MISSING))
+        return Expression(shown(code), bound, binder.columns)
 
     def is_column(self, name: str) -> bool:
         """Say whether ``name`` has a value for each row, and keep it if so."""
@@ -201,7 +209,10 @@ class _Binder(ast.NodeTransformer):
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
         if len(node.ops) == 1 and isinstance(node.ops[0], ast.In):
             return _call("_isin", self.visit(node.left), self.visit(node.comparators[0]))
-        return self.generic_visit(node)
+        self.generic_visit(node)
+        if len(node.ops) == 1:
+            node.left = _call("_checked", node.left, node.comparators[0])
+        return node
 
 
 @dataclass
@@ -241,3 +252,14 @@ class Stored:
                 f"The saved model needs {self.name!r}, which is not defined here ({error}). "
                 "Define or import it as it was when the model was saved."
             ) from None
+
+
+def gaps_by_column(
+    expressions: Iterable[Expression], columns: Mapping[str, Any], variables: Mapping[str, Any]
+) -> dict[str, np.ndarray]:
+    """Flag, for each column, the rows in which it leaves some expression missing."""
+    out: dict[str, np.ndarray] = {}
+    for expression in expressions:
+        for name, flags in expression.gaps(columns, variables).items():
+            out[name] = out[name] | flags if name in out else flags
+    return out

@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._options import MAX_LEVELS, listing
 from .._warnings import DataWarning, warn
-from .columns import Variable, factorize, is_numeric, numbers, recode, refuse_dates, tidy
+from .columns import Variable, absent, factorize, is_numeric, numbers, recode, refuse_dates, tidy
 from .expressions import Expression
 from .functions import Levels, ordered_levels
 
@@ -139,7 +139,8 @@ def _is_rowwise(
     """Check that rows evaluated alone get the values they had among the others."""
     first = encoded if encoded.ndim == 1 else encoded[0]
     size = np.abs(encoded).max()
-    for row in {int(first.argmin()), int(first.argmax()), len(index) // 2}:
+    unusual = [int(absent(read(name)).argmax()) for name in factor.expression.columns]
+    for row in {int(first.argmin()), int(first.argmax()), len(index) // 2, *unusual}:
         # Doubled, since a user's function may squeeze a single row into a scalar.
         take = [row, row]
         try:

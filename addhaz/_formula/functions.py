@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ import pandas as pd
 import patsy
 
 from .._options import listing
+from .._warnings import DataWarning, warn
 from .columns import factorize, tidy
 
 
@@ -73,24 +76,67 @@ def _operand(x: Any) -> Any:
 
 
 def _truth(x: Any) -> Any:
-    values = np.asarray(x)
+    values = np.asarray(tidy(x) if np.ndim(x) else x)
     if values.dtype.kind not in "biuf":
-        raise ValueError("&, | and ! need true-or-false values")
+        raise ValueError("a condition must be true or false")
     return pd.Series(values != 0) if values.ndim else bool(values)
 
 
-def _scale(x: Any, center: bool = True, scale: bool = True) -> dict[str, Any]:
-    return {"x": x, "center": center, "rescale": scale, "ddof": 1}
+def _checked(left: Any, right: Any) -> Any:
+    """Return ``left``, unless comparing it with ``right`` would silently never match."""
+    values, other = (left, right) if isinstance(left, pd.Series) else (right, left)
+    if not isinstance(values, pd.Series) or isinstance(other, (pd.Series, np.ndarray)):
+        return left
+    targets = list(other) if isinstance(other, (list, tuple, set)) else [other]
+    text = [target for target in targets if isinstance(target, str)]
+    if values.dtype.kind in "biuf" and text:
+        raise ValueError(f"it compares numbers with the text {text[0]!r}. Leave out the quotes.")
+    if values.dtype.kind not in "biufmM":
+        levels = [level for level in values.dropna().unique() if isinstance(level, str)]
+        if levels and any(isinstance(target, Real) for target in targets):
+            raise ValueError(
+                f"it compares text ({listing(levels, 5)}) with a number. Convert the column with "
+                "pandas.to_numeric, or quote the number."
+            )
+        folded = {target.strip().casefold() for target in text}
+        near = [v for v in levels if v not in text and v.strip().casefold() in folded]
+        if near:
+            warn(
+                f"{listing(near)} will not match {listing(text)}, from which they differ only in "
+                "case or surrounding space. Merge them with .str.strip().str.lower().",
+                DataWarning,
+            )
+    return left
 
 
-# Transforms that learn from the training rows, with the function that adapts their arguments.
-# R's scale() divides by n - 1, where patsy's alias of that name divides by n.
-STATEFUL: dict[str, tuple[Any, Any]] = {
+def _isin(x: Any, values: Any) -> pd.Series:
+    wanted = list(values) if isinstance(values, (set, range)) else np.atleast_1d(values).tolist()
+    return _checked(tidy(x), wanted).isin(wanted)
+
+
+class _Scale:
+    """R's scale(): it divides by n - 1, unlike patsy's, and takes numbers for either step."""
+
+    def memorize_chunk(self, x: Any, center: Any = True, scale: Any = True) -> None:
+        values = np.asarray(x, dtype=float)
+        self.centre = float(values.mean() if center is True else center)
+        spread = np.sqrt(np.sum((values - self.centre) ** 2) / (len(values) - 1))
+        self.spread = float(spread if scale is True else scale or 1.0)
+
+    def memorize_finish(self) -> None:
+        pass
+
+    def transform(self, x: Any, center: Any = True, scale: Any = True) -> Any:
+        return (_operand(x) - self.centre) / self.spread
+
+
+# Transforms that learn from the training rows, in patsy's protocol.
+STATEFUL: dict[str, Any] = {
     **{
-        name: (getattr(patsy, name).__patsy_stateful_transform__, None)
+        name: getattr(patsy, name).__patsy_stateful_transform__
         for name in ("center", "standardize", "bs", "cr", "cc", "te")
     },
-    "scale": (patsy.standardize.__patsy_stateful_transform__, _scale),
+    "scale": _Scale,
 }
 
 # The caller's variables cannot replace these.
@@ -99,19 +145,21 @@ RESERVED: dict[str, Any] = {
     "I": lambda x: x,
     "_operand": _operand,
     "_truth": _truth,
-    "_isin": lambda x, values: tidy(x).isin(np.atleast_1d(values)),
+    "_isin": _isin,
+    "_checked": _checked,
 }
 
 FUNCTIONS: dict[str, Any] = {
-    **{n: getattr(np, n) for n in ("log", "log2", "log10", "log1p", "exp", "sqrt", "floor")},
+    **{n: getattr(np, n) for n in ("log2", "log10", "log1p", "exp", "sqrt", "floor")},
     **{n: getattr(patsy, n) for n in ("Treatment", "Sum", "Poly", "Helmert", "Diff")},
     "factor": _factor,
     "relevel": _relevel,
     "as_numeric": _as_numeric,
     "isna": pd.isna,
-    "ifelse": np.where,
-    "pmin": np.minimum,
-    "pmax": np.maximum,
+    "log": lambda x, base=None: np.log(x) if base is None else np.log(x) / np.log(base),
+    "ifelse": lambda test, yes, no: np.where(_truth(test), yes, no),
+    "pmin": lambda *values: functools.reduce(np.minimum, values),
+    "pmax": lambda *values: functools.reduce(np.maximum, values),
     "c": lambda *values: list(values),
     "np": np,
     "pd": pd,

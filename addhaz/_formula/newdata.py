@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ from .._options import listing, positive
 from .coding import Coding
 from .columns import Variable, absent, aligned, as_frame, column, numbers, recode, rows
 from .design import reader
+from .expressions import gaps_by_column
 from .sample import Sample
 
 
@@ -63,10 +64,10 @@ def new_rows(
     return _from_arrays(sample, newdata, strata, names)
 
 
-def _complete(columns: Sequence[Any], nobs: int) -> np.ndarray:
+def _complete(flags: Iterable[np.ndarray], nobs: int) -> np.ndarray:
     complete = np.ones(nobs, dtype=bool)
-    for values in columns:
-        complete &= ~absent(values)
+    for gaps in flags:
+        complete &= ~gaps
     return complete
 
 
@@ -77,7 +78,7 @@ def _from_formula(sample: Sample, coding: Coding, newdata: Any, need_strata: boo
     strata_keys = coding.strata if need_strata else []
     keys = [k for block in coding.blocks.values() for product in block for k, _ in product]
     factors = {key: coding.factors[key] for key in keys + strata_keys}
-    columns, required = {}, []
+    columns = {}
     for factor in factors.values():
         if not factor.rowwise:
             raise ValueError(
@@ -87,8 +88,13 @@ def _from_formula(sample: Sample, coding: Coding, newdata: Any, need_strata: boo
             )
         for name in factor.expression.columns:
             columns[name] = column(frame, name, "new data")
-            required += [] if factor.expression.handles_missing else [columns[name]]
-    complete = _complete(required, len(frame))
+    for name in columns.keys() & coding.orders.keys():
+        given, order = ~absent(columns[name]), coding.orders[name]
+        codes = np.full(len(frame), -1)
+        codes[given] = recode(Variable(name, columns[name][given], frame.index[given]), order)
+        columns[name] = pd.Categorical.from_codes(codes, order, ordered=True)
+    flags = gaps_by_column((f.expression for f in factors.values()), columns, coding.variables)
+    complete = _complete(flags.values(), len(frame))
     index = frame.index[complete]
     strata = np.zeros(len(index), np.intp)
     if not len(index):
@@ -132,7 +138,7 @@ def _from_arrays(sample: Sample, newdata: Any, strata: Any, names: Sequence[str]
     if strata is not None:
         strata = [strata] * len(frame) if np.ndim(strata) == 0 else strata
         given.append(aligned(strata, frame.index, "strata"))
-    complete = _complete([*columns.values(), *given], len(frame))
+    complete = _complete(map(absent, [*columns.values(), *given]), len(frame))
     index = frame.index[complete]
     blocks = {}
     for key, block in sample.blocks.items():

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._options import one_of
+from .._options import TIE_TOLERANCE, one_of
+from .._warnings import DataWarning, warn
 from .coding import Coding
-from .columns import Variable, absent, factorize, numbers, rows, tidy
+from .columns import Variable, factorize, numbers, rows, tidy
 
 
 @dataclass
@@ -101,14 +102,13 @@ def _plain_labels(labels: pd.Index) -> Any:
 
 
 def complete_rows(
-    columns: Mapping[str, Any], index: pd.Index, chosen: np.ndarray, missing: str
+    flags: Mapping[str, np.ndarray], index: pd.Index, chosen: np.ndarray, missing: str
 ) -> np.ndarray:
-    """Return the chosen rows that have a value in every column, or refuse if told to."""
+    """Return the chosen rows in which no column is flagged as missing, or refuse if told to."""
     one_of("missing", missing, ("drop", "raise"))
     keep = chosen.copy()
     counts = {}
-    for name, values in columns.items():
-        gaps = absent(values)
+    for name, gaps in flags.items():
         if not gaps.any():
             continue
         gaps = gaps & chosen
@@ -172,6 +172,36 @@ def check_groups(variable: Variable) -> np.ndarray:
             "a variance from. Use the variable that identifies independent groups, or none."
         )
     return codes
+
+
+def check_overlap(sample: Sample) -> None:
+    """Report rows of one cluster that are at risk together, which one subject's must not be."""
+    if sample.groups is None or "entry" not in sample.outcome:
+        return
+    start, stop = sample.outcome["entry"], sample.outcome["time"]
+    order = np.lexsort((start, sample.groups))
+    groups = sample.groups[order]
+    same = groups[1:] == groups[:-1]
+    overlaps = same & (start[order][1:] < stop[order][:-1] * (1 - TIE_TOLERANCE))
+    if not overlaps.any():
+        return
+    flagged = np.zeros(len(order), dtype=bool)
+    flagged[order[1:][overlaps]] = True
+    sample.notes.append(
+        "Some intervals overlap within a cluster, so they count as different subjects."
+    )
+    # Members of a family or a centre overlap as a rule; a subject's rows only by mistake.
+    rare = 4 * len(np.unique(groups[1:][overlaps])) <= len(np.unique(groups[1:][same]))
+    events = (
+        np.bincount(sample.groups, sample.outcome["event"]) if "event" in sample.outcome else None
+    )
+    if rare or (events is not None and events.max() <= 1):
+        warn(
+            f"Intervals overlap within a cluster, in {rows(sample.index, flagged)}. "
+            "If a cluster is one subject, its person-time is counted twice: remove duplicates, or "
+            "correct the times. If a cluster holds several subjects, nothing is wrong.",
+            DataWarning,
+        )
 
 
 def combine_strata(

@@ -17,11 +17,12 @@ from .._estimation.least_squares import supremum
 from .._estimation.least_squares.curves import Curves
 from .._estimation.least_squares.fit import Fit
 from .._estimation.least_squares.weighted import default_bandwidth
-from .._formula import NewRows, prediction_times, sample_from_arrays, sample_from_formula
+from .._formula import prediction_times, sample_from_arrays, sample_from_formula
 from .._formula.arrays import matrix_columns, split_columns
 from .._formula.newdata import check_tau
 from .._options import TIE_TOLERANCE, check_cells, count, listing, nearest, one_of, positive
 from .._parallel import generator
+from .._warnings import DataWarning, warn
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -117,26 +118,6 @@ class PartlyAalen(LeastSquaresModel):
         )
         return cls._blank()._setup(sample)
 
-    def _with_strata(self, varying: np.ndarray, strata: Any) -> np.ndarray:
-        """Put indicators of all strata but the first before the time-varying columns."""
-        levels = len(self._sample.strata_levels)
-        if not levels or not varying.shape[1]:
-            return varying
-        return np.column_stack([strata[:, None] == np.arange(1, levels), varying])
-
-    def _varying(self) -> tuple[np.ndarray, list[str], np.ndarray | None]:
-        sample, block = self._sample, self._sample.blocks["varying"]
-        if not block.names:
-            # No curve is shared, so each stratum has its own risk sets, as in AdditiveHazards.
-            return super()._varying()
-        names = [f"Intercept[{label}]" for label in sample.strata_labels[1:]] + block.names
-        check_cells(
-            "The time-varying part",
-            (len(names) + 1) ** 2 * len(sample) // 4,
-            "Use fewer strata, or put more terms in const().",
-        )
-        return self._with_strata(block.values, sample.strata).T, names, None
-
     def fit(
         self,
         cov_type: str | None = None,
@@ -175,6 +156,14 @@ class PartlyAalen(LeastSquaresModel):
             bandwidth = positive("bandwidth", bandwidth)
         elif method == "wls":
             bandwidth = default_bandwidth(self.endog[self._observed(tau) > 0])
+        varying = len(self._varying().names)
+        check_cells(
+            "The time-varying part",
+            (varying + max(len(self._sample.strata_levels), 1) * bool(varying)) ** 2
+            * len(self._sample)
+            // 4,
+            "Use fewer strata, or put more terms in const().",
+        )
         resampling = Resampling(n_boot, rng, n_jobs, progress)
         record, fits = self._fit(cov_type, tau, resampling, bandwidth=bandwidth)
         record["facts"].append(["Method", method.upper()])
@@ -185,6 +174,8 @@ class PartlyAalen(LeastSquaresModel):
         """Say where the time-varying columns lose rank."""
         notes = super()._fit_notes(fits)
         projection = fits[0].projection
+        if projection.rows.level is not None and "entry" in self._sample.outcome:
+            notes.append("Each stratum's curves leave out any span in which it has nobody at risk.")
         if projection.q == 1:
             return notes
         grid, full = projection.grid, np.flatnonzero(projection.full)
@@ -222,11 +213,6 @@ class PartlyAalenResults(LeastSquaresResults):
         """The smoother's bandwidth, or None for an unweighted fit."""
         return self._record["bandwidth"]
 
-    def _covariates(self, rows: NewRows) -> tuple[np.ndarray, np.ndarray]:
-        x = self.model._with_strata(rows.blocks["varying"], rows.strata)
-        strata = np.zeros_like(rows.strata) if x.shape[1] else rows.strata
-        return np.column_stack([np.ones(len(x)), x]), strata
-
     @property
     def _curve_names(self) -> list[str]:
         sample = self._sample
@@ -236,14 +222,27 @@ class PartlyAalenResults(LeastSquaresResults):
     def _coefficient_rows(self) -> Iterator[tuple[Curves, np.ndarray, np.ndarray]]:
         """Yield curves, with the standardised x and z that pick out each of their coefficients."""
         fit = self._fits[0]
-        x = np.eye(fit.projection.q)
-        x[: len(self._sample.strata_levels), 0] = 1.0
-        for stratum in range(len(fit.projection.grid.offsets) - 1):
+        x = np.eye(1 + len(self._sample.blocks["varying"].names))
+        parts: list[tuple[int | None, np.ndarray]] = [(0, x)]
+        if self._sample.strata is not None:
+            parts = [(s, x[:1]) for s in range(len(self._sample.strata_levels))]
+            parts += [(None, x[1:])] * (len(x) > 1)
+        for stratum, rows in parts:
             curves = Curves(fit, stratum)
-            yield curves, *curves.standardise(x, np.zeros((len(x), fit.projection.p)))
+            yield curves, *curves.standardise(rows, np.zeros((len(rows), fit.projection.p)))
 
     def _cumulative(self, times: Any, standard_errors: bool) -> pd.DataFrame:
+        projection = self._fits[0].projection
+        end = projection.grid.right[projection.full].max() * (1 + TIE_TOLERANCE)
         asked = self._event_times() if times is None else prediction_times(times)
+        if times is None:
+            asked = asked[asked <= end]
+        elif ((asked > end) & (asked <= projection.grid.tau)).any():
+            warn(
+                f"The cumulative coefficients stop at time {end:g}, where rank is lost. Later "
+                "values repeat the last one, and estimate nothing after it.",
+                DataWarning,
+            )
         times, place = np.unique(asked, return_inverse=True)
         parts = []
         for curves, x, z in self._coefficient_rows():
@@ -252,14 +251,16 @@ class PartlyAalenResults(LeastSquaresResults):
                 values = np.sqrt(curves.variances(x, z, at, self._units_of(curves.fit)))
             else:
                 values = curves.values(x, z, at)
-            parts.append(np.where(times * (1 - TIE_TOLERANCE) > curves.right[-1], np.nan, values))
+            last = curves.right[curves.occupied].max(initial=-np.inf)
+            parts.append(np.where(times * (1 - TIE_TOLERANCE) > last, np.nan, values))
         index = pd.Index(asked, name="time")
         return pd.DataFrame(np.vstack(parts).T[place], index, self._curve_names)
 
     def cumulative_coefficients(self, times: Any = None) -> pd.DataFrame:
         """Return the cumulative coefficients, whose slopes are the excess hazards.
 
-        They move only while the time-varying terms have full rank among those at risk.
+        They move only while the time-varying terms have full rank among those at risk; asking
+        for a later time gives a warning.
 
         Parameters
         ----------
@@ -292,15 +293,16 @@ class PartlyAalenResults(LeastSquaresResults):
         """
         return self._cumulative(times, True)
 
-    def _suprema(self, n_sim: int, rng: Any) -> list[supremum.Suprema | None]:
-        """Resample each stratum's curves; None where the data are too few."""
+    def _suprema(self, n_sim: int, rng: Any) -> list[tuple[slice, supremum.Suprema]]:
+        """Resample each set of curves that has enough data; return it with its columns."""
         n_sim, rng = count("n_sim", n_sim, 19), generator(rng)
-        return [
-            supremum.resample(curves, self._units_of(curves.fit), x, z, n_sim, rng)
-            if len(supremum.window(curves))
-            else None
-            for curves, x, z in self._coefficient_rows()
-        ]
+        drawn, start = [], 0
+        for curves, x, z in self._coefficient_rows():
+            if len(supremum.window(curves)):
+                one = supremum.resample(curves, self._units_of(curves.fit), x, z, n_sim, rng)
+                drawn.append((slice(start, start + len(x)), one))
+            start += len(x)
+        return drawn
 
     def _too_few(self) -> str:
         q = self._fits[0].projection.q
@@ -343,7 +345,7 @@ class PartlyAalenResults(LeastSquaresResults):
         if not simultaneous:
             return _interval(values, multiple * errors.to_numpy())
         drawn = self._suprema(n_sim, rng)
-        if not any(drawn):
+        if not drawn:
             raise ValueError(self._too_few())
         return _interval(values, _band(drawn, errors, alpha))
 
@@ -375,19 +377,13 @@ class PartlyAalenResults(LeastSquaresResults):
         from ..stats import EffectTests
 
         drawn = self._suprema(n_sim, rng)
-        done = [one for one in drawn if one is not None]
-        if not done:
+        if not drawn:
             return None
-        blank = np.full_like(done[0].observed, np.nan)
-        statistic, pvalues = (
-            pd.DataFrame(
-                np.hstack([blank if one is None else getattr(one, part) for one in drawn]).T,
-                self._curve_names,
-                ["no_effect", "constant_effect"],
-            )
-            for part in ("observed", "pvalues")
-        )
-        start, stop = min(one.start for one in done), max(one.stop for one in done)
+        statistic = pd.DataFrame(np.nan, self._curve_names, ["no_effect", "constant_effect"])
+        pvalues = statistic.copy()
+        for columns, one in drawn:
+            statistic.iloc[columns], pvalues.iloc[columns] = one.observed.T, one.pvalues.T
+        start, stop = min(one.start for _, one in drawn), max(one.stop for _, one in drawn)
         return EffectTests(statistic, pvalues, n_sim, start, stop)
 
     def _recorded_tests(self) -> dict[str, Any]:
@@ -444,17 +440,27 @@ class PartlyAalenResults(LeastSquaresResults):
             return super().equivalence_test(
                 term, margin, tau=tau, alpha=alpha, alternative=alternative
             )
-        curves, x, z = next(self._coefficient_rows())
+        *_, (curves, x, z) = self._coefficient_rows()
         end = check_tau(tau) or curves.end
         if curves.beyond(np.array(end)):
             raise ValueError(
                 f"The cumulative coefficient of {name!r} is estimated only up to time "
                 f"{curves.end:g}, so nothing can be shown up to tau={end:g}. Use an earlier tau."
             )
+        skipped = (
+            curves.occupied & ~curves.full & (curves.left < end) & (curves.right > curves.left)
+        )
+        if skipped.any():
+            warn(
+                f"The effect of {name!r} is not estimated in parts of the span from "
+                f"{curves.left[skipped][0]:g} to {curves.right[skipped][-1]:g}, where rank is "
+                "lacking. The test says nothing about them.",
+                DataWarning,
+            )
         # The curve is straight between grid times, so its bounds peak on either side of one.
         corners = curves.right[curves.right <= end]
         times = np.unique(np.r_[corners, corners * (1 - 100 * TIE_TOLERANCE), end])
-        at, row = curves.locate(times), [self._curve_names.index(name)]
+        at, row = curves.locate(times), [self._curve_names.index(name) - len(self._curve_names)]
         se = np.sqrt(curves.variances(x[row], z[row], at, self._units_of(curves.fit))[0])
         if not curves.jumps[:, : at.done[-1]].any():
             raise ValueError(f"There are no events by tau={end:g} to test {name!r} with.")
@@ -507,25 +513,24 @@ class PartlyAalenResults(LeastSquaresResults):
         if alpha is not None:
             errors = self.cumulative_bse(times)
             pointwise = _interval(values, normal_quantile(alpha) * errors.to_numpy())
-            if bands and any(drawn := self._suprema(n_sim, rng)):
+            if bands and (drawn := self._suprema(n_sim, rng)):
                 band = _interval(values, _band(drawn, errors, alpha))
         level = f"{100 * (1 - (alpha or 0)):g}%"
         return coefficient_curves(values[names], pointwise, band, level, self._time_label, ax)
 
 
-def _band(drawn: list[supremum.Suprema | None], errors: pd.DataFrame, alpha: float) -> np.ndarray:
+def _band(
+    drawn: list[tuple[slice, supremum.Suprema]], errors: pd.DataFrame, alpha: float
+) -> np.ndarray:
     """Return the half-widths of the simultaneous bands, laid out as the standard ``errors``."""
     times, slack = errors.index.to_numpy(), 1 + TIE_TOLERANCE
-    variances = errors.to_numpy().reshape(len(times), len(drawn), -1) ** 2
-    out = np.full(variances.shape, np.nan)
-    for stratum, one in enumerate(drawn):
-        if one is not None:
-            inside = (times * slack >= one.start) & (times <= one.stop * slack)
-            multiple = np.quantile(one.resampled[0], 1 - alpha, axis=-1, method="weibull")
-            out[inside, stratum] = multiple * supremum.band_shape(
-                variances[inside, stratum], one.final
-            )
-    return out.reshape(errors.shape)
+    out = np.full(errors.shape, np.nan)
+    for columns, one in drawn:
+        inside = (times * slack >= one.start) & (times <= one.stop * slack)
+        multiple = np.quantile(one.resampled[0], 1 - alpha, axis=-1, method="weibull")
+        variances = errors.to_numpy()[inside, columns] ** 2
+        out[inside, columns] = multiple * supremum.band_shape(variances, one.final)
+    return out
 
 
 def _interval(values: pd.DataFrame, half: np.ndarray) -> pd.DataFrame:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from addhaz import AdditiveHazards, PartlyAalen
+from addhaz import AdditiveHazards, DataWarning, PartlyAalen
 from tests.helpers import messy
 
 
@@ -54,6 +54,8 @@ NOTHING = assign()
         ("Surv(time, event) ~ sum", NOTHING, "no column 'sum'"),
         ("Surv(time, event) ~ data.a", NOTHING, "refers to the DataFrame 'data'"),
         ("Surv(time, event) ~ spline(a)", NOTHING, r"calls spline\(\), which is not defined"),
+        ("Surv(time, event) ~ I(b != 1)", spoil("b", "."), "compares text .* with a number"),
+        ("Surv(time, event == '1') ~ a", NOTHING, "compares numbers with the text '1'"),
         ("Surv(time, event) ~ a +", NOTHING, "Cannot read the terms"),
         ("Surv(time, event) ~ log(a", NOTHING, "Cannot read the terms"),
         ("Surv(time, event) ~ a b", NOTHING, "back-quotes"),
@@ -164,6 +166,7 @@ def test_collinear_time_varying_terms(terms, message):
         ("a", {"a": ["high"]}, "'a' must be numeric"),
         ("a", np.ones((2, 1)), "must be a DataFrame or a dict"),
         ("I(a - a.mean())", {"a": [1, 2]}, "depends on the other rows"),
+        ("I(f == 2)", {"f": ["2"]}, "compares text"),
         ("pd.qcut(a, 2)", {"a": [1, 2]}, "depends on the other rows"),
         ("bs(c, df=4)", {"c": [9]}, "outside the outermost knots"),
     ],
@@ -187,3 +190,22 @@ def test_a_jackknife_that_cannot_spare_a_row():
     data.loc[7, "time"] = 2
     with pytest.raises(ValueError, match="cannot be fitted without row 7"):
         AdditiveHazards.from_formula("Surv(time, event) ~ a + rare", data).fit("jackknife")
+
+
+def test_filling_with_the_mean_cannot_predict():
+    data = messy().assign(a=lambda d: d.a.mask(d.index == 5))
+    results = AdditiveHazards.from_formula("Surv(time, event) ~ a.fillna(a.mean())", data).fit()
+    assert results.nobs == 40
+    with pytest.raises(ValueError, match="depends on the other rows"):
+        results.predict(data)
+
+
+def test_a_near_miss_in_a_comparison_warns():
+    data = messy().assign(status=lambda d: d.cause.map({0: "alive", 1: "dead", 2: "Dead "}))
+    with pytest.warns(DataWarning, match="'Dead ' will not match 'dead'"):
+        AdditiveHazards.from_formula("Surv(time, status == 'dead') ~ a", data)
+
+
+def test_a_standard_error_of_zero_warns():
+    with pytest.warns(DataWarning, match="standard error of 'x1' is 0"):
+        AdditiveHazards([1, 2, 3, 4, 5, 6], [1, 1, 1, 0, 0, 0], [0, 0, 0, 1, 1, 0]).fit()

@@ -70,6 +70,9 @@ def test_columns_and_names_are_patsys(terms, data):
         ("I((c > 1.5) + (c > CUTOFF))", None, lambda d: 1 * (d.c > 1.5) + (d.c > 2)),
         ("I(f^-1)", None, lambda d: 1 / d.f),
         ("scale(a)", ["scale(a)"], lambda d: (d.a - d.a.mean()) / d.a.std(ddof=1)),
+        ("scale(a, center=2, scale=10)", None, lambda d: (d.a - 2) / 10),
+        ("scale(c, center=FALSE)", None, lambda d: d.c / np.sqrt((d.c**2).sum() / 59)),
+        ("pmax(a, b, s) + log(c, 2)", None, lambda d: np.c_[d[["a", "b", "s"]].max(axis=1), np.log2(d.c)]),
         ("ifelse(b == 1, a, 0)", None, lambda d: d.a * d.b),
         ("a:strata(s)", ["a:strata(s)[0]", "a:strata(s)[1]"], lambda d: np.c_[d.a * (1 - d.s), d.a * d.s]),
         ("a +\n b", ["a", "b"], lambda d: np.c_[d.a, d.b]),
@@ -158,6 +161,32 @@ def test_a_missing_value_drops_its_row_everywhere(column, data):
 def test_an_expression_may_handle_missing_values_itself(data):
     data.loc[:9, "a"] = np.nan
     assert model("is.na(a) + a.fillna(0)", data).fit().nobs == 60
+
+
+@pytest.mark.parametrize(
+    ("term", "kept"),
+    [
+        ("ifelse(b == 1, gap, c)", lambda d: (d.b == 0) | d.gap.notna()),
+        ("ifelse(gap > 0, a, c)", lambda d: d.gap.notna()),
+        ("I(gap > 0 | b == 1)", lambda d: (d.b == 1) | d.gap.notna()),
+        ("I(gap > 0 & b == 1)", lambda d: (d.b == 0) | d.gap.notna()),
+        ("I(!is.na(a) & gap > 0)", lambda d: d.gap.notna()),
+        ("I(!is.na(gap) & gap > 0)", lambda d: d.a.notna()),
+        ("I(center(gap) > 0 & b == 1)", lambda d: d.gap.notna()),
+        ("gap.fillna(c)", lambda d: d.a.notna()),
+    ],
+)
+def test_missing_values_follow_rs_logic(term, kept, data):
+    data["gap"] = data.a.mask(data.index % 3 == 0)
+    results = model(term, data).fit()
+    assert results.martingale_residuals.index.equals(data.index[kept(data)])
+    close(results.predict(data), results.predict().reindex(data.index))
+
+
+def test_new_text_is_compared_in_the_training_order(data):
+    data["g"] = pd.Categorical(data.g, ["lo", "mid", "hi"], ordered=True)
+    results = model("I(g >= 'mid')", data).fit()
+    close(results.predict({"g": ["hi", "lo", None]}), [results.params.iloc[0], 0, np.nan])
 
 
 def test_subsets(data):

@@ -164,3 +164,15 @@ def test_later_changes_to_the_data_do_not_reach_the_results():
     params = results.params
     params *= 1000
     close(results.params, fit("a").params)
+
+
+def test_a_fading_effect_under_late_entry():
+    data = messy()
+    late = fit(
+        data=data.assign(start=data.start + 30, stop=data.stop + 30),
+        response="start, stop",
+        time_effect="exp",
+    )
+    close(
+        late.params * np.exp(-30), fit(data=data, response="start, stop", time_effect="exp").params
+    )

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from addhaz import AdditiveHazards, PartlyAalen, simulate
+from addhaz import AdditiveHazards, DataWarning, PartlyAalen, simulate
 from tests import naive
 from tests.helpers import close, messy
 
@@ -43,6 +43,35 @@ def test_each_stratum_has_its_own_intercept():
     close(curves, np.c_[factor.Intercept, factor.Intercept + factor.s, factor.a])
 
 
+@pytest.mark.parametrize("cov_type", ["sandwich", "robust"])
+@pytest.mark.parametrize("lone", [0, 2])
+def test_an_empty_stratum_stops_only_its_own_intercept(cov_type, lone):
+    # A stratum of one subject tells nothing about the rest, wherever it comes in the order.
+    data = messy(80).assign(s=1)
+    both = pd.concat([data, data[:1].assign(s=lone, start=1, stop=1.5)], ignore_index=True)
+    results = model("a + const(b) + strata(s)", both, "start, stop").fit(cov_type)
+    expected = model("a + const(b)", data, "start, stop").fit(cov_type)
+    times, names = [0.7, 1.2, 4], ["Intercept[1]", "a"]
+    close(results.cumulative_coefficients(times)[names], expected.cumulative_coefficients(times))
+    close(results.cumulative_bse(times)[names], expected.cumulative_bse(times))
+    close(results.predict_survival(data[:3], times), expected.predict_survival(data[:3], times))
+    assert results.cumulative_coefficients(times)[f"Intercept[{lone}]"].isna().tolist() == [
+        False,
+        False,
+        True,
+    ]
+    close(*(fit.equivalence_test("a", 1, tau=3).pvalue for fit in (results, expected)))
+    assert results.test_effects(99).pvalue.no_effect.isna().sum() == 1
+    assert len(results.plot_cumulative().axes) == 3
+    assert np.isfinite(results.model.fit(method="wls").bse).all()
+
+
+def test_a_stratum_without_events():
+    data = messy().assign(event=lambda d: d.event * d.s)
+    results = model("const(a) + strata(s)", data).fit()
+    assert (results.get_prediction({"a": 2, "s": 0}, [1]).se > 0).all(axis=None)
+
+
 def test_arrays():
     data = messy()
     expected = model("c + const(a)", data).fit()
@@ -59,7 +88,8 @@ def test_rank_lost_late():
     data = messy(80).assign(time=lambda d: d.time.clip(upper=2 + 99 * d.b))
     results = model("b + const(a)", data).fit()
     assert "coefficients stop at time 2," in text(results)
-    curves = results.cumulative_coefficients([2, 4, 999])
+    with pytest.warns(DataWarning, match="Later values repeat the last one"):
+        curves = results.cumulative_coefficients([2, 4, 999])
     close(curves.iloc[1], curves.iloc[0])
     assert curves.iloc[2].isna().all()
     assert np.isfinite(results.cumulative_bse()).all(axis=None)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from addhaz import AdditiveHazards, PartlyAalen, simulate
+from addhaz import AdditiveHazards, DataWarning, PartlyAalen, simulate
 
 DATA = simulate.partly_aalen(300, 0.4, rng=1)
 CONSTANT = PartlyAalen.from_formula("Surv(time, event) ~ x + const(z)", DATA)
@@ -70,3 +70,8 @@ def test_the_margin_follows_the_time_effect():
 def test_bad_arguments(term, margin, options, message):
     with pytest.raises(ValueError, match=message):
         CONSTANT.fit().equivalence_test(term, margin, **options)
+
+
+def test_a_horizon_past_the_follow_up_warns():
+    with pytest.warns(DataWarning, match="past the follow-up"):
+        CONSTANT.fit(tau=0.5).equivalence_test("z", 1, tau=5)

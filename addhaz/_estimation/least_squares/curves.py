@@ -33,19 +33,37 @@ class Moments:
 
 
 class Curves:
-    """The curves of one stratum. They move only in cells where X has full rank."""
+    """The curves of one stratum. They move only in cells where X has full rank.
 
-    def __init__(self, fit: Fit, stratum: int = 0) -> None:
-        self.fit = fit
+    Where strata share risk sets, ``stratum=None`` gives the curves that they have in common.
+    """
+
+    def __init__(self, fit: Fit, stratum: int | None = 0) -> None:
+        self.fit, self.stratum = fit, stratum
         self.projection = projection = fit.projection
-        self.cells = cells = projection.grid.cells(stratum)
+        rows = fit.rows
+        self.cells = cells = projection.grid.cells(stratum or 0 if rows.level is None else 0)
         self.left, self.right = projection.grid.left[cells], projection.grid.right[cells]
-        self.full = projection.full[cells]
+        self.occupied = self.at_risk() > 0
+        self.full = projection.full[cells] & self.occupied
         self.length = projection.length[cells] * self.full
         self.jumps = fit.jumps[:, cells] * self.full
         self.drift = fit.drift[:, cells]
         # Nothing is known of the hazard beyond this.
         self.end = float(self.right[self.full][-1]) if self.full.any() else -np.inf
+
+    def at_risk(self) -> np.ndarray:
+        """Return the number of the stratum's subjects at risk in each cell."""
+        rows, size = self.fit.rows, len(self.right)
+        own = self._rows
+        counts = np.ones(own.stop - own.start) if rows.counts is None else rows.counts[own]
+        if rows.level is not None and self.stratum is not None:
+            counts = counts * (rows.level == self.stratum)
+        first = self.cells.start
+        change = np.bincount(rows.lo[own] - first, counts, size + 1) - np.bincount(
+            rows.hi[own] - first, counts, size + 1
+        )
+        return np.cumsum(change[:-1])
 
     def locate(self, times: np.ndarray) -> Moments:
         """Place increasing times on the grid."""
@@ -64,11 +82,8 @@ class Curves:
     def standardise(self, x: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Map (rows, q) and (rows, p) covariates, intercept included, to the fit's own scale."""
         rows = self.fit.rows
-        return x @ rows.x_map.T, z - x[:, :1] * rows.z_mean
-
-    def steps(self, x: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the (rows, cells) jumps and rates of the curves of standardised rows."""
-        return x @ self.jumps, x @ self.drift + (z @ self.fit.params)[:, None]
+        own = x[:, :1] * (np.arange(1, rows.intercepts) == self.stratum)
+        return np.hstack([x[:, :1], own, x[:, 1:]]) @ rows.x_map.T, z - x[:, :1] * rows.z_mean
 
     def values(
         self, x: np.ndarray, z: np.ndarray, at: Moments, monotone: bool = False

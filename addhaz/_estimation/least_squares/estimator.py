@@ -59,11 +59,11 @@ class Estimator:
         """
         if self.bandwidth is not None or isinstance(fits[0], FineGrayFit):
             return None
+        if not jackknife.has_closed_form(problem, fits[0].projection):
+            return None
         if self.subdistribution:
             return np.hstack([jackknife.deletions(problem, [fit]) for fit in fits])
-        if jackknife.has_closed_form(problem, fits[0].projection):
-            return jackknife.deletions(problem, fits)
-        return None
+        return jackknife.deletions(problem, fits)
 
     def sandwich(self, problem: Problem, fits: list[Fit], robust: bool) -> np.ndarray:
         """Return the joint martingale or robust covariance."""

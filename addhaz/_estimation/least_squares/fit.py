@@ -43,7 +43,7 @@ class Projection:
     slopes : (q, p, cells)
         The regression of z on x; for Lin-Ying, the mean of z.
     full : (cells,)
-        Where X has full rank.
+        Where X, without the strata that are empty there, has full rank.
     white : (p, p)
         ``white.T @ white`` is the inverse of A.
     """
@@ -55,6 +55,9 @@ class Projection:
         self.length = effect.integral(grid.left, grid.right)
         constant = effect.shape == "constant"
         self.square = self.length if constant else effect.integral(grid.left, grid.right, 2)
+        if not constant:
+            # Before anyone enters, a fading g may be large enough to drown all later cells.
+            self.length, self.square = self.length * (risk.size > 0), self.square * (risk.size > 0)
         raw = cross_product(rows.z, risk.weighted(risk.integrals(self.square)), rows.z)
         # Columns are taken together while that saves calls, and singly once it would cost memory.
         step = max(1, _BLOCK // 8 // len(rows))
@@ -86,11 +89,16 @@ class Projection:
         for a, b in zip(*np.triu_indices(self.q), strict=True):
             gram[a, b] = gram[b, a] = self.risk.sums(x[a] * x[b])
         overall = gram.sum(axis=2)
+        # A stratum that is never at risk has a column of zeros, and is no fault.
+        unused = np.flatnonzero(np.diag(overall)[: self.rows.intercepts] == 0)
+        overall[unused, unused] = 1.0
         whitener(overall, np.diag(overall), "x")
         kept = invert_cells(gram, self.risk.size)
-        full = kept.sum(axis=0) == self.q
+        # A stratum with nobody at risk takes only its own intercept with it.
+        full = kept[0] & kept[self.rows.intercepts :].all(axis=0)
         if not full.any():
-            raise Unidentified("x", int(np.argmin(kept[:, kept.sum(axis=0).argmax()])), [])
+            best = kept[self.rows.intercepts :, kept[self.rows.intercepts :].sum(axis=0).argmax()]
+            raise Unidentified("x", self.rows.intercepts + int(np.argmin(best)), [])
         return gram, full
 
     def times_x(

@@ -52,6 +52,9 @@ class _Spans:
 def has_closed_form(problem: Problem, projection: Projection) -> bool:
     """Say whether ``deletions`` applies: with x, a cluster must have one row at risk at a time."""
     rows = projection.rows
+    # A row that outweighs the rest this much leaves too few digits when it is subtracted.
+    if rows.weights is not None and rows.weights.max() > 1e6 * np.median(rows.weights):
+        return False
     if rows.x is None or problem.groups is None:
         return True
     order = np.lexsort((rows.lo, problem.groups[rows.source]))

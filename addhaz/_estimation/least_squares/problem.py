@@ -17,6 +17,7 @@ class Problem:
 
     ``status`` is 0 where censored and 1, 2, ... for the causes. ``z`` is (p, rows) and has
     constant effects; ``x`` is (q - 1, rows) and has time-varying ones, beside the intercept.
+    Without x each stratum has its own risk sets; with it they share them, and x's curves.
     """
 
     time: np.ndarray
@@ -73,6 +74,9 @@ class Rows:
     z_mean: np.ndarray
     # Turns (1, x) in the user's units into the rows of ``x``.
     x_map: np.ndarray
+    # Strata that share risk sets: each row's, and how many of x's first rows stand for them.
+    level: np.ndarray | None = None
+    intercepts: int = 1
 
     def __len__(self) -> int:
         return len(self.source)
@@ -86,24 +90,28 @@ class Rows:
 
     def take(self, chosen: np.ndarray | slice) -> Rows:
         """Return some of the rows."""
-        names = ("source", "lo", "hi", "status", "z", "x", "weights", "counts")
+        names = ("source", "lo", "hi", "status", "z", "x", "weights", "counts", "level")
         parts = {name: getattr(self, name) for name in names}
         return replace(self, **{k: v[..., chosen] for k, v in parts.items() if v is not None})
 
 
 def arrange(problem: Problem) -> tuple[Grid, Rows]:
     """Sort and centre the rows."""
-    grid, order, lo, hi = build_grid(problem.time, problem.entry, problem.strata, problem.tau)
+    apart, varying, level, intercepts = problem.strata, problem.x, None, 1
+    if problem.strata is not None and len(problem.x):
+        apart, level, intercepts = None, problem.strata, int(problem.strata.max()) + 1
+        varying = np.vstack([level == np.arange(1, intercepts)[:, None], problem.x])
+    grid, order, lo, hi = build_grid(problem.time, problem.entry, apart, problem.tau)
     status = problem.status[order]
     if problem.tau is not None:
         status = status * (problem.time[order] * (1 - TIE_TOLERANCE) <= problem.tau)
     z = np.take(problem.z, order, axis=1)
     z_mean = z.mean(axis=1)
     z -= z_mean[:, None]
-    x, x_map = None, np.eye(len(problem.x) + 1)
-    if len(problem.x):
+    x, x_map = None, np.eye(len(varying) + 1)
+    if len(varying):
         x = np.ones((len(x_map), len(order)))
-        x[1:] = np.take(problem.x, order, axis=1)
+        x[1:] = np.take(varying, order, axis=1)
         mean = x[1:].mean(axis=1)
         x[1:] -= mean[:, None]
         spread = np.sqrt(np.einsum("ij,ij->i", x[1:], x[1:]) / len(order))
@@ -112,4 +120,7 @@ def arrange(problem: Problem) -> tuple[Grid, Rows]:
         x_map[1:, 0] = -mean
         x_map[1:] /= spread[:, None]
     weights, counts = (None if v is None else v[order] for v in (problem.weights, problem.counts))
-    return grid, Rows(order, lo, hi, status, z, x, weights, counts, z_mean, x_map)
+    level = None if level is None else level[order]
+    return grid, Rows(
+        order, lo, hi, status, z, x, weights, counts, z_mean, x_map, level, intercepts
+    )

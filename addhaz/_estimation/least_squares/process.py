@@ -76,7 +76,7 @@ class Process:
         pairs = (np.arange(m),) * 2 if diagonal else np.triu_indices(m)
         if d == 0:
             steps = (new[a] * new[b] - old[a] * old[b] for a, b in zip(*pairs, strict=True))
-            out = np.array([np.bincount(when, s, size + 1)[:size] for s in steps]).cumsum(axis=1)
+            out = np.array([np.bincount(when, s, size + 1)[:size] for s in steps], float).cumsum(1)
         else:
             order = np.argsort(when, kind="stable")
             levels = np.broadcast_to(np.eye(m)[..., None], (m, m, size))

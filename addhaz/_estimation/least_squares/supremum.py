@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..grid import range_sums
 from .curves import Curves
 from .units import Units
 
@@ -44,11 +43,15 @@ class Suprema:
 
 def window(curves: Curves) -> np.ndarray:
     """Return the start of the span with enough at risk, and its event times; or else nothing."""
-    fit, q = curves.fit, curves.projection.q
+    fit = curves.fit
+    # A stratum's own intercept rests on its own subjects; the shared curves on everyone.
+    q = 1 if fit.rows.level is not None and curves.stratum is not None else curves.projection.q
     rows, size = fit.rows, len(curves.projection.grid)
     counts = np.ones(len(rows)) if rows.counts is None else rows.counts
+    if rows.level is not None and curves.stratum is not None:
+        counts = counts * (rows.level == curves.stratum)
     events = np.bincount(fit.cells, counts[fit.events], size)[curves.cells]
-    at_risk = range_sums(rows.lo, rows.hi, counts, size)[curves.cells]
+    at_risk = curves.at_risk()
     enough = np.clip(at_risk.max() / 4, LEAST_AT_RISK * q, AMPLE_AT_RISK * q)
     usable = curves.full & (at_risk >= max(enough, LEAST_SHARE * at_risk.max()))
     times = curves.right[usable & (events > 0)]

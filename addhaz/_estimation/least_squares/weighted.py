@@ -37,7 +37,8 @@ def default_bandwidth(event_times: np.ndarray) -> float:
 def efficient_rows(pilot: Fit, bandwidth: float) -> Rows:
     """Return the pilot's rows, cut into pieces that each carry one over their hazard."""
     grid, rows = pilot.projection.grid, pilot.rows
-    windows = [_windows(Curves(pilot, s), bandwidth) for s in range(len(grid.offsets) - 1)]
+    strata = range(len(grid.offsets) - 1) if rows.level is None else [None]
+    windows = [_windows(Curves(pilot, s), bandwidth) for s in strata]
     starts, slopes, crude, level, trust = (
         np.concatenate(v, axis=-1) for v in zip(*windows, strict=True)
     )

@@ -1,0 +1,65 @@
+"""Where an expression is missing, by R's rules.
+
+pandas would say that a missing status is not equal to 2, and so censor the row. In R the
+comparison is missing too, and so is almost anything else that touches a missing value. The
+exceptions are here: a test for missingness, the branch not taken, and a logical operator that
+its other side settles.
+"""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+_NEVER_MISSING = {"isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
+_CHOOSES = {"ifelse", "where"}
+# With a missing value among its rows, any other call might spoil them all, as a mean would.
+_ROW_BY_ROW = {"_column", "_operand", "_truth", "_checked", "_isin", "c", "log", "abs"}
+_ROW_BY_ROW |= _NEVER_MISSING | _CHOOSES | {"fillna"}
+
+
+def _called(node: ast.AST) -> str | None:
+    if not isinstance(node, ast.Call):
+        return None
+    return getattr(node.func, "attr", getattr(node.func, "id", ""))
+
+
+def missing_rows(node: ast.AST, gaps: Callable[[str], Any], truth: Callable[[ast.AST], Any]) -> Any:
+    """Flag the rows where bound code is missing.
+
+    ``gaps`` gives the flags of a column, and ``truth`` evaluates a part of the code as booleans.
+    """
+
+    def of(part: ast.AST) -> Any:
+        return missing_rows(part, gaps, truth)
+
+    def safe(part: ast.AST) -> bool:
+        return all(_called(inner) in (None, *_ROW_BY_ROW) for inner in ast.walk(part))
+
+    name = _called(node)
+    if isinstance(node, ast.Call):
+        arguments = [*node.args, *(keyword.value for keyword in node.keywords)]
+        if name == "_column":
+            return gaps(ast.literal_eval(node.args[0]))
+        if name in _NEVER_MISSING:
+            return np.False_
+        if name == "fillna" and arguments:
+            # A summary of the column itself, such as its mean, is not missing row by row.
+            return of(node.func) & of(arguments[0]) & safe(arguments[0])
+        if name in _CHOOSES and len(node.args) == 3 and safe(node.args[0]):
+            condition, yes, no = node.args
+            return of(condition) | np.where(truth(condition), of(yes), of(no))
+    if isinstance(node, ast.BinOp) and isinstance(node.op, (ast.BitAnd, ast.BitOr)) and safe(node):
+        deciding = isinstance(node.op, ast.BitOr)
+        left, right = of(node.left), of(node.right)
+        settled = (~left & (truth(node.left) == deciding)) | (
+            ~right & (truth(node.right) == deciding)
+        )
+        return (left | right) & ~settled
+    flags = np.False_
+    for child in ast.iter_child_nodes(node):
+        flags = flags | of(child)
+    return flags

@@ -15,6 +15,11 @@ from .models._parametric_additive_hazards import (
     ParametricAdditiveHazardsResults,
 )
 from .models._partly_aalen import PartlyAalen, PartlyAalenResults
+from .models._proportional_hazards import ProportionalHazards
+from .models._proportional_results import (
+    ParametricProportionalHazardsResults,
+    ProportionalHazardsResults,
+)
 
 __version__ = "0.1.0"
 
@@ -32,9 +37,12 @@ __all__ = [
     "NegativeHazardWarning",
     "ParametricAdditiveHazards",
     "ParametricAdditiveHazardsResults",
+    "ParametricProportionalHazardsResults",
     "PartlyAalen",
     "PartlyAalenResults",
     "PredictionResults",
+    "ProportionalHazards",
+    "ProportionalHazardsResults",
     "datasets",
     "power",
     "simulate",

@@ -243,6 +243,24 @@ class CurveResults(Results):
         prediction = self._labelled("survival", request, values, survival_limits)
         return curve_panels({"": prediction}, names, alpha, self._time_label, "Survival", ax)
 
+    def _each_stratum(self, at_mean: bool) -> NewRows:
+        """Return a row for each stratum, with the covariates at their means or at zero."""
+        sample = self._sample
+        labels, mass = sample.strata_labels or ["baseline"], self._mass()
+        blocks = {
+            key: np.tile(at_mean * (mass @ block.values) / mass.sum(), (len(labels), 1))
+            for key, block in sample.blocks.items()
+        }
+        places = np.arange(len(labels))
+        return NewRows(pd.Index(labels), np.ones(len(labels), dtype=bool), blocks, places)
+
+    def _mass(self) -> np.ndarray:
+        """Return the weight of all copies of each row."""
+        sample, mass = self._sample, np.ones(len(self._sample))
+        for weights in (sample.weights, sample.freq_weights):
+            mass = mass if weights is None else mass * weights
+        return mass
+
     @property
     def _time_label(self) -> str:
         label = self._sample.labels.get("time", "endog")

@@ -1,0 +1,83 @@
+"""Read a formula whose right-hand side names groups, not covariates."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._formula import Sample, sample_from_formula
+from .._formula.columns import as_frame
+from .._formula.syntax import parse_terms, shown, split, translate
+
+_DOT = "_every_other_column"
+
+
+@dataclass
+class Groups:
+    """A sample, with each row's group and stratum. ``labels`` names the groups."""
+
+    sample: Sample
+    group: np.ndarray
+    labels: pd.Index
+    strata: np.ndarray | None
+
+
+def read_groups(
+    formula: str,
+    data: Any,
+    caller: Mapping[str, Any],
+    function: str,
+    stratified: bool,
+    **options: Any,
+) -> Groups:
+    """Make a group of each combination of the terms' values that occurs.
+
+    Unless the analysis is ``stratified``, a ``strata()`` term makes groups like any other.
+    """
+    frame = as_frame(data)
+    left, right = split(formula)
+    known = [name for name in frame.columns if isinstance(name, str)]
+    right = translate(right, known, [_DOT])
+    if _DOT in right:
+        raise ValueError(f"{function} does not take '.'. Name the variable that makes the groups.")
+    codes: dict[str, list[str]] = {"group": [], "strata": [], "cluster": []}
+    for piece in dict.fromkeys(p for term in parse_terms(right) for p in term):
+        if piece.special in ("const", "prop"):
+            raise ValueError(f"{function} does not take {piece.special}() terms. Write it bare.")
+        role = "group" if piece.special == "strata" and not stratified else piece.special
+        codes[role or "group"] += piece.codes
+    grouping = list(dict.fromkeys(codes["group"]))
+    for code in set(grouping) & set(codes["strata"]):
+        raise ValueError(f"{shown(code)!r} makes both the groups and the strata. Keep one of them.")
+    # The formula layer already labels each combination of strata, whatever the columns hold.
+    terms = [f"strata({code})" for code in grouping + codes["strata"]]
+    terms += [f"cluster({code})" for code in codes["cluster"]]
+    sample = sample_from_formula(
+        f"{left} ~ {' + '.join(terms) or 1}",
+        frame,
+        caller=caller,
+        model=function,
+        outcome="survival",
+        roles={None: "exog"},
+        **options,
+    )
+    sample.formula = " ".join(formula.split())
+    combined = np.zeros(len(sample), np.intp) if sample.strata is None else sample.strata
+    levels, k = sample.strata_levels or [()], len(grouping)
+    group, labels = _number([level[:k] for level in levels])
+    names = [(level[0] if k == 1 else ", ".join(map(str, level)) or "all") for level in labels]
+    return Groups(
+        sample,
+        group[combined],
+        pd.Index(names, name=", ".join(map(shown, grouping)) or "group"),
+        _number([level[k:] for level in levels])[0][combined] if codes["strata"] else None,
+    )
+
+
+def _number(values: list[tuple[Any, ...]]) -> tuple[np.ndarray, list[tuple[Any, ...]]]:
+    places = {value: place for place, value in enumerate(dict.fromkeys(values))}
+    return np.array([places[value] for value in values]), list(places)

@@ -6,11 +6,14 @@ import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.iolib import summary as statsmodels_summary
 from statsmodels.iolib.table import SimpleTable
+
+from . import escaping
 
 _WIDTH = 78
 
@@ -67,6 +70,51 @@ def ratio_table(title: str, frame: pd.DataFrame, alpha: float) -> Table:
     return Table(title, [*table.header[:3], "P>|z|", "ratio", *table.header[-2:]], rows)
 
 
+class _EscapedTable(SimpleTable):
+    """One of ``Summary.tables``; statsmodels' own writers let a label through as markup."""
+
+    def _text(self) -> tuple[list[list[str]], list[list[str]]]:
+        """Return the header, if there is one, and the body."""
+        rows = [[str(cell.data) for cell in row] for row in self]
+        split = int(self[0].datatype == "header")
+        return rows[:split], rows[split:]
+
+    def as_csv(self, **fmt_dict: Any) -> str:
+        """Return the table as CSV."""
+        head, body = self._text()
+        return escaping.to_csv([[self.title], *head, *body])
+
+    def as_html(self, **fmt_dict: Any) -> str:
+        """Return the table as HTML."""
+        head, body = ([[escaping.to_html(c) for c in row] for row in part] for part in self._text())
+        lines = [f'<table class="simpletable {escaping.NO_MATHJAX}">']
+        lines.append(f"<caption>{escaping.to_html(self.title)}</caption>")
+        lines += ["<tr>" + "".join(f"<th>{c}</th>" for c in row) + "</tr>" for row in head]
+        for name, *cells in body:
+            lines.append(f"<tr><th>{name}</th>" + "".join(f"<td>{c}</td>" for c in cells) + "</tr>")
+        return "\n".join([*lines, "</table>"])
+
+    def as_latex_tabular(self, center: bool = True, **fmt_dict: Any) -> str:
+        """Return the table as LaTeX, which needs booktabs."""
+        head, body = (
+            [" & ".join(map(escaping.to_latex, row)) + r" \\" for row in part]
+            for part in self._text()
+        )
+        # A table without a header holds the formula, which may need several lines.
+        columns = "r" * (len(self[0]) - 1) if head else r"p{0.6\linewidth}"
+        lines = [
+            escaping.to_latex(self.title) + r"\par\nopagebreak\smallskip",
+            rf"\begin{{tabular}}{{l{columns}}}",
+            r"\toprule",
+            *head,
+            *[r"\midrule"] * len(head),
+            *body,
+            r"\bottomrule",
+            r"\end{tabular}",
+        ]
+        return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
+
+
 class Summary(statsmodels_summary.Summary):
     """A statsmodels summary, laid out for long names and small numbers."""
 
@@ -80,10 +128,10 @@ class Summary(statsmodels_summary.Summary):
         super().__init__()
         self._title, self._facts, self._tables, self._notes = title, facts, tables, notes
         self.tables = [
-            SimpleTable([[v] for _, v in facts], None, [f"{k}:" for k, _ in facts], title)
+            _EscapedTable([[v] for _, v in facts], None, [f"{k}:" for k, _ in facts], title)
         ]
         self.tables += [
-            SimpleTable([r[1:] for r in t.rows], t.header[1:], [r[0] for r in t.rows], t.title)
+            _EscapedTable([r[1:] for r in t.rows], t.header[1:], [r[0] for r in t.rows], t.title)
             for t in tables
         ]
         self.extra_txt = "\n".join(notes) or None
@@ -123,6 +171,27 @@ class Summary(statsmodels_summary.Summary):
         for note in self._notes:
             lines += textwrap.wrap(note, width, subsequent_indent="  ")
         return "\n".join(lines)
+
+    def _remarks(self) -> list[str]:
+        return self.extra_txt.split("\n") if self.extra_txt else []
+
+    def as_latex(self) -> str:
+        """Return the summary as LaTeX, which needs booktabs."""
+        notes = [rf"\noindent {escaping.to_latex(note)}" for note in self._remarks()]
+        return "\n\n".join([*(table.as_latex_tabular() for table in self.tables), *notes]) + "\n"
+
+    def as_html(self) -> str:
+        """Return the summary as HTML."""
+        notes = [
+            f'<p class="{escaping.NO_MATHJAX}">{escaping.to_html(note)}</p>'
+            for note in self._remarks()
+        ]
+        return "\n".join([*(table.as_html() for table in self.tables), *notes]) + "\n"
+
+    def as_csv(self) -> str:
+        """Return the summary as CSV, with an empty line between its tables."""
+        notes = escaping.to_csv([note] for note in self._remarks())
+        return "\n".join(filter(None, [*(table.as_csv() for table in self.tables), notes]))
 
     def __repr__(self) -> str:
         return self.as_text()

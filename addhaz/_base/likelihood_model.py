@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,9 +12,10 @@ import numpy as np
 import pandas as pd
 
 from .._estimation import likelihood as engine
+from .._estimation.likelihood.baselines import Spline
 from .._formula import Block
 from .._options import count, listing, one_of
-from .._warnings import ConvergenceWarning, NegativeHazardWarning, warn
+from .._warnings import ConvergenceWarning, DataWarning, NegativeHazardWarning, warn
 from . import covariance
 from .model import Model
 from .results import describe_sample
@@ -31,6 +33,12 @@ def baseline_options(baseline: str, knots: Any) -> dict[str, Any]:
     def plain(value: Any) -> Any:
         if isinstance(value, Mapping):
             return {name: plain(item) for name, item in value.items()}
+        try:
+            numeric = value is None or np.asarray(value).dtype.kind in "iuf"
+        except ValueError:
+            numeric = False
+        if not numeric:
+            raise ValueError(f"knots must be a whole number or a list of times, not {value!r}.")
         value = np.asarray(value).tolist()
         if np.size(value) > _MOST_KNOTS or (isinstance(value, int) and value > _MOST_KNOTS):
             raise ValueError(f"A baseline takes at most {_MOST_KNOTS} knots. Use fewer.")
@@ -114,13 +122,21 @@ class LikelihoodModel(Model):
             for p in layout.parameters[layout.n_main :]
         ]
 
-    def _in_user_words(self, text: str, layout: engine.Layout) -> str:
-        """Replace the engine's numbered terms by their names."""
-        names = dict(zip(map(str, layout.parameters), self._all_names(layout), strict=True))
-        names.pop("theta", None)
+    def _in_user_words(self, text: str, layout: engine.Layout | None = None) -> str:
+        """Replace the engine's numbered terms and strata by their names."""
+        names = {}
+        if layout is not None:
+            pairs = zip(map(str, layout.parameters), self._all_names(layout), strict=True)
+            names = {engines: repr(users) for engines, users in pairs if engines != "theta"}
+        for code, label in enumerate(self._sample.strata_labels):
+            names.update({f"{w} {code}": f"{w} {label!r}" for w in ("stratum", "Stratum")})
+        if len(self._transition_names) == 1:
+            names.update({" of 'event'": "", "'event' has": "The model has"})
+        if not names:
+            return text
+        # One pass, so that a user's name is never mistaken for one of the engine's.
         pattern = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
-        text = re.sub(pattern, lambda match: repr(names[match[0]]), text)
-        return text.replace(" of 'event'", "").replace("'event' has", "The model has")
+        return re.sub(pattern, lambda match: names[match[0]], text)
 
     def _maximise(
         self, transitions: Sequence[engine.Transition], start: Any, maxiter: int
@@ -145,15 +161,30 @@ class LikelihoodModel(Model):
                 + ", so its effect cannot be estimated. Remove it"
                 + (" from that transition with transitions=." if several else " from the model.")
             ) from None
+        except ValueError as error:
+            raise ValueError(self._in_user_words(str(error))) from None
 
     def _start(self, start_params: Any) -> Any:
         """Put labelled starting values in the order of ``params``."""
-        if not hasattr(start_params, "keys"):
-            return start_params
-        given, names = pd.Series(start_params), self.exog_names
-        if set(given.index) != set(names):
-            raise ValueError(f"start_params must have a value for each of {listing(names, 20)}.")
-        return given[names].to_numpy()
+        if start_params is None:
+            return None
+        if hasattr(start_params, "keys"):
+            given, names = pd.Series(start_params), self.exog_names
+            if sorted(map(str, given.index)) != sorted(names):
+                raise ValueError(
+                    f"start_params must have a value for each of {listing(names, 20)}, and no "
+                    "others. To start the baselines as well, pass an array."
+                )
+            start_params = given[names]
+        try:
+            return np.asarray(start_params, dtype=float)
+        except (TypeError, ValueError):
+            raise ValueError("start_params must be numbers, in the order of params.") from None
+
+    def _follow_up(self, transitions: Sequence[engine.Transition]) -> tuple[np.ndarray, float]:
+        """Return each row's time at risk, and the end of follow-up."""
+        (only,) = transitions
+        return only.stop - only.entry, float(only.stop.max())
 
     def _fit(
         self,
@@ -171,18 +202,30 @@ class LikelihoodModel(Model):
         doubts = [self._in_user_words(note, layout) for note in fit.notes]
         if not fit.converged:
             doubts[0] += " The estimates are not a maximum, and have no standard errors."
-            warn(" ".join(doubts), ConvergenceWarning)
-        cov, notes = self._covariance(cov_type, fit, resampling)
-        notes += covariance.cautions(sample, cov_type != "information", layout.n_main)
+        if doubts:
+            sound = np.isfinite(fit.cov).all()
+            warn(" ".join(doubts), DataWarning if sound else ConvergenceWarning)
+        notes = []
+        if cov_type == "jackknife" and fit.converged and (stuck := _stuck(fit)).any():
+            # One deletion seldom frees what a constraint holds, so its variance would be near 0.
+            names = listing(np.array(self._all_names(layout))[stuck])
+            notes.append(
+                f"The jackknife fails where a constraint holds a parameter ({names}), so the "
+                "robust covariance is used in its place."
+            )
+            warn(notes[0], DataWarning)
+            cov_type = "robust"
+        cov, more = self._covariance(cov_type, fit, resampling)
+        notes += more + covariance.cautions(sample, cov_type != "information", layout.n_main)
         if cov_type == "information" and sample.weights is not None:
             notes.append("This covariance treats the sampling weights as counts of subjects.")
+        if sample.weights is not None:
+            notes.append("The log-likelihood and AIC depend on the scale of the sampling weights.")
 
         copies = np.ones(len(sample)) if sample.freq_weights is None else sample.freq_weights
         events = {t.name: int(copies[t.subject] @ t.event) for t in transitions}
-        ends = sample.outcome["time2" if "time2" in sample.outcome else "time"]
-        facts = describe_sample(
-            sample, sum(events.values()), copies @ (ends - sample.outcome.get("entry", 0))
-        )
+        at_risk, end = self._follow_up(transitions)
+        facts = describe_sample(sample, sum(events.values()), copies @ at_risk)
         nobs = int(copies.sum())
         record = {
             "params": fit.params[main],
@@ -191,7 +234,7 @@ class LikelihoodModel(Model):
             "nobs": nobs,
             "n_events": sum(events.values()),
             "events": events,
-            "end": float(ends.max()),
+            "end": end,
             "fitted": fit.model.with_cov(cov).to_dict(),
             "names": self._all_names(layout),
             "llf": float(fit.llf),
@@ -208,7 +251,7 @@ class LikelihoodModel(Model):
                 *self._negative_hazards(fit),
                 *sample.notes,
                 *rules,
-                *_binding(fit),
+                *_describe_baselines(fit, sample.strata_labels),
                 *notes,
             ],
         }
@@ -223,20 +266,21 @@ class LikelihoodModel(Model):
         if cov_type in ("sandwich", "robust"):
             return fit.sandwich(self._sample.groups), []
         refit = functools.partial(_refit, fit, self._sample.weights)
-        if cov_type == "bootstrap":
-            return covariance.bootstrap(self._sample, refit, resampling)
-        cov = covariance.jackknife(self._sample, refit, resampling)
-        stuck = fit.pinned.copy()
+        if cov_type == "jackknife":
+            return covariance.jackknife(self._sample, refit, resampling), []
+        cov, notes = covariance.bootstrap(self._sample, refit, resampling)
+        # Resamples pile up on a bound that the estimate is on or near, and so vary too little.
+        robust, bounded = fit.sandwich(self._sample.groups).diagonal(), _stuck(fit)
         if fit.layout.theta is not None:
-            stuck[fit.layout.theta] = fit.model.theta == 0
-        if not stuck.any():
-            return cov, []
-        # One deletion seldom frees what a constraint holds, so its jackknife variance is near 0.
-        names = listing(np.array(self._all_names(fit.layout))[stuck])
-        return fit.sandwich(self._sample.groups), [
-            f"The jackknife fails where a constraint holds a parameter ({names}), so the robust "
-            "covariance is shown in its place."
-        ]
+            bounded[fit.layout.theta] = fit.model.theta**2 < 4 * robust[fit.layout.theta]
+        short = bounded & (cov.diagonal() < robust)
+        if short.any():
+            cov = cov + np.diag(np.where(short, robust - cov.diagonal(), 0.0))
+            notes.append(
+                "The bootstrap runs short at a bound, so the robust standard error is used for "
+                f"{listing(np.array(self._all_names(fit.layout))[short])}."
+            )
+        return cov, notes
 
     def _negative_hazards(self, fit: engine.Fit) -> list[str]:
         strata = self._sample.strata_labels
@@ -244,7 +288,7 @@ class LikelihoodModel(Model):
             f"from time {start:.4g} to {end:.4g}" + (f" in stratum {strata[s]!r}" if strata else "")
             for _, s, start, end in fit.negative_spans
         ]
-        if not spans:
+        if not spans or not fit.converged:
             return []
         message = (
             f"The fitted hazard of the lowest-risk subjects is negative {', and '.join(spans)}. "
@@ -254,6 +298,14 @@ class LikelihoodModel(Model):
         return [message]
 
 
+def _stuck(fit: engine.Fit) -> np.ndarray:
+    """Flag the coefficients that a constraint sets, and a theta of 0."""
+    stuck = fit.pinned.copy()
+    if fit.layout.theta is not None:
+        stuck[fit.layout.theta] = fit.model.theta == 0
+    return stuck
+
+
 def _refit(fit: engine.Fit, weights: np.ndarray | None, counts: np.ndarray) -> np.ndarray:
     again = fit.refit(counts if weights is None else counts * weights)
     if not again.converged:
@@ -261,17 +313,32 @@ def _refit(fit: engine.Fit, weights: np.ndarray | None, counts: np.ndarray) -> n
     return again.params
 
 
-def _binding(fit: engine.Fit) -> list[str]:
-    """Describe the knots, and the constraints that keep the hazard non-negative."""
+def _describe_baselines(fit: engine.Fit, strata: Sequence[Any]) -> list[str]:
+    """Describe the knots, any late start, and the constraints that bind."""
     notes = []
     several = len(fit.layout.blocks) > 1
     for name, block in fit.layout.blocks.items():
-        knots = getattr(block.baselines[0], "knots", ())
-        if knots and len(block.baselines) == 1:
-            notes.append(f"Knots{f' of {name}' * several}: {', '.join(map(number, knots))}.")
-    held = pd.Series([c.transition for c in fit.active if c.kind != "theta"], dtype=object)
-    if len(held):
-        where = ", ".join(f"{n} in {name}" for name, n in held.value_counts(sort=False).items())
-        where = where if several else amount(len(held))
+        for code, baseline in enumerate(block.baselines):
+            whose = f" of {name}" * several + (f" in stratum {strata[code]!r}" if strata else "")
+            if baseline.knots:
+                notes.append(f"Knots{whose}: {', '.join(map(number, baseline.knots))}.")
+            elif isinstance(baseline, Spline) and baseline.kind != "exponential":
+                shape = ("constant", "linear", "quadratic", "cubic")[baseline.degree]
+                notes.append(f"The baseline{whose} has no knots, and is {shape}.")
+            if baseline.span[0] > 0:
+                notes.append(
+                    f"Curves{whose} are conditional on reaching the first entry, at time "
+                    f"{baseline.span[0]:.4g}."
+                )
+    first = min(t.entry.min() for t in fit.transitions)
+    if first > 0 and baseline.span[0] == 0:
+        notes.append(
+            f"Nobody is at risk before time {first:.4g}, but curves count from time 0: they "
+            "extrapolate the baseline to it."
+        )
+    held = Counter(c.transition for c in fit.active if c.kind != "theta")
+    if held:
+        where = ", ".join(f"{held[name]} in {name}" for name in fit.layout.blocks if held[name])
+        where = where if several else amount(held.total())
         notes.append(f"Active constraints that keep the hazard non-negative: {where}.")
     return notes

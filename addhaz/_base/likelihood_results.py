@@ -13,6 +13,7 @@ from scipy import special
 from .._estimation import likelihood as engine
 from .._formula import NewRows
 from .._options import one_of
+from .._warnings import ConvergenceWarning, NegativeHazardWarning, warn
 from . import nesting
 from .curves import CurveResults
 from .hypothesis import HypothesisTest
@@ -39,7 +40,8 @@ class LikelihoodResults(CurveResults):
 
     @cached_property
     def _transitions(self) -> Sequence[engine.Transition]:
-        assert self._sample
+        # Reading the sample refuses results whose data were removed.
+        _ = self._sample
         return self.model._transitions()[0]
 
     @cached_property
@@ -49,7 +51,7 @@ class LikelihoodResults(CurveResults):
 
     @property
     def llf(self) -> float:
-        """The maximised log-likelihood."""
+        """The maximised log-likelihood, in which sampling weights act as counts."""
         return self._record["llf"]
 
     @property
@@ -132,6 +134,17 @@ class LikelihoodResults(CurveResults):
             "Likelihood-ratio test of the restricted model", statistic, float(p), df, distribution
         )
 
+    def _new_rows(self, newdata: Any, strata: Any, need_strata: bool = True) -> NewRows:
+        self._warn_unless_converged()
+        return super()._new_rows(newdata, strata, need_strata)
+
+    def _warn_unless_converged(self) -> None:
+        if not self.converged:
+            warn(
+                "The fit did not converge, so nothing computed from it can be trusted.",
+                ConvergenceWarning,
+            )
+
     def _event_times(self) -> np.ndarray:
         return np.unique(np.concatenate([t.stop[t.event] for t in self._transitions]))
 
@@ -158,8 +171,28 @@ class LikelihoodResults(CurveResults):
             )
             estimate = curve(self._fitted, hazards, request.times, se=with_variance, **options)
             values[chosen] = estimate.value.T
-            if variances is not None and estimate.se is not None:
-                variances[chosen] = estimate.se.T**2
+            if variances is None or estimate.se is None:
+                continue
+            errors, held = estimate.se, hazards.may_be_negative
+            if options.get("monotone") and held.any():
+                # A curve held at its start would have no error at all, so take the raw curve's.
+                raw = {**options, "monotone": False}
+                errors[:, held] = curve(self._fitted, hazards.take(held), request.times, **raw).se
+            variances[chosen] = errors.T**2
+        return values, variances
+
+    def _hazard_of(
+        self, request: Request, transition: str, with_variance: bool, quiet: bool = False
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """Return a transition's hazard at frailty 1, with a warning if it is negative."""
+        values, variances = self._tabulate(request, transition, _hazard, with_variance)
+        if (values < 0).any() and not quiet:
+            times = request.times[(values < 0).any(axis=0)]
+            warn(
+                f"The predicted hazard is negative at some times from {times[0]:.4g} to "
+                f"{times[-1]:.4g}: the model does not hold there.",
+                NegativeHazardWarning,
+            )
         return values, variances
 
     def predict(self, newdata: Any = None, part: str | None = None) -> Any:
@@ -200,6 +233,7 @@ class LikelihoodResults(CurveResults):
 
     def _expected(self) -> np.ndarray:
         """Return (transitions, rows) cumulative hazards over the time at risk."""
+        self._warn_unless_converged()
         out = np.array([engine.row_cumulative_hazards(self._fitted, t) for t in self._transitions])
         if self.model._has_frailty:
             out *= engine.posterior_frailty(self._fitted, self._transitions).mean
@@ -219,6 +253,8 @@ class LikelihoodResults(CurveResults):
     @property
     def dfbeta(self) -> pd.DataFrame:
         """To first order, the estimates less those without the row (or one copy of it)."""
+        if not self.converged:
+            raise ValueError("The fit did not converge, so it has no dfbeta. See its summary.")
         values = self._fit.influences()[:, : len(self._names)]
         weights = self._sample.weights
         return pd.DataFrame(
@@ -247,15 +283,35 @@ class LikelihoodResults(CurveResults):
         if bare and len(blocks) > 1:
             tables.append(Table("Transitions without covariates", ["", "events"], bare))
         if self.model.baseline != "spline":
-            rows = [
-                [str(n), number(v), number(self.baseline_bse[n])]
-                for n, v in self.baseline_params.items()
-            ]
-            title = "Baseline: cumulative hazard (t / scale) ** shape"
-            title = (
-                title
-                if self.model.baseline == "weibull"
-                else "Baseline: events per unit of person-time"
+            weibull = self.model.baseline == "weibull"
+            title = "Baseline: " + (
+                "cumulative hazard (t / scale) ** shape"
+                if weibull
+                else "events per unit of person-time"
             )
+            errors = self.baseline_bse
+            rows = [
+                [str(n), number(v), number(e)]
+                for (n, v), e in zip(self.baseline_params.items(), errors, strict=True)
+            ]
             tables.append(Table(title, ["", "estimate", "std err"], rows))
         return tables
+
+
+def hazard_limits(value: np.ndarray, se: np.ndarray, z: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return symmetric limits, cut at 0 unless the hazard itself is negative."""
+    lower = value - z * se
+    return np.where(value < 0, lower, np.maximum(lower, 0.0)), value + z * se
+
+
+def _hazard(
+    model: engine.FittedModel, hazards: Any, times: np.ndarray, *, se: bool
+) -> engine.Estimate:
+    """Return the engine's hazard, but 0 where one held at zero has rounded to just below it."""
+    estimate = engine.hazard(model, hazards, times, se=se)
+    for row in np.flatnonzero((estimate.value < 0).any(axis=0)).tolist():
+        rounded = estimate.value[:, row] < 0
+        for start, end in hazards.negative_spans(row):
+            rounded &= (times < start) | (times > end)
+        estimate.value[rounded, row] = 0.0
+    return estimate

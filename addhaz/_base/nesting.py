@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._formula import Sample
 from .likelihood_model import LikelihoodModel
@@ -23,17 +24,22 @@ def require_same_rows(general: Sample, restricted: Sample) -> None:
     if not same or not np.array_equal(general.freq_weights, restricted.freq_weights):  # type: ignore[arg-type]
         raise ValueError(
             f"The two models were not fitted to the same rows ({len(general):,} and "
-            f"{len(restricted):,}). If missing values dropped some, refit both without them."
+            f"{len(restricted):,}). Refit both to one frame, in one order, without the "
+            "rows that missing values drop from either."
         )
 
 
-def spans(wide: np.ndarray, narrow: np.ndarray, shift: bool) -> bool:
-    """Say whether the columns of ``wide``, with a constant if ``shift``, span ``narrow``."""
-    if shift:
-        wide, narrow = wide - wide.mean(axis=0), narrow - narrow.mean(axis=0)
+def spans(wide: np.ndarray, narrow: np.ndarray, strata: np.ndarray | None) -> bool:
+    """Say whether ``wide``, with a constant for each of any ``strata``, spans ``narrow``."""
+    size = np.linalg.norm(narrow if strata is None else narrow - narrow.mean(axis=0), axis=0)
+    if strata is not None:
+        wide, narrow = (
+            (values - pd.DataFrame(values).groupby(strata).transform("mean").to_numpy(float))
+            for values in (wide, narrow)
+        )
     basis = np.linalg.qr(wide)[0]
     left = narrow - basis @ (basis.T @ narrow)
-    return bool((np.linalg.norm(left, axis=0) <= 1e-7 * np.linalg.norm(narrow, axis=0)).all())
+    return bool((np.linalg.norm(left, axis=0) <= 1e-7 * size).all())
 
 
 def _baseline_within(wide: Any, narrow: Any) -> bool:
@@ -74,8 +80,9 @@ def why_not_nested(
         large, small = general._training_design(name), restricted._training_design(match)
         # A constant added to the hazard stays within the model only if the baseline can take it.
         absorbs = block.baselines[0].kind != "weibull" and not large["prop"].shape[1]
-        if not spans(large["additive"], small["additive"], absorbs) or not spans(
-            large["prop"], small["prop"], True
+        if not (
+            spans(large["additive"], small["additive"], strata[0] if absorbs else None)
+            and spans(large["prop"], small["prop"], strata[0])
         ):
             return f"the restricted one has terms{where} that the general one lacks"
     return None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -9,12 +10,11 @@ import numpy as np
 import pandas as pd
 
 from .._estimation import likelihood as engine
-from .._estimation.quantiles import quantiles
+from .._estimation.quantiles import quantile_limit, quantiles
 from .._options import one_of, probability
-from .._warnings import NegativeHazardWarning, warn
 from .likelihood_model import LikelihoodModel
-from .likelihood_results import LikelihoodResults
-from .prediction import PredictionResults, Request, log_limits, non_negative_limits
+from .likelihood_results import LikelihoodResults, hazard_limits
+from .prediction import PredictionResults, Request, plain_limits
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,17 +40,20 @@ class ParametricModel(LikelihoodModel):
                     f"Stratum {sample.strata_labels[events.argmin()]!r} has no events, so its "
                     "baseline cannot be estimated. Merge it with another, or leave it out."
                 )
-        transition = engine.single_transition(
-            sample.outcome["time"],
-            event,
-            entry=sample.outcome.get("entry"),
-            strata=sample.strata,
-            baseline=self.baseline,
-            knots=self._options["knots"],
-            counts=sample.freq_weights,
-            labels=sample.index,
-            **self._training_design(EVENT),
-        )
+        try:
+            transition = engine.single_transition(
+                sample.outcome["time"],
+                event,
+                entry=sample.outcome.get("entry"),
+                strata=sample.strata,
+                baseline=self.baseline,
+                knots=self._options["knots"],
+                counts=sample.freq_weights,
+                labels=sample.index,
+                **self._training_design(EVENT),
+            )
+        except ValueError as error:
+            raise ValueError(self._in_user_words(str(error))) from None
         return [transition], []
 
 
@@ -64,19 +67,11 @@ class ParametricResults(LikelihoodResults):
             request, EVENT, engine.cumulative_hazard, with_variance, monotone=monotone
         )
 
-    def _hazard(self, request: Request, with_variance: bool) -> tuple[np.ndarray, Any]:
-        values, variances = self._tabulate(request, EVENT, engine.hazard, with_variance)
-        size = np.abs(values[np.isfinite(values)]).max(initial=0)
-        # A hazard that a constraint holds at zero can round to just below it.
-        values[(values < 0) & (values > -1e-8 * size)] = 0.0
-        if (values < 0).any():
-            times = request.times[(values < 0).any(axis=0)]
-            warn(
-                f"The predicted hazard is negative at some times from {times[0]:.4g} to "
-                f"{times[-1]:.4g}: the model does not hold there.",
-                NegativeHazardWarning,
-            )
-        return values, variances
+    def _hazard(self, request: Request, quiet: bool = False) -> PredictionResults:
+        # This fit lets the hazard be negative, so limits cut at 0 would hide how far.
+        signed = self.model.baseline == "weibull" and self._is_rate().any()
+        values = self._hazard_of(request, EVENT, True, quiet)
+        return self._labelled("hazard", request, values, plain_limits if signed else hazard_limits)
 
     def predict_hazard(
         self, newdata: Any = None, times: Any = None, *, strata: Any = None
@@ -94,7 +89,7 @@ class ParametricResults(LikelihoodResults):
             Times down the index, and a column for each row of ``newdata``.
         """
         request = self._request(newdata, times, strata)
-        return request.frame(self._hazard(request, False)[0])
+        return request.frame(self._hazard_of(request, EVENT, False)[0])
 
     def get_prediction(
         self,
@@ -121,13 +116,14 @@ class ParametricResults(LikelihoodResults):
         """
         if one_of("kind", kind, ("survival", "cumulative_hazard", "hazard")) != "hazard":
             return super().get_prediction(newdata, times, kind, monotone=monotone, strata=strata)
-        request = self._request(newdata, times, strata)
-        return self._labelled(kind, request, self._hazard(request, True), non_negative_limits)
+        return self._hazard(self._request(newdata, times, strata))
 
     def _quantiles(
         self, newdata: Any, q: Any, strata: Any, with_variance: bool
     ) -> tuple[Request, Any]:
         shares = [probability("q", value) for value in np.atleast_1d(q).tolist()]
+        if not shares:
+            raise ValueError("q must be a share between 0 and 1, or a non-empty list of them.")
         request = Request(self._new_rows(newdata, strata), shares, "q")
         return request, self._tabulate(request, EVENT, quantiles, with_variance)
 
@@ -155,7 +151,11 @@ class ParametricResults(LikelihoodResults):
     def get_quantiles(
         self, newdata: Any = None, q: Any = 0.5, *, strata: Any = None
     ) -> PredictionResults:
-        """Predict quantiles with standard errors, and intervals symmetric on the log scale.
+        """Predict quantiles with standard errors and intervals.
+
+        The limits are the times at which the curve reaches the confidence limits of its
+        cumulative hazard at the quantile. One that it never reaches, or for a spline or
+        piecewise baseline not within follow-up, is infinite.
 
         Parameters
         ----------
@@ -166,7 +166,15 @@ class ParametricResults(LikelihoodResults):
         -------
         PredictionResults
         """
-        return self._labelled("quantile", *self._quantiles(newdata, q, strata, True), log_limits)
+        request, values = self._quantiles(newdata, q, strata, True)
+        limits = functools.partial(self._quantile_limits, request)
+        return self._labelled("quantile", request, values, limits)
+
+    def _quantile_limits(
+        self, request: Request, value: np.ndarray, se: np.ndarray, z: float
+    ) -> tuple[np.ndarray, ...]:
+        limits = (self._tabulate(request, EVENT, quantile_limit, False, z=k)[0] for k in (-z, z))
+        return tuple(request.frame(limit).to_numpy() for limit in limits)
 
     def plot_hazard(
         self,
@@ -194,6 +202,5 @@ class ParametricResults(LikelihoodResults):
         # A Weibull hazard can be infinite at 0.
         times = self._plot_times()[1:] if times is None else times
         request, names = self._plot_request(newdata, times, strata, labels)
-        values = self._tabulate(request, EVENT, engine.hazard, True)
-        prediction = self._labelled("hazard", request, values, non_negative_limits)
+        prediction = self._hazard(request, quiet=True)
         return curve_panels({"": prediction}, names, alpha, self._time_label, "Hazard", ax)

@@ -20,9 +20,11 @@ def stacked_states(states: Mapping[str, pd.DataFrame], labels: Sequence[str], ax
     times = frames[0].index.to_numpy()
     names = [name.replace("_", " ") for name in states]
     for j, (axis, label) in enumerate(zip(axes, labels, strict=True)):
-        axis.stackplot(
-            times, [f.iloc[:, j].to_numpy() for f in frames], labels=names, colors=_COLOURS
-        )
+        shares = np.array([frame.iloc[:, j].to_numpy() for frame in frames])
+        # The states can end at different times, and part of a stack would mislead.
+        known = ~np.isnan(shares).any(axis=0)
+        if known.any():
+            axis.stackplot(times[known], shares[:, known], labels=names, colors=_COLOURS)
         axis.set(
             title=literal(label) * (len(labels) > 1),
             xlabel="time",
@@ -30,7 +32,8 @@ def stacked_states(states: Mapping[str, pd.DataFrame], labels: Sequence[str], ax
             ylim=(0, 1),
         )
         axis.margins(x=0)
-    axes[0].legend(loc="lower left", fontsize="small", reverse=True)
+    handles, names = axes[0].get_legend_handles_labels()
+    axes[0].legend(handles[::-1], names[::-1], loc="lower left", fontsize="small")
     return figure
 
 

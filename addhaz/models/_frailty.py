@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, TypeVar
+
+import numpy as np
 
 from .._base.covariance import Resampling
 from .._base.likelihood_model import ROLES, LikelihoodModel, baseline_options
@@ -154,6 +157,7 @@ class FrailtySemiCompeting(LikelihoodModel):
             As for ``AdditiveHazards.from_formula``.
         transitions : dict, optional
             Terms that replace the formula's for some transitions, as in ``{"death": "~ age"}``.
+            A row that lacks a value for any transition is dropped from them all.
         restricted, clock, baseline, knots, frailty, same_day_gap, early_end
             As for the class.
 
@@ -162,9 +166,13 @@ class FrailtySemiCompeting(LikelihoodModel):
         A model of this class.
         """
         options = _options(restricted, clock, baseline, knots, frailty, same_day_gap, early_end)
-        if not isinstance(transitions or {}, Mapping):
-            raise ValueError("transitions must be a dict, as in {'death': '~ age'}.")
-        for name in transitions or {}:
+        own = {} if transitions is None else transitions
+        if not isinstance(own, Mapping) or not all(isinstance(t, str) for t in own.values()):
+            raise ValueError(
+                "transitions must be a dict of formulas, as in {'death': '~ age'}; '~ 1' gives a "
+                "transition no terms."
+            )
+        for name in own:
             one_of("Each key of transitions", name, TRANSITIONS[: 3 - restricted])
         sample = sample_from_formula(
             formula,
@@ -204,13 +212,37 @@ class FrailtySemiCompeting(LikelihoodModel):
         names = ("restricted", "clock", "baseline", "knots", "same_day_gap", "early_end")
         options = {name: self._options[name] for name in names}
         options.update(self._designs({key: block.values for key, block in sample.blocks.items()}))
-        data = engine.illness_death(
-            **sample.outcome,
-            **options,
-            counts=sample.freq_weights,
-            labels=sample.index,
-        )
-        return data.transitions, data.notes
+        try:
+            data = engine.illness_death(
+                **sample.outcome, **options, counts=sample.freq_weights, labels=sample.index
+            )
+        except ValueError as error:
+            message = self._in_column_names(str(error))
+            if "ends, without that event" in message:
+                message += " early_end='extend' or early_end='censor' does this for you."
+            raise ValueError(message) from None
+        return data.transitions, [self._in_column_names(note) for note in data.notes]
+
+    def _in_column_names(self, text: str) -> str:
+        labels = self._sample.labels
+        return re.sub(r"\b(time|event)[12]\b", lambda match: repr(labels[match[0]]), text)
+
+    def _follow_up(self, transitions: Sequence[engine.Transition]) -> tuple[np.ndarray, float]:
+        # From the hazards of death, not the columns: a rule may have shortened follow-up.
+        at_risk = np.sum([t.stop - t.entry for t in transitions[1:]], axis=0)
+        return at_risk, float(at_risk.max())
+
+    def _require_baseline_covariates(self) -> None:
+        """Refuse to predict from time 0 with terms, such as the time of illness, unknown then."""
+        coding, response = self._sample.coding, self._sample.labels.values()
+        outcome = {*response, *re.findall(r"[\w.]+", " ".join(response))}
+        for factor in coding.factors.values() if coding else ():
+            if outcome & set(factor.expression.columns):
+                raise ValueError(
+                    f"{factor.expression.label!r} is part of the outcome, so it is unknown at "
+                    "time 0 and the chances of the states cannot be computed. Predict one "
+                    "transition, or survival given illness_time, or refit without it."
+                )
 
     def fit(
         self,

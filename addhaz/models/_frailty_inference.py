@@ -13,7 +13,8 @@ from .._base.likelihood_results import LikelihoodResults
 from .._base.prediction import normal_quantile
 from .._base.summary import Table, number, pvalue
 from .._estimation import likelihood as engine
-from .._warnings import ConvergenceWarning, warn
+from .._options import probability
+from .._warnings import ConvergenceWarning, DataWarning, warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,22 +34,34 @@ class FrailtyInference(LikelihoodResults):
     def _theta_se(self) -> float:
         return float(np.sqrt(self._record["cov"][-1, -1]))
 
-    def _profiled(self, key: str, compute: Any) -> list[float] | None:
-        """Return what the profile likelihood gives, computed once; None where it does not apply.
+    @property
+    def _profile_suffices(self) -> bool:
+        """Whether the subjects are independent and the model trusted, as for the information."""
+        plain = self.cov_type == "information" and self.model._sample.groups is None
+        # Recorded, because remove_data() forgets the clusters.
+        return self._record.setdefault("profile_suffices", plain)
 
-        It needs independent subjects and a model that is trusted, as the information does.
-        """
+    def _profiled(self, key: str, compute: Any) -> list[float] | None:
+        """Return what the profile likelihood gives, computed once; None where there is none."""
         known = self._record.setdefault("profile", {})
         if key not in known:
             sample = self.model._sample
-            plain = sample.weights is None and sample.groups is None and len(sample)
-            if not (plain and self.converged and self.cov_type == "information"):
+            if not len(sample) and known.get("test"):
+                warn(
+                    "remove_data() kept only the profile intervals already computed, so at this "
+                    "level theta has a Wald interval, which can be much too short.",
+                    DataWarning,
+                )
+            if sample.weights is not None or not len(sample) or not self.converged:
                 return None
             try:
                 known[key] = [float(value) for value in compute(self._fit)]
             except engine.ProfileError as error:
                 known[key] = None
-                message = f"The profile likelihood failed, so theta has Wald inference. {error}"
+                message = (
+                    f"The profile likelihood failed, so theta has a Wald {key.split()[0]}. "
+                    + self.model._in_user_words(str(error), self._fitted.layout)
+                )
                 self._record["notes"] = [*self._record["notes"], message]
                 warn(message, ConvergenceWarning)
         return known[key]
@@ -58,18 +71,27 @@ class FrailtyInference(LikelihoodResults):
         limits = self._profiled(
             f"interval {alpha:.12g}", lambda fit: engine.theta_interval(fit, alpha)
         )
-        if limits is not None:
+        if limits is not None and self._profile_suffices:
             return limits, "profile-likelihood"
-        # Symmetric for the square root, unless that reaches 0, where it has no meaning.
+        # Symmetric for the square root. Once that reaches 0 its upper limit would grow without
+        # bound as theta shrinks, so it is continued by a line to the plain Wald limit at 0.
         if theta > half / 2:
-            return [(theta - half / 2) ** 2 / theta, (theta + half / 2) ** 2 / theta], "Wald"
-        return [0 * half, theta + half * (1 + theta / half / 2)], "Wald"
+            wald = [(theta - half / 2) ** 2 / theta, (theta + half / 2) ** 2 / theta]
+        else:
+            wald = [0 * half, 2 * theta + half]
+        if limits is None:
+            return wald, "Wald"
+        # A standard error allows for clusters, but not for a likelihood that flattens or has
+        # a second peak, where the Wald limit can be a tenth of the profile's.
+        return [min(wald[0], limits[0]), max(wald[1], limits[1])], "profile and Wald"
 
     def frailty_test(self) -> HypothesisTest:
         """Test theta = 0: that the transitions share nothing beyond the covariates.
 
         The likelihood ratio is referred to an equal mixture of 0 and a chi-square with 1 degree
-        of freedom. With any covariance but the information, it is a one-sided Wald test.
+        of freedom. With clusters or any covariance but the information, a one-sided Wald test
+        is made too, and the one with the larger p-value is returned. With sampling weights there
+        is only the Wald test.
 
         Returns
         -------
@@ -78,14 +100,13 @@ class FrailtyInference(LikelihoodResults):
         theta = self._theta
         outcome = self._profiled("test", lambda fit: engine.frailty_test(fit)[:2])
         mixture = "equal mixture of 0 and chi-square, 1 df"
-        if outcome is not None:
+        z = theta / self._theta_se if theta or not self.converged else 0.0
+        wald = 1.0 if z == 0 else float(special.ndtr(-z))
+        if outcome is not None and (self._profile_suffices or outcome[1] >= wald):
             return HypothesisTest(
                 "Likelihood-ratio test of theta = 0", outcome[0], outcome[1], 1, mixture
             )
-        z = theta / self._theta_se
-        return HypothesisTest(
-            "Wald test of theta = 0", z * z, 1.0 if z == 0 else float(special.ndtr(-z)), 1, mixture
-        )
+        return HypothesisTest("Wald test of theta = 0", z * z, wald, 1, mixture)
 
     @property
     def kendalls_tau(self) -> float:
@@ -111,7 +132,8 @@ class FrailtyInference(LikelihoodResults):
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return Wald confidence intervals, and for theta the profile-likelihood interval.
 
-        With any covariance but the information, theta's is a Wald interval for its square root.
+        With clusters or any covariance but the information, theta's is widened to hold a Wald
+        interval for its square root. With sampling weights it is that interval alone.
 
         Parameters
         ----------
@@ -133,13 +155,15 @@ class FrailtyInference(LikelihoodResults):
         if not self.model._has_frailty:
             return tables
         limits, method = self._theta_interval(alpha)
+        test = self.frailty_test()
+        kind = "Wald" if test.name.startswith("Wald") else "likelihood-ratio"
         taus = [1.0 if value == np.inf else value / (value + 2) for value in limits]
         rows = [
             [
                 "theta",
                 number(self._theta),
                 number(self.bse.iloc[-1]),
-                pvalue(self.frailty_test().pvalue),
+                pvalue(test.pvalue),
                 *map(number, limits),
             ],
             ["Kendall's tau", number(self.kendalls_tau), "", "", *map(number, taus)],
@@ -148,16 +172,20 @@ class FrailtyInference(LikelihoodResults):
             "",
             "estimate",
             "std err",
-            "P(theta = 0)",
+            "p-value",
             f"[{alpha / 2:g}",
             f"{1 - alpha / 2:g}]",
         ]
-        return [*tables, Table(f"Frailty variance, with {method} interval and test", header, rows)]
+        title = f"Frailty variance: {method} interval, {kind} test of 0"
+        return [*tables, Table(title, header, rows)]
 
     def _notes(self) -> list[str]:
         at_zero = self.model._has_frailty and self._theta == 0
         note = "theta is estimated as 0, its lower limit, where it has no standard error."
-        return [note] * at_zero + super()._notes()
+        notes = [note] * at_zero
+        if self.model._has_frailty and self.converged and not self._record.get("profile"):
+            notes.append("With sampling weights theta has a Wald interval, which can run short.")
+        return notes + super()._notes()
 
     def predict_frailty(self) -> pd.Series:
         """Return each subject's expected frailty, given their own follow-up.
@@ -183,7 +211,8 @@ class FrailtyInference(LikelihoodResults):
             ``frailty`` (the mean), ``sd``, ``lower`` and ``upper``.
         """
         theta = self._theta
-        normal_quantile(alpha)
+        probability("alpha", alpha)
+        self._warn_unless_converged()
         mean, sd, _ = engine.posterior_frailty(self._fitted, self._transitions)
         shape = (mean / sd) ** 2 if theta else None
         lower, upper = (

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._base.equivalence import EquivalenceTesting
+from .._base.likelihood_results import hazard_limits
 from .._base.prediction import PredictionResults, Request, incidence_limits, non_negative_limits
 from .._estimation import likelihood as engine
 from .._formula import NewRows, prediction_times
@@ -39,23 +40,29 @@ class FrailtyResults(EquivalenceTesting, FrailtyInference):
 
     def _joint(self, request: Request, curve: Any, *args: Any, **options: Any) -> Any:
         """Call one of the engine's predictions that use every transition."""
-        designs = self.model._designs(request.rows.blocks)
-        return curve(
-            self._fitted,
-            request.times,
-            *args,
-            clock=self.model._options["clock"],
-            **designs,
-            **options,
+        # Each row costs a quadrature at each time, and most designs repeat their rows.
+        blocks = request.rows.blocks
+        columns = np.column_stack([request.rows.strata, *blocks.values()])
+        _, first, places = np.unique(columns, axis=0, return_index=True, return_inverse=True)
+        designs = self.model._designs({key: values[first] for key, values in blocks.items()})
+        clock = self.model._options["clock"]
+        found = curve(self._fitted, request.times, *args, clock=clock, **designs, **options)
+
+        def spread(estimate: engine.Estimate) -> engine.Estimate:
+            value, se, at = *estimate, places.ravel()
+            return engine.Estimate(value[:, at], None if se is None else se[:, at])
+
+        return (
+            {k: spread(e) for k, e in found.items()} if isinstance(found, dict) else spread(found)
         )
 
     def _curve(self, request: Request, estimate: engine.Estimate) -> Curve:
-        # The restricted model's two deaths end together; otherwise one baseline may end first.
+        # Up to the end of the shortest baseline, only a negative hazard can give a NaN.
         end = min(block.baselines[0].span[1] for block in self._fitted.layout.blocks.values())
         if np.isnan(estimate.value[request.times <= end]).any():
             warn(
                 "A hazard turns negative for some of these covariates, so their probabilities "
-                "are NaN from then on. Predict for rows within the range of the data.",
+                "are NaN from then on. Predict for rows and times within the range of the data.",
                 NegativeHazardWarning,
             )
         return estimate.value.T, None if estimate.se is None else estimate.se.T**2
@@ -82,13 +89,15 @@ class FrailtyResults(EquivalenceTesting, FrailtyInference):
                 request, name, engine.survival, se, frailty=frailty, monotone=monotone
             )
         if illness_time is None:
-            return self._curve(
-                request,
-                self._joint(request, engine.state_probabilities, frailty=frailty, se=se)["alive"],
-            )
+            return self._curve(request, self._states(request, frailty, se)["alive"])
         if np.ndim(illness_time):
             raise ValueError("illness_time must be one time; predict once for each.")
         onset = prediction_times(illness_time, "illness_time")[0]
+        end = self._fitted.layout.blocks["illness"].baselines[0].span[1]
+        if onset > end:
+            raise ValueError(
+                f"illness_time must be at most {end:.6g}, where follow-up for the illness ends."
+            )
         return self._curve(
             request,
             self._joint(request, engine.survival_after_illness, onset, frailty=frailty, se=se),
@@ -179,14 +188,13 @@ class FrailtyResults(EquivalenceTesting, FrailtyInference):
         DataFrame
         """
         request = self._request(newdata, times, None)
-        return request.frame(
-            self._tabulate(request, self._transition(transition), engine.hazard, False)[0]
-        )
+        return request.frame(self._hazard_of(request, self._transition(transition), False)[0])
 
     def _states(
         self, request: Request, frailty: float | None, se: bool
     ) -> dict[str, engine.Estimate]:
         frailty = None if frailty is None else positive("frailty", frailty)
+        self.model._require_baseline_covariates()
         return self._joint(request, engine.state_probabilities, frailty=frailty, se=se)
 
     def predict_state_probabilities(
@@ -229,7 +237,8 @@ class FrailtyResults(EquivalenceTesting, FrailtyInference):
             As for ``predict_survival``.
         kind : str
             ``"survival"``, ``"cumulative_hazard"`` or ``"hazard"``; the name of a state; or
-            ``"ever_ill"``, the cumulative incidence of the illness.
+            ``"ever_ill"``, the cumulative incidence of the illness. A hazard is at frailty 1,
+            and by default that of the illness.
 
         Returns
         -------
@@ -250,8 +259,10 @@ class FrailtyResults(EquivalenceTesting, FrailtyInference):
                 f"Of transition, frailty and illness_time, kind={kind!r} takes only {takes}."
             )
         if kind == "hazard":
-            curve = self._tabulate(request, self._transition(transition), engine.hazard, True)
-            return self._labelled(kind, request, curve, non_negative_limits)
+            name = self._transition("illness" if transition is None else transition)
+            return self._labelled(
+                kind, request, self._hazard_of(request, name, True), hazard_limits
+            )
         return self._labelled(
             kind,
             request,
@@ -262,6 +273,10 @@ class FrailtyResults(EquivalenceTesting, FrailtyInference):
     @property
     def _time_label(self) -> str:
         return "time"
+
+    def _panel(self, transition: str) -> str:
+        reset = transition == "death_after_illness" and self.model._options["clock"] == "reset"
+        return "death, by time since illness" if reset else transition.replace("_", " ")
 
     def plot_survival(  # type: ignore[override]
         self,
@@ -292,9 +307,8 @@ class FrailtyResults(EquivalenceTesting, FrailtyInference):
 
         request, names = self._plot_request(newdata, times, None, labels)
         curve = self._chance(request, transition, frailty, illness_time, True, True)
-        title = transition or (
-            "" if illness_time is None else f"given illness at time {illness_time}"
-        )
+        given = "" if illness_time is None else f"given illness at time {illness_time}"
+        title = given if transition is None else self._panel(transition)
         prediction = self._labelled("survival", request, curve, incidence_limits)
         return curve_panels({title: prediction}, names, alpha, self._time_label, "Survival", ax)
 
@@ -322,11 +336,8 @@ class FrailtyResults(EquivalenceTesting, FrailtyInference):
         rows = NewRows(pd.RangeIndex(1), np.ones(1, dtype=bool), blocks, np.zeros(1, dtype=np.intp))
         request = Request(rows, self._plot_times()[1:] if times is None else times)
         curves = {
-            name: self._labelled(
-                "hazard",
-                request,
-                self._tabulate(request, name, engine.hazard, True),
-                non_negative_limits,
+            self._panel(name): self._labelled(
+                "hazard", request, self._hazard_of(request, name, True), hazard_limits
             )
             for name in self.model._transition_names
         }
@@ -358,6 +369,7 @@ class FrailtyResults(EquivalenceTesting, FrailtyInference):
 
         request, names = self._plot_request(newdata, times, None, labels)
         states = self._states(request, frailty, False)
+        self._curve(request, states["ill"])
         return stacked_states(
             {name: request.frame(states[name].value.T) for name in STATES}, names, ax
         )

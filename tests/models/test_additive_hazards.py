@@ -116,6 +116,15 @@ def test_curves_are_the_running_maximum_whatever_is_asked():
     assert table.eval("0 <= ci_lower <= predicted <= ci_upper <= 1").all()
 
 
+@pytest.mark.parametrize("options", [{}, {"time_effect": "exp"}, {"response": "start, stop"}])
+@pytest.mark.parametrize("ties", [True, False])
+def test_many_rows_get_the_curves_that_each_gets_alone(options, ties):
+    results = fit(data=messy(300, ties=ties), **options)
+    new, times = pd.DataFrame({"a": np.linspace(-60, 60, 100), "b": 1}), [0, 0.7, 3, 3.1, 6]
+    apart = [results.predict_cumulative_hazard(new[i : i + 20], times) for i in range(0, 100, 20)]
+    close(results.predict_cumulative_hazard(new, times), pd.concat(apart, axis=1))
+
+
 def test_each_stratum_ends_with_its_own_follow_up():
     data = messy().assign(time=lambda d: d.time.clip(upper=2 + 9 * d.s))
     baseline = fit("a + strata(s)", data).baseline_cumulative_hazard([2, 3])

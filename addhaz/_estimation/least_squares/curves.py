@@ -32,6 +32,34 @@ class Moments:
         return whole[..., self.done] + rates[..., self.cell] * self.part
 
 
+def _distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct rows, and each row's place among them; faster than ``np.unique``."""
+    order = np.lexsort(rows.T)
+    new = np.r_[True, (np.diff(rows[order], axis=0) != 0).any(axis=1)]
+    back = np.empty(len(rows), dtype=np.intp)
+    back[order] = np.cumsum(new) - 1
+    return rows[order[new]], back
+
+
+def _upper_hulls(corners: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Drop the (baseline, elapsed) corners at which no Lin-Ying curve can peak within its run.
+
+    A corner below the chord of its neighbours is lower than one of them for every z'b. Few are
+    left in each run, so the cost for a row follows the times asked for, not the times fitted.
+    """
+    run = np.searchsorted(starts, np.arange(corners.shape[1]), "right")
+    # Of two corners at one moment, the second is the higher: a baseline never jumps down.
+    keep = np.r_[(np.diff(corners[1]) > 0) | (np.diff(run) > 0), True]
+    for _ in range(100):
+        corners, run = corners[:, keep], run[keep]
+        rise, step = np.diff(corners, axis=1)
+        below = (rise[:-1] * step[1:] < rise[1:] * step[:-1]) & (run[:-2] == run[2:])
+        if not below.any():
+            break
+        keep = np.r_[True, ~below, True]
+    return corners, np.searchsorted(run, np.arange(1, len(starts) + 1))
+
+
 class Curves:
     """The curves of one stratum. They move only in cells where X has full rank.
 
@@ -102,15 +130,17 @@ class Curves:
         # A curve is monotone within a cell, so it peaks just before or just after a jump.
         corners = np.repeat(after, 2, axis=1)[:, 1:]
         corners[:-1, 1::2] -= self.jumps
-        rows, back = np.unique(rows, axis=0, return_inverse=True)
+        rows, back = _distinct(rows)
         ends, place = np.unique(2 * done + 1, return_inverse=True)
         corners, starts = corners[:, : ends[-1]], np.r_[0, ends[:-1]]
+        if len(corners) == 2 and len(rows) > 64 and self.length.min() >= 0:
+            corners, starts = _upper_hulls(corners, starts)
         out = np.empty((len(rows), len(ends)))
         step = max(1, _BLOCK // corners.shape[1])
         for first in range(0, len(rows), step):
             part = slice(first, first + step)
             out[part] = np.maximum.reduceat(rows[part] @ corners, starts, axis=1)
-        return np.maximum.accumulate(out, axis=1)[back.ravel()][:, place]
+        return np.maximum.accumulate(out, axis=1)[back][:, place]
 
     def gradient(self, at: Moments, weights: np.ndarray) -> np.ndarray:
         """Return (m, p, T): the derivative in b of the integral of weights'dA; see ``process``."""

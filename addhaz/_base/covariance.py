@@ -33,6 +33,7 @@ class Resampling:
 
 def choose(cov_type: str | None, sample: Sample, plain: str, weighted: bool = False) -> str:
     """Return the covariance asked for, or else the default: ``plain``, unless it would be wrong."""
+    sample.require_rows()
     if cov_type is not None:
         return one_of("cov_type", cov_type, COV_TYPES)
     return (

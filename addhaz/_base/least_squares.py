@@ -75,7 +75,7 @@ class LeastSquaresModel(Model):
 
     def _observed(self, tau: float | None) -> np.ndarray:
         """Return the status of each row at ``tau``."""
-        status, time = self._status(), self._sample.outcome["time"]
+        status, time = self._status(), self._sample.require_rows().outcome["time"]
         if tau is None:
             return status
         observed = status * (time * (1 - TIE_TOLERANCE) <= tau)
@@ -243,7 +243,7 @@ class LeastSquaresResults(EquivalenceTesting, CurveResults):
 
     @cached_property
     def _problem(self) -> Problem:
-        assert self._sample
+        self.model._sample.require_rows()
         return self.model._problem(self.tau)
 
     @cached_property

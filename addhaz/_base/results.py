@@ -74,12 +74,7 @@ class Results(LikelihoodModelResults):
 
     @property
     def _sample(self) -> Sample:
-        if not len(self.model._sample):
-            raise ValueError(
-                "This needs the data, which remove_data() has taken out of these results. "
-                "Only the estimates, their tests and the summary remain; refit for the rest."
-            )
-        return self.model._sample
+        return self.model._sample.require_rows()
 
     @property
     def params(self) -> pd.Series:

@@ -68,6 +68,8 @@ def _from_polars(column: Any) -> Any:
 def unknown_column(name: str, known: Any, where: str = "data") -> ValueError:
     """Build the error for a name that is not a column."""
     hint = nearest(name, known) or f" The columns are {listing(known, 12)}."
+    if len(known) == 1 and any(mark in str(known[0]) for mark in ";\t,|"):
+        hint = f" Its only column is {known[0]!r}: read the file with its separator, as sep=."
     return ValueError(f"There is no column {name!r} in the {where}.{hint}")
 
 

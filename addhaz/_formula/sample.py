@@ -56,6 +56,15 @@ class Sample:
         """Sum over the rows, each as many times as its frequency weight says."""
         return float(values.sum() if self.freq_weights is None else values @ self.freq_weights)
 
+    def require_rows(self) -> Sample:
+        """Return the sample, for anything that needs its rows and not just its names."""
+        if not len(self):
+            raise ValueError(
+                "This needs the data, which remove_data() has taken out of these results. "
+                "Only the estimates, their tests and the summary remain; refit for the rest."
+            )
+        return self
+
     def without_rows(self) -> Sample:
         """Return the names alone, with nothing that describes a subject."""
         blocks = {k: replace(b, values=b.values[:0].copy()) for k, b in self.blocks.items()}

@@ -1,6 +1,15 @@
-"""Data from published studies. Each loader returns a new DataFrame."""
+"""Data from published studies, and one synthetic set. Each loader returns a new DataFrame."""
 
-from ._bundled import load_leukemia, load_melanoma, load_prostate
+from ._bundled import load_cirrhosis, load_colon, load_leukemia, load_melanoma, load_prostate
 from ._fetch import fetch_prostate
+from ._npc import load_npc
 
-__all__ = ["fetch_prostate", "load_leukemia", "load_melanoma", "load_prostate"]
+__all__ = [
+    "fetch_prostate",
+    "load_cirrhosis",
+    "load_colon",
+    "load_leukemia",
+    "load_melanoma",
+    "load_npc",
+    "load_prostate",
+]

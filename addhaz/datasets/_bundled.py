@@ -53,6 +53,28 @@ def load_prostate() -> pd.DataFrame:
     return _read("prostate")
 
 
+def load_colon() -> pd.DataFrame:
+    """Load 929 patients of a trial of adjuvant chemotherapy for colon cancer.
+
+    The data are by Laurie et al. (1989) and Moertel et al. (1990). This copy is built from R's
+    survival package, with one row for each patient.
+
+    Returns
+    -------
+    DataFrame
+        ``relapse_time`` and ``death_time`` (years) with their indicators ``relapse`` and
+        ``death``; ``id``; the arm ``rx`` (``Obs``, ``Lev`` or ``Lev+5FU``) and ``lev5fu`` (1 for
+        the last); ``sex`` (1 = male) and ``age``; 1 for a tumour that did ``obstruct`` or
+        ``perfor`` (perforate) the colon or ``adhere`` to other organs; positive ``nodes`` (18
+        missing) and ``node4`` (1 = more than four); ``differ`` (1 well to 3 poorly
+        differentiated, 23 missing); ``extent`` of spread (1 to 4); and ``surg`` (1 = a long wait
+        from surgery to registration).
+    """
+    frame = _read("colon")
+    frame["rx"] = pd.Categorical(frame["rx"], ["Obs", "Lev", "Lev+5FU"])
+    return frame
+
+
 def load_melanoma() -> pd.DataFrame:
     """Load 205 patients operated on for malignant melanoma in Odense, 1962 to 1977.
 
@@ -69,4 +91,22 @@ def load_melanoma() -> pd.DataFrame:
     frame = _read("melanoma")
     frame.insert(0, "time", frame.pop("days") / 365.25)
     frame["cause"] = pd.Categorical(frame["cause"], ["alive", "melanoma", "other"])
+    return frame
+
+
+def load_cirrhosis() -> pd.DataFrame:
+    """Load 446 patients of the Copenhagen trial of prednisone for liver cirrhosis.
+
+    The data are by the Copenhagen Study Group for Liver Diseases (Schlichting et al. 1983). This
+    copy is built from R's timereg package, with one row for each patient. Kay (1976) analysed
+    177 men of the same trial, with other covariates.
+
+    Returns
+    -------
+    DataFrame
+        ``id``, ``time`` (years of 365 days from entry), ``death``, ``prednisone`` (1, against 0
+        for placebo), ``male``, and ``age`` (years) and the ``prothrombin`` index at entry.
+    """
+    frame = _read("cirrhosis")
+    frame.insert(1, "time", frame.pop("days") / 365)
     return frame

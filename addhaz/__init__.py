@@ -10,6 +10,8 @@ from .models._additive_hazards import AdditiveHazards, AdditiveHazardsResults
 from .models._competing_risks import CompetingRisksAH, CompetingRisksAHResults
 from .models._frailty import AdditiveMultiplicativeFrailty, FrailtySemiCompeting
 from .models._frailty_results import FrailtyResults
+from .models._grouped_hazards import GroupedHazards
+from .models._grouped_results import GroupedHazardsResults
 from .models._parametric_additive_hazards import (
     ParametricAdditiveHazards,
     ParametricAdditiveHazardsResults,
@@ -33,6 +35,8 @@ __all__ = [
     "DataWarning",
     "FrailtyResults",
     "FrailtySemiCompeting",
+    "GroupedHazards",
+    "GroupedHazardsResults",
     "HypothesisTest",
     "NegativeHazardWarning",
     "ParametricAdditiveHazards",

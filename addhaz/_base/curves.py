@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._estimation.nonparametric import residual_hazard
 from .._formula import NewRows, new_rows
 from .._formula.columns import as_frame
 from .._options import one_of
@@ -242,6 +243,83 @@ class CurveResults(Results):
         values = self._survival(request, True, True)
         prediction = self._labelled("survival", request, values, survival_limits)
         return curve_panels({"": prediction}, names, alpha, self._time_label, "Survival", ax)
+
+    def plot_cox_snell(self, *, ax: Axes | None = None) -> Figure:
+        """Draw the cumulative hazard of the Cox-Snell residuals, for a model of one event.
+
+        If the model holds, the residuals are a censored unit exponential sample, and the curve
+        follows the diagonal. A negative residual counts as 0. A nonparametric baseline pulls the
+        curve toward the diagonal, so there a good plot is weak evidence.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from ..graphics._checks import cox_snell
+
+        self._require_one_event("plot_cox_snell")
+        expected = np.maximum(self.cox_snell_residuals.to_numpy(), 0.0)
+        curve = residual_hazard(expected, self._mass(), *self._cox_snell_events(expected))
+        return cox_snell(*curve, ax)
+
+    def _cox_snell_events(self, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return where the events lie among the residuals, and their weights."""
+        # The sum leaves out events that the fit did, such as those after tau.
+        observed = (self.martingale_residuals + self.cox_snell_residuals).to_numpy() > 0.5
+        return expected[observed], self._mass()[observed]
+
+    def plot_strata(
+        self, scale: str | None = None, *, ax: Axes | Sequence[Axes] | None = None
+    ) -> Figure:
+        """Draw each stratum's cumulative hazard, at the mean of the covariates.
+
+        To see how a variable acts, fit it as ``strata()`` (Kay 1976, section 6.1). A constant
+        excess risk makes the differences straight lines from 0, whose slopes are the excess
+        risks. Proportional hazards make the logs parallel.
+
+        Parameters
+        ----------
+        scale : {"difference", "log"}, optional
+            Differences from the first stratum, or logs. By default, a panel for each.
+        ax : matplotlib.axes.Axes or a pair of them, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from ..graphics._checks import strata_panels
+
+        self._require_one_event("plot_strata")
+        one_of("scale", scale, (None, "difference", "log"))
+        sample = self._sample
+        if not 2 <= len(sample.strata_levels) <= _MOST_CURVES:
+            raise ValueError(
+                f"plot_strata needs from 2 to {_MOST_CURVES} strata, and the model has "
+                f"{len(sample.strata_levels)}. Fit the variable to check as strata(), cut into a "
+                "few groups if it is continuous."
+            )
+        request = Request(self._each_stratum(at_mean=True), self._plot_times())
+        curves = request.frame(self._cumulative_hazard(request, False, False)[0])
+        if sample.coding is not None:
+            name = ", ".join(
+                sample.coding.factors[k].expression.label for k in sample.coding.strata
+            )
+            curves.columns = [f"{name} = {label}" for label in curves.columns]
+        scales = [scale] if scale else ["difference", "log"]
+        return strata_panels(curves, scales, self._time_label, ax)
+
+    def _require_one_event(self, method: str) -> None:
+        if "event" not in self._sample.outcome:
+            raise ValueError(
+                f"{method} is for models of one event. To check one cause or transition, fit it "
+                "alone, as with Surv(time, cause == 1)."
+            )
 
     def _each_stratum(self, at_mean: bool) -> NewRows:
         """Return a row for each stratum, with the covariates at their means or at zero."""

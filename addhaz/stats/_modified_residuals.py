@@ -1,0 +1,60 @@
+"""The modified residuals of an uncensored exponential regression."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._base.concave import strata_of
+from ..models._proportional_results import ParametricProportionalHazardsResults
+
+
+def modified_residuals(results: Any) -> pd.Series:
+    """Return Cox-Snell residuals, corrected to be nearer a unit exponential sample.
+
+    With H the hat matrix of the covariates and strata, h its diagonal and b = H h / 2, a crude
+    residual R has mean ``1 + a`` and mean square ``2 + c`` to order 1/n, where ``a = b - h / 2``
+    and ``c = 4 (b - h)``. The modified residual is ``(R / (1 - l)) ** (1 + k)``, with
+    ``k = 2 a - c / 2`` and ``l = (1 - w) c / 2 - (3 - 2 w) a``, w being Euler's constant
+    (Cox and Snell 1968; Kay 1976, section 6.2).
+
+    Parameters
+    ----------
+    results : results
+        A fit of ``ProportionalHazards`` with ``baseline="exponential"``, with or without strata,
+        to uncensored times.
+
+    Returns
+    -------
+    Series
+        On the index of the rows used.
+    """
+    fitted = isinstance(results, ParametricProportionalHazardsResults)
+    if not fitted or results.model.baseline != "exponential":
+        raise ValueError(
+            "Modified residuals are for ProportionalHazards with baseline='exponential'. For "
+            "other fits, use cox_snell_residuals."
+        )
+    sample = results._sample
+    if not sample.outcome["event"].all() or sample.weights is not None:
+        raise ValueError(
+            "Modified residuals need uncensored times and no sampling weights. Use "
+            "cox_snell_residuals."
+        )
+    copies, strata = results._mass(), strata_of(sample)
+    sizes = np.bincount(strata, copies)
+
+    def stratum_mean(values: np.ndarray) -> np.ndarray:
+        return (np.bincount(strata, copies * values) / sizes)[strata]
+
+    z = sample.blocks["prop"].values.T
+    centred = np.reshape([column - stratum_mean(column) for column in z], z.shape).T
+    root = np.sqrt(copies)[:, None]
+    basis = np.linalg.qr(centred * root)[0] / root
+    leverage = 1 / sizes[strata] + (basis**2).sum(axis=1)
+    bias = (stratum_mean(leverage) + basis @ (basis.T @ (copies * leverage))) / 2
+    mean, square = bias - leverage / 2, 4 * (bias - leverage)
+    shrink = (1 - np.euler_gamma) * square / 2 - (3 - 2 * np.euler_gamma) * mean
+    return (results.cox_snell_residuals / (1 - shrink)) ** (1 + 2 * mean - square / 2)

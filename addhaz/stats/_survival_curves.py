@@ -1,0 +1,287 @@
+"""Curves by group, without a model (Kay 1976, section 1.3)."""
+
+from __future__ import annotations
+
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._base.concave import problem_of
+from .._base.covariance import cautions
+from .._base.model import caller_variables
+from .._base.prediction import log_limits, normal_quantile
+from .._estimation.counting import ratio
+from .._estimation.nonparametric import Curves
+from .._formula import prediction_times
+from .._options import one_of
+from .._warnings import DataWarning, warn
+from ..models._grouped_hazards import check_breaks
+from ._groups import Groups, read_groups
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_LABELS = {"survival": "Survival", "cumulative_hazard": "Cumulative hazard", "hazard": "Hazard"}
+_MOST_CURVES = 12
+
+
+def survival_curves(
+    formula: str,
+    data: Any,
+    *,
+    subset: Any = None,
+    weights: Any = None,
+    freq_weights: Any = None,
+    missing: str = "drop",
+) -> SurvivalCurves:
+    """Estimate each group's survival, cumulative hazard and hazard, without a model.
+
+    Parameters
+    ----------
+    formula : str
+        ``Surv(time, event) ~ group``, or ``~ 1`` for one curve. Each combination of the terms'
+        values is a group. Delayed entry is allowed.
+    data, subset, weights, freq_weights, missing
+        As for ``AdditiveHazards.from_formula``. With sampling weights or ``cluster()``, the
+        standard errors are robust.
+
+    Returns
+    -------
+    SurvivalCurves
+
+    Examples
+    --------
+    >>> from addhaz import datasets, stats
+    >>> curves = stats.survival_curves("Surv(time, event) ~ treated", datasets.load_leukemia())
+    >>> curves.summary_frame()["median"].tolist()
+    [8.0, 23.0]
+    """
+    options = {"subset": subset, "weights": weights, "freq_weights": freq_weights}
+    return SurvivalCurves(
+        read_groups(
+            formula, data, caller_variables(), "survival_curves", False, missing=missing, **options
+        )
+    )
+
+
+class SurvivalCurves:
+    """The curves of each group, as ``survival_curves`` returns them.
+
+    Each table has the group as the first level of its index, and the columns ``estimate``,
+    ``se``, ``ci_lower`` and ``ci_upper``. Intervals are pointwise, with level ``1 - alpha``.
+    Counts are weighted if the rows are.
+    """
+
+    def __init__(self, groups: Groups) -> None:
+        self._groups = groups
+        self._curves = Curves(problem_of(groups.sample, None, groups.group))
+        sample, grid = groups.sample, self._curves.counts.grid
+        self._notes = [f"{sample.n_dropped:,} row(s) were dropped."] * bool(sample.n_dropped)
+        self._notes += sample.notes
+        if self._curves.robust:
+            self._notes += ["The standard errors are robust.", *cautions(sample, True, 1)]
+        for group, label in enumerate(groups.labels.tolist()):
+            cells = grid.cells(group)
+            emptied = grid.right[cells][:-1][self._curves.hazard[cells][:-1] == 1]
+            if len(emptied):
+                self._notes.append(
+                    f"The survival of group {label!r} falls to 0 at time {emptied[0]:g}, before "
+                    "others enter, so it ignores them. Count from a later time, when more are "
+                    "at risk."
+                )
+                warn(self._notes[-1], DataWarning)
+
+    def _stacked(self, frames: list[pd.DataFrame]) -> pd.DataFrame:
+        labels = self._groups.labels
+        return pd.concat(frames, keys=labels, names=[labels.name])
+
+    def _one(self, kind: str, group: int, times: Any, alpha: float) -> pd.DataFrame:
+        z = normal_quantile(alpha)
+        times = self._curves.event_times(group) if times is None else prediction_times(times)
+        value, se = getattr(self._curves, kind)(group, times)
+        if kind == "survival":
+            hazard = -np.log(np.where(value > 0, value, np.nan))
+            upper, lower = np.exp(-np.array(log_limits(hazard, ratio(se, value), z)))
+        else:
+            lower, upper = log_limits(value, se, z)
+        at_risk, events = self._curves.size(group, times)
+        columns = {"at_risk": at_risk, "events": events, "estimate": value, "se": se}
+        return pd.DataFrame(
+            {**columns, "ci_lower": lower, "ci_upper": upper}, pd.Index(times, name="time")
+        )
+
+    def _each(self, kind: str, times: Any, alpha: float) -> pd.DataFrame:
+        groups = range(len(self._groups.labels))
+        return self._stacked([self._one(kind, group, times, alpha) for group in groups])
+
+    def survival(self, times: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the Kaplan-Meier curves, with Greenwood's standard errors.
+
+        Parameters
+        ----------
+        times : array_like, optional
+            By default, each group's event times.
+        alpha : float, default 0.05
+            The intervals are symmetric for log(-log S), as R's ``conf.type="log-log"``.
+
+        Returns
+        -------
+        DataFrame
+            It also has those ``at_risk`` at each time and the ``events`` up to it. A curve is NaN
+            past its group's follow-up, unless it has reached 0, where it has no interval.
+        """
+        return self._each("survival", times, alpha)
+
+    def cumulative_hazard(self, times: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the Nelson-Aalen (Altshuler) curves, with Aalen's standard errors.
+
+        Parameters
+        ----------
+        times : array_like, optional
+            By default, each group's event times.
+        alpha : float, default 0.05
+            The intervals are symmetric on the log scale.
+
+        Returns
+        -------
+        DataFrame
+            As for ``survival``.
+        """
+        return self._each("cumulative_hazard", times, alpha)
+
+    def _breaks(self, breaks: Any) -> np.ndarray:
+        if breaks is not None:
+            return check_breaks(breaks)
+        sample = self._groups.sample
+        events = sample.total(sample.outcome["event"]) / len(self._groups.labels)
+        pieces = int(np.clip(np.sqrt(events / 2), 1, 10))
+        return check_breaks(np.linspace(0, sample.outcome["time"].max(), pieces + 1))
+
+    def hazard(self, breaks: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the hazard as a step function: events over person-time in each interval.
+
+        Parameters
+        ----------
+        breaks : array_like, optional
+            The ends of the intervals (0, b1], (b1, b2], ... By default, up to ten of one width.
+        alpha : float, default 0.05
+            The intervals are exact for a Poisson count, or symmetric on the log scale if the
+            standard errors are robust.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by group, ``start`` and ``stop``. It also has ``events`` and ``person_time``,
+            and is NaN where there is none of the latter.
+        """
+        edges, z, frames = self._breaks(breaks), normal_quantile(alpha), []
+        index = pd.MultiIndex.from_arrays([edges[:-1], edges[1:]], names=["start", "stop"])
+        for group in range(len(self._groups.labels)):
+            events, time, variance = self._curves.rates(group, edges)
+            if self._curves.robust:
+                lower, upper = log_limits(events, np.sqrt(variance), z)
+                upper = np.where(events > 0, upper, np.nan)
+            else:
+                lower = np.where(
+                    events > 0, special.gammaincinv(np.maximum(events, 1), alpha / 2), 0
+                )
+                upper = special.gammainccinv(events + 1, alpha / 2)
+            counts = {
+                "estimate": events,
+                "se": np.sqrt(variance),
+                "ci_lower": lower,
+                "ci_upper": upper,
+            }
+            rates = {name: v / np.where(time > 0, time, np.nan) for name, v in counts.items()}
+            frames.append(pd.DataFrame({"events": events, "person_time": time, **rates}, index))
+        return self._stacked(frames)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return each group's size and median survival.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The median's interval is where that of the Kaplan-Meier curve holds one half.
+
+        Returns
+        -------
+        DataFrame
+            ``n`` (rows), ``events``, ``median``, ``ci_lower`` and ``ci_upper``. A time that the
+            curve or its limit does not reach is NaN.
+        """
+        groups, rows = self._groups, []
+        sizes = np.bincount(groups.group, groups.sample.freq_weights).astype(int)
+        for group, size in enumerate(sizes):
+            table = self._one("survival", group, None, alpha)
+            medians = [_median(table[name]) for name in ("estimate", "ci_lower", "ci_upper")]
+            # A curve that drops to 0 has no limits there, but the median's lower one is no later.
+            medians[1] = np.fmin(medians[0], medians[1])
+            rows.append([size, table["events"].to_numpy().max(initial=0), *medians])
+        return pd.DataFrame(rows, groups.labels, ["n", "events", "median", "ci_lower", "ci_upper"])
+
+    def plot(
+        self,
+        kind: str = "survival",
+        *,
+        breaks: Any = None,
+        alpha: float | None = 0.05,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """Draw each group's curve with its pointwise intervals.
+
+        Parameters
+        ----------
+        kind : {"survival", "cumulative_hazard", "hazard"}
+            What to draw.
+        breaks : array_like, optional
+            As for ``hazard``.
+        alpha : float or None, default 0.05
+            None leaves the intervals out.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from ..graphics._checks import step_curves
+
+        groups, tables, level = self._groups, [], 0.05 if alpha is None else alpha
+        if one_of("kind", kind, _LABELS) != "hazard" and breaks is not None:
+            raise ValueError("breaks is for kind='hazard' only.")
+        if len(groups.labels) > _MOST_CURVES:
+            raise ValueError(
+                f"There are {len(groups.labels):,} groups; draw at most {_MOST_CURVES}."
+            )
+        if kind == "hazard":
+            edges, steps = self._breaks(breaks), self.hazard(breaks, alpha=level)
+            places = np.minimum(np.arange(len(edges)), len(edges) - 2)
+        for group in range(len(groups.labels)):
+            if kind == "hazard":
+                tables.append(steps.iloc[places + group * (len(edges) - 1)].set_axis(edges))
+                continue
+            end = groups.sample.outcome["time"][groups.group == group].max()
+            times = np.union1d([0.0, end], self._curves.event_times(group))
+            tables.append(self._one(kind, group, times, level))
+        names = [f"{groups.labels.name} = {label}" for label in groups.labels]
+        xlabel = groups.sample.labels["time"]
+        return step_curves(tables, names, alpha is not None, xlabel, _LABELS[kind], ax)
+
+    def __repr__(self) -> str:
+        table = self.summary_frame().to_string(float_format="{:.6g}".format)
+        notes = [textwrap.fill(note, 78, subsequent_indent="  ") for note in self._notes]
+        return "\n".join(["Kaplan-Meier medians, with 95% intervals", table, *notes])
+
+
+def _median(curve: pd.Series) -> float:
+    """Return the first time at or below one half; midway along a stretch that is exactly at it."""
+    times, values = curve.index.to_numpy(), curve.to_numpy()
+    reached, passed = (np.flatnonzero(values <= 0.5 + slack) for slack in (1e-9, -1e-9))
+    if not len(reached):
+        return np.nan
+    return float(times[reached[0]] + times[passed[0] if len(passed) else reached[0]]) / 2

@@ -1,0 +1,85 @@
+"""A test that each effect is constant in time."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._base.concave import problem_of
+from .._estimation import residual_tests
+from .._estimation.counting import Counts
+from .._options import one_of
+from ..models._additive_hazards import AdditiveHazardsResults
+from ..models._partly_aalen import PartlyAalenResults
+from ..models._proportional_results import ProportionalHazardsResults
+from ._tests import ModelChecks
+
+_TRANSFORMS = {"km": "1 - KM(t)", "identity": "t", "log": "log t"}
+
+
+def time_effect_test(results: Any, transform: str = "km") -> ModelChecks:
+    """Test that each term's effect is constant, against one that changes as g(t).
+
+    This is the score test for adding the covariates z g(t) (Cox 1972; Kay 1976, section 6.2).
+    For a Cox fit it tests proportional hazards, and equals R's ``cox.zph``. For an additive fit
+    it tests constant excess risks. Its variance is robust if that of the fit is.
+
+    Parameters
+    ----------
+    results : results
+        A fit of ``ProportionalHazards`` with Cox's baseline, of ``AdditiveHazards``, or of
+        ``PartlyAalen``, whose ``const()`` terms are tested.
+    transform : {"km", "identity", "log"}
+        g(t) is one less the pooled Kaplan-Meier curve, which a few late events cannot dominate;
+        or t; or log t.
+
+    Returns
+    -------
+    ModelChecks
+        A chi-square for each term, and one called ``GLOBAL`` for all of them together.
+    """
+    one_of("transform", transform, _TRANSFORMS)
+    kinds = ProportionalHazardsResults, AdditiveHazardsResults, PartlyAalenResults
+    if not isinstance(results, kinds):
+        raise ValueError(
+            f"time_effect_test does not take {type(results).__name__}. Pass the fit of the same "
+            "formula by ProportionalHazards with baseline='cox', AdditiveHazards or PartlyAalen."
+        )
+    sample, terms = results._sample, results.model._parameters()[1]
+    if not terms:
+        raise ValueError("The model has no constant effects to test.")
+    if transform == "log" and not sample.outcome["time"][sample.outcome["event"]].all():
+        raise ValueError("There are events at time 0, which has no log. Use transform='km'.")
+    pooled = Counts(problem_of(sample, None, None))
+    robust = results.cov_type not in (
+        "information" if isinstance(results, ProportionalHazardsResults) else "sandwich",
+    )
+    if isinstance(results, ProportionalHazardsResults):
+        results._require_maximum("score test")
+        partial, what = results._partial, "hazard ratios"
+        end, _ = residual_tests.time_function(transform, partial.counts.grid, pooled)
+        scores = residual_tests.cox_scores(partial, end, robust)
+    else:
+        fit, what = results._fits[0], "excess risks"
+        if fit.projection.effect.shape != "constant":
+            raise ValueError(
+                "The effects of this model already change with time. Test the fit with "
+                "time_effect='constant'."
+            )
+        end, mean = residual_tests.time_function(transform, fit.projection.grid, pooled)
+        scores = residual_tests.additive_scores(fit, results._units_of(fit), end, mean)
+    columns = [*terms.values(), list(range(len(results.params)))]
+    table = pd.DataFrame(map(scores.chi_square, columns), [*terms, "GLOBAL"], ["statistic", "df"])
+    notes = ["The variance is robust."] * robust
+    if table["statistic"].isna().any():
+        notes.append("A term without a statistic varies in the risk set at one event time only.")
+    return ModelChecks(
+        f"Score tests of constant {what}, against a trend in {_TRANSFORMS[transform]}",
+        table["statistic"],
+        pd.Series(special.chdtrc(np.maximum(table["df"], 1), table["statistic"]), name="pvalue"),
+        table["df"],
+        tuple(notes),
+    )

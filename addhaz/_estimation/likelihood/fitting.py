@@ -12,7 +12,7 @@ from . import covariance
 from .constraints import ActiveConstraint
 from .curves import Array, LinearCurve
 from .diagnostics import diagnose
-from .model import FittedModel
+from .model import FittedModel, narrow_root
 from .objective import Objective, sum_by_subject
 from .optimizer import Solution
 from .search import best, climb, cold_start, rivals, search
@@ -132,10 +132,14 @@ class Fit:
         return np.full((self.layout.size, 1), np.nan) if root is None or self.message else root
 
     @cached_property
+    def cov_root(self) -> Array:
+        """R with ``R R'`` equal to `cov`, for `FittedModel.with_root`."""
+        return self._jacobian @ self._root / np.sqrt(self.objective.weight_unit)
+
+    @cached_property
     def cov(self) -> Array:
         """The inverse information (see `covariance`); NaN if the fit did not converge."""
-        root = self._jacobian @ self._root
-        return root @ root.T / self.objective.weight_unit
+        return self.cov_root @ self.cov_root.T
 
     @cached_property
     def bse(self) -> Array:
@@ -162,7 +166,7 @@ class Fit:
     @cached_property
     def model(self) -> FittedModel:
         """The fitted model without the data, with the covariance `cov`."""
-        return FittedModel(self.layout, self.params, self.cov)
+        return FittedModel(self.layout, self.params, root=self.cov_root)
 
     @cached_property
     def negative_spans(self) -> list[tuple[str, int, float, float]]:
@@ -212,13 +216,22 @@ class Fit:
             return self.objective.scores(self.solution.point) @ inverse
 
     def sandwich(self, groups: Any = None) -> Array:
-        """Return the Huber-White covariance, with no small-sample factor.
+        """Return the Huber-White covariance; see `sandwich_root`."""
+        root = self.sandwich_root(groups)
+        return root @ root.T
+
+    def sandwich_root(self, groups: Any = None) -> Array:
+        """Return R with ``R R'`` the Huber-White covariance, with no small-sample factor.
 
         Parameters
         ----------
         groups : array_like, shape (subjects,), optional
             Cluster labels. All the copies that a count stands for fall in their subject's
             cluster; without clusters they are independent.
+
+        Returns
+        -------
+        ndarray, shape (params, at most params)
         """
         weights = self.objective.weights * self.objective.weight_unit
         totals = self.influences() * weights[:, None]
@@ -231,7 +244,7 @@ class Fit:
             if np.unique(codes[weights > 0]).size < 2:
                 raise ValueError("A cluster covariance needs at least two clusters.")
             totals = sum_by_subject(totals, codes, labels.size)
-        return totals.T @ totals
+        return narrow_root(totals.T)
 
     def refit(self, weights: Any) -> Fit:
         """Fit again with other subject weights, from this fit, on the same knots and designs.

@@ -75,6 +75,17 @@ class Hazards:
         curve = self.baseline.cumulative(entry.ravel(), stop.ravel())
         return Surface(self, curve, stop - entry, known)
 
+    def cumulative_baseline(self, times: Array) -> Array:
+        """Return the bare baseline's integral up to `times`, in their shape; NaN past its span.
+
+        It counts from ``lower``, the start of the span. From there a row's cumulative hazard is
+        ``ratio * cumulative_baseline(times) + excess * (times - lower)``.
+        """
+        lower, upper = self.baseline.span
+        stop = np.clip(times, lower, upper, dtype=float).ravel()
+        values = self.baseline.cumulative(np.full_like(stop, lower), stop).value(self.working)
+        return np.where(times <= upper * (1 + TIE), values.reshape(times.shape), np.nan)
+
     @cached_property
     def may_be_negative(self) -> Array:
         """For each row, False if its hazard is certainly never negative."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,25 +22,54 @@ class FittedModel:
     ----------
     layout : Layout
     params : ndarray, shape (params,)
-    cov : ndarray, shape (params, params)
+    cov : ndarray, shape (params, params), optional
+    root : ndarray, shape (params, any), optional
+        R with ``cov = R R'``, in place of `cov` and better. A covariate far from 0 makes its
+        coefficient and the baseline almost perfectly correlated. The variance of a prediction
+        is then a small difference of large terms, for which `cov` has kept half the digits
+        that R has.
+
+    Attributes
+    ----------
+    root : ndarray, shape (params, at most params)
     """
 
-    def __init__(self, layout: Layout, params: Any, cov: Any) -> None:
-        self.layout = layout
-        self.params, self.cov = np.array(params, dtype=float), np.array(cov, dtype=float)
-        if self.params.shape != (layout.size,) or self.cov.shape != (layout.size, layout.size):
+    def __init__(self, layout: Layout, params: Any, cov: Any = None, *, root: Any = None) -> None:
+        if (cov is None) == (root is None):
+            raise ValueError("Give either cov or its root.")
+        self.layout, self.params = layout, np.array(params, dtype=float)
+        name, given = ("cov", cov) if root is None else ("root", root)
+        matrix, size = np.array(given, dtype=float), layout.size
+        columns = size if root is None or matrix.ndim != 2 else max(matrix.shape[1], 1)
+        if self.params.shape != (size,) or matrix.shape != (size, columns):
             raise ValueError(
-                f"The model has {layout.size} parameters, baselines included, but params has "
-                f"shape {self.params.shape} and cov {self.cov.shape}."
+                f"The model has {size} parameters, baselines included, but params has "
+                f"shape {self.params.shape} and {name} {matrix.shape}."
             )
+        self.root = _root_of(matrix) if root is None else narrow_root(matrix)
+
+    @cached_property
+    def cov(self) -> Array:
+        """The covariance of `params`. For that of a function of them, use `standard_errors`."""
+        return self.root @ self.root.T
 
     @property
     def theta(self) -> float:
         """The frailty variance; 0 without a frailty."""
         return 0.0 if self.layout.theta is None else float(self.params[self.layout.theta])
 
+    def with_root(self, root: Any) -> FittedModel:
+        """Return the model with the covariance ``root @ root.T``.
+
+        `root` may have any number of columns, such as one for each centred, scaled resample.
+        """
+        return FittedModel(self.layout, self.params, root=root)
+
     def with_cov(self, cov: Any) -> FittedModel:
-        """Return the model with another covariance, such as a sandwich or a bootstrap one."""
+        """Return the model with another covariance; `with_root` is more accurate."""
+        # Factoring the model's own covariance again would only lose digits.
+        if np.array_equal(cov, self.cov):
+            return self.with_root(self.root)
         return FittedModel(self.layout, self.params, cov)
 
     def transition(
@@ -71,8 +101,8 @@ class FittedModel:
 
     def standard_errors(self, gradients: Array) -> Array:
         """Apply the delta method to gradients whose last axis runs over the parameters."""
-        variances = np.einsum("...i,...i->...", gradients @ self.cov, gradients)
-        return np.sqrt(np.maximum(variances, 0))
+        spread = gradients @ self.root
+        return np.sqrt(np.einsum("...i,...i->...", spread, spread))
 
     def to_dict(self) -> dict[str, Any]:
         """Return the model as dicts, lists, strings and numbers, in user units."""
@@ -88,7 +118,7 @@ class FittedModel:
                 for block in self.layout.blocks.values()
             ],
             "params": self.params.tolist(),
-            "cov": self.cov.tolist(),
+            "root": self.root.tolist(),
         }
 
     @classmethod
@@ -103,4 +133,29 @@ class FittedModel:
             )
             for entry in data["transitions"]
         ]
-        return cls(Layout(shapes, bool(data["frailty"])), data["params"], data["cov"])
+        return cls(Layout(shapes, bool(data["frailty"])), data["params"], root=data["root"])
+
+
+def narrow_root(root: Array) -> Array:
+    """Return a root of ``root @ root.T`` with no more columns than rows, never forming that."""
+    if root.shape[1] <= len(root):
+        return root
+    known = np.isfinite(root).all(axis=1)
+    narrow = np.linalg.qr(np.where(known, root.T, 0.0), mode="r").T
+    narrow[~known] = np.nan
+    return narrow
+
+
+def _root_of(cov: Array) -> Array:
+    """Factor a covariance that may be singular; a parameter without a variance gets NaN."""
+    known = np.isfinite(cov.diagonal())
+    inner = np.where(known & known[:, None], cov, 0.0)
+    if not np.isfinite(inner).all():
+        return np.full_like(cov, np.nan)
+    # As correlations, so that parameters in small units are not lost beside those in large ones.
+    spread = np.sqrt(np.abs(inner.diagonal()))
+    unit = np.where(spread > 0, spread, 1.0)
+    values, vectors = np.linalg.eigh(inner / unit / unit[:, None])
+    if values[0] < -1e-8:
+        raise ValueError("cov is not a covariance: it gives some combination a negative variance.")
+    return np.where(known, spread, np.nan)[:, None] * vectors * np.sqrt(np.maximum(values, 0))

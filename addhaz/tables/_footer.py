@@ -41,13 +41,12 @@ def _statistic(fits: Sequence[Reading], name: str) -> Iterator[Row]:
     else:
         label, decimals = _CRITERIA[name]
         values = [getattr(fit.results, name, None) for fit in fits]
-        partial_label = "Log partial likelihood" if name == "llf" else f"{label} (partial)"
-        for partial, text in ((False, label), (True, partial_label)):
+        for kind in dict.fromkeys(fit.likelihood for fit in fits):
             shown = [
-                f"{value:.{decimals}f}" if value is not None and fit.partial == partial else ""
+                f"{value:.{decimals}f}" if value is not None and fit.likelihood == kind else ""
                 for fit, value in zip(fits, values, strict=True)
             ]
-            yield _across(fits, text, shown)
+            yield _across(fits, f"{label} ({kind})" if kind else label, shown)
 
 
 def legend(style: Style, alpha: float) -> str:

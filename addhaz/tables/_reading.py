@@ -95,9 +95,11 @@ class Reading:
         return "Clusters" not in self.facts and "entry" not in self._model._sample.outcome
 
     @property
-    def partial(self) -> bool:
-        """Whether the likelihood is Cox's, which cannot be compared with a full one."""
-        return getattr(self._model, "baseline", None) == "cox"
+    def likelihood(self) -> str:
+        """The kind of likelihood, if it cannot be compared with that of the exact times."""
+        if getattr(self._model, "baseline", None) == "cox":
+            return "partial"
+        return "grouped" if "link" in self._model._options else ""
 
     @property
     def converged(self) -> bool:

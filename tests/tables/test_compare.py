@@ -8,9 +8,11 @@ from addhaz import (
     CompetingRisksAH,
     ConvergenceWarning,
     FrailtySemiCompeting,
+    GroupedHazards,
     NegativeHazardWarning,
     ParametricAdditiveHazards,
     PartlyAalen,
+    ProportionalHazards,
     simulate,
 )
 from addhaz.tables import compare
@@ -168,6 +170,25 @@ def test_estimates_on_different_scales_never_share_a_row():
     assert ((frame.iloc[:4] != "").to_numpy() == np.eye(4)).all()
     assert frame.columns[1] == ("Model 2", "1")
     assert footer(table) == {"Hazard": ["", "subdistribution", "", ""]}
+
+
+def test_ratios_are_not_scaled_and_unlike_likelihoods_are_kept_apart(leukemia):
+    formula = "Surv(time, event) ~ treated"
+    fits = [
+        ProportionalHazards.from_formula(formula, leukemia).fit(),
+        ProportionalHazards.from_formula(formula, leukemia, baseline="weibull").fit(),
+        GroupedHazards.from_formula(formula, leukemia, breaks=[0, 10, 25], link="logit").fit(),
+    ]
+    table = compare(fits, per=1000, show="ci", ratios=True, digits=12, footer=["llf"])
+    frame = table.to_frame()
+    assert list(frame.index[:2]) == [("Hazard ratio", "treated"), ("Odds ratio", "treated")]
+    shown = [numbers(frame.iloc[row, j])[0] for j, row in enumerate([0, 0, 1])]
+    assert shown == pytest.approx([np.exp(fit.params["treated"]) for fit in fits])
+    assert footer(table) == {
+        "Log-likelihood (partial)": [f"{fits[0].llf:.2f}", "", ""],
+        "Log-likelihood": ["", "-106.58", ""],
+        "Log-likelihood (grouped)": ["", "", f"{fits[2].llf:.2f}"],
+    }
 
 
 def test_a_time_varying_term_is_not_left_blank(additive, prostate):

@@ -141,7 +141,7 @@ def narrow_root(root: Array) -> Array:
     if root.shape[1] <= len(root):
         return root
     known = np.isfinite(root).all(axis=1)
-    narrow = np.linalg.qr(np.where(known, root.T, 0.0), mode="r").T
+    narrow = np.asarray(np.linalg.qr(np.where(known, root.T, 0.0), mode="r")).T
     narrow[~known] = np.nan
     return narrow
 

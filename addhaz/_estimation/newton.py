@@ -58,7 +58,7 @@ def maximise(
     direction: Callable[[np.ndarray, Point], np.ndarray] = _plain_step,
 ) -> Maximum:
     """Climb from ``start``. The parameters must be those of standardised columns."""
-    x, step = start, np.zeros(len(start))
+    x, step, was_level = start, np.zeros(len(start)), False
     with np.errstate(all="ignore"):
         point = evaluate(x)
         if not np.isfinite(point.llf):
@@ -70,9 +70,12 @@ def maximise(
                 break
             length = np.abs(step).max(initial=0)
             if step @ point.score < _LEVEL:
-                if length > _LONG_STEP:
+                if length <= _LONG_STEP:
+                    return Maximum(x + step, True, np.zeros(len(x), dtype=bool))
+                # Nearly collinear columns can need one long, level step, but not two.
+                if was_level:
                     break
-                return Maximum(x + step, True, np.zeros(len(x), dtype=bool))
+                was_level = True
             # Far from the peak the curvature can all but vanish, and the step be absurd.
             step = step * min(1.0, max(5.0, np.abs(x).max()) / length)
             for halvings in range(30):

@@ -124,6 +124,14 @@ def functional_form_test(
     # With a parameter for each of a covariate's values, every path is rounding error.
     saturated = drawn.max(axis=0) < 1e-6 * np.linalg.norm(residuals.values)
     p = np.where(saturated, np.nan, (1 + (drawn >= observed).sum(axis=0)) / (n_sim + 1))
+    notes = ["A covariate without a p-value is fitted exactly at each value."] * int(
+        saturated.any()
+    )
+    if isinstance(results, ParametricAdditiveHazardsResults) and results._fit.active:
+        notes.append(
+            "The fit is held by the need for a non-negative hazard, which can itself bend the "
+            "paths, so the p-values are approximate. AdditiveHazards has no such constraint."
+        )
     names = list(covariates)
     labels = ["observed", *range(1, len(paths[0]))]
     return FunctionalFormChecks(
@@ -131,7 +139,7 @@ def functional_form_test(
         pd.Series(np.where(saturated, np.nan, observed), names),
         pd.Series(p, names),
         None,
-        ("A covariate without a p-value is fitted exactly at each value.",) * int(saturated.any()),
+        tuple(notes),
         {
             name: pd.DataFrame(np.transpose(own), pd.Index(cumulate.values, name=name), labels)
             for name, own, cumulate in zip(names, paths, cumulators, strict=True)

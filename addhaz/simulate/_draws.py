@@ -47,7 +47,9 @@ def as_effects(effects: Any) -> dict[str, float]:
 
 def predictor(frame: pd.DataFrame, effects: Mapping[str, float]) -> np.ndarray:
     """Return z'b."""
-    values = frame[list(effects)].to_numpy(dtype=float) @ np.array(list(effects.values()))
+    values = np.zeros(len(frame))
+    for name, effect in effects.items():
+        values += effect * frame[name].to_numpy(dtype=float)
     if not np.isfinite(values).all():
         raise ValueError("The effects and the covariates must be finite numbers.")
     return values

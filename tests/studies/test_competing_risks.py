@@ -33,17 +33,22 @@ SUBDISTRIBUTION = [
     (0.9, 0, None, (9.7, 3.1, 1.09)),
     (0.9, -0.5, None, (10.8, 3.5, 1.27)),
 ]
+# Incidence curves are studied at 30% censoring.
+MIDDLE = {design[-1][1] for design in CAUSE_SPECIFIC + SUBDISTRIBUTION}
 
 
-def study(draw, truth, incidence, limit, z, n_reps, n_jobs=JOBS, **options):
+def study(draw, truth, incidence, limit, z, n_reps, n_jobs=JOBS, curves=True, **options):
     new = pd.DataFrame({"z": [0, 1] if z is None else z.ppf([0.25, 0.75])})
     times = np.round(min(limit, 1) * np.array([0.4, 0.7]), 3)
-    truth = truth | {f"row {i} at {t:g}": incidence(t, new.z[i]) for i in new.index for t in times}
+    if curves:
+        truth |= {f"row {i} at {t:g}": incidence(t, new.z[i]) for i in new.index for t in times}
 
     def fit(data):
         known = {"censoring_time": data.censoring_time} if options.get("known") else {}
         rest = {key: value for key, value in options.items() if key != "known"}
-        results = CompetingRisksAH(data.time, data[["z"]], data.cause, **known, **rest).fit()
+        results = CompetingRisksAH(data.time, data.z, data.cause, **known, **rest).fit()
+        if not curves:
+            return results
         return with_curve(results, results.get_prediction(new, times, "cumulative_incidence", 1))
 
     generate = partial(draw, 200, covariates={"z": z}, censoring=stats.uniform(0, limit))
@@ -99,7 +104,7 @@ def test_the_design_with_a_negative_hazard_is_refused():
     ("effect", "z", "limit"), [(b, z, a) for b, z, limits in CAUSE_SPECIFIC for a in limits]
 )
 def test_cause_specific(effect, z, limit):
-    check(cause_specific(effect, z, limit, 2000))
+    check(cause_specific(effect, z, limit, 2000, curves=limit in MIDDLE))
 
 
 @pytest.mark.slow
@@ -108,4 +113,4 @@ def test_cause_specific(effect, z, limit):
     ("p", "effect", "z", "limit"), [(*d[:3], a) for d in SUBDISTRIBUTION for a in d[3]]
 )
 def test_subdistribution(p, effect, z, limit, known):
-    check(subdistribution(p, effect, z, limit, 2000, known=known))
+    check(subdistribution(p, effect, z, limit, 2000, known=known, curves=limit in MIDDLE))

@@ -49,10 +49,11 @@ class Process:
         order = np.argsort(self.when, kind="stable")
         starts = np.searchsorted(self.when[order], np.arange(size + 1))
         order = order[: starts[-1]]
-        unit = self.unit[order]
+        shape = (size, len(multipliers))
+        table = sparse.csr_matrix((np.ones(len(order)), self.unit[order], starts), shape)
 
         def total(values: np.ndarray) -> np.ndarray:
-            table = sparse.csr_matrix((values[order], unit, starts), (size, len(multipliers)))
+            table.data = values[order]
             out = table @ multipliers
             return np.cumsum(out, axis=0, out=out)
 

@@ -215,7 +215,7 @@ class LikelihoodModel(Model):
             )
             warn(notes[0], DataWarning)
             cov_type = "robust"
-        cov, more = self._covariance(cov_type, fit, resampling)
+        fitted, more = self._covariance(cov_type, fit, resampling)
         notes += more + covariance.cautions(sample, cov_type != "information", layout.n_main)
         if cov_type == "information" and sample.weights is not None:
             notes.append("This covariance treats the sampling weights as counts of subjects.")
@@ -229,13 +229,13 @@ class LikelihoodModel(Model):
         nobs = int(copies.sum())
         record = {
             "params": fit.params[main],
-            "cov": cov[main, main],
+            "cov": fitted.cov[main, main].copy(),
             "cov_type": cov_type,
             "nobs": nobs,
             "n_events": sum(events.values()),
             "events": events,
             "end": end,
-            "fitted": fit.model.with_cov(cov).to_dict(),
+            "fitted": fitted.to_dict(),
             "names": self._all_names(layout),
             "llf": float(fit.llf),
             "converged": bool(fit.converged),
@@ -259,28 +259,31 @@ class LikelihoodModel(Model):
 
     def _covariance(
         self, cov_type: str, fit: engine.Fit, resampling: covariance.Resampling
-    ) -> tuple[np.ndarray, list[str]]:
-        """Return the covariance of all parameters, the baselines' included."""
+    ) -> tuple[engine.FittedModel, list[str]]:
+        """Return the fitted model with the covariance of all its parameters, and notes on it."""
         if cov_type == "information" or not fit.converged:
-            return fit.cov, []
+            return fit.model, []
+        sample = self._sample
         if cov_type in ("sandwich", "robust"):
-            return fit.sandwich(self._sample.groups), []
-        refit = functools.partial(_refit, fit, self._sample.weights)
+            return fit.model.with_root(fit.sandwich_root(sample.groups)), []
+        # Refits are compared in the engine's centred parameters, and carried to the user's by
+        # their slopes at the estimate. A baseline at covariates of 0 is exponential in the prop()
+        # coefficients, so its own spread over resamples would ruin the delta method.
+        refit, working = functools.partial(_refit, fit, sample.weights), fit.solution.point.x
+        slopes = fit.objective.scaling.to_user(working)[1]
+        notes: list[str] = []
         if cov_type == "jackknife":
-            return covariance.jackknife(self._sample, refit, resampling), []
-        cov, notes = covariance.bootstrap(self._sample, refit, resampling)
-        # Resamples pile up on a bound that the estimate is on or near, and so vary too little.
-        robust, bounded = fit.sandwich(self._sample.groups).diagonal(), _stuck(fit)
-        if fit.layout.theta is not None:
-            bounded[fit.layout.theta] = fit.model.theta**2 < 4 * robust[fit.layout.theta]
-        short = bounded & (cov.diagonal() < robust)
-        if short.any():
-            cov = cov + np.diag(np.where(short, robust - cov.diagonal(), 0.0))
-            notes.append(
-                "The bootstrap runs short at a bound, so the robust standard error is used for "
-                f"{listing(np.array(self._all_names(fit.layout))[short])}."
-            )
-        return cov, notes
+            cov = covariance.jackknife(sample, refit, resampling)
+        else:
+            cov, notes = covariance.bootstrap(sample, refit, resampling)
+            cov = cov + np.diag(extra := _shortfall(fit, sample.groups, cov, slopes))
+            if extra.any():
+                notes.append(
+                    "The bootstrap runs short at a bound, so the robust standard error is used "
+                    f"for {listing(np.array(self._all_names(fit.layout))[extra > 0])}."
+                )
+        root = engine.FittedModel(fit.layout, working, cov).root
+        return fit.model.with_root(slopes @ root), notes
 
     def _negative_hazards(self, fit: engine.Fit) -> list[str]:
         strata = self._sample.strata_labels
@@ -306,11 +309,26 @@ def _stuck(fit: engine.Fit) -> np.ndarray:
     return stuck
 
 
+def _shortfall(
+    fit: engine.Fit, groups: np.ndarray | None, cov: np.ndarray, slopes: np.ndarray
+) -> np.ndarray:
+    """Return how far bootstrap variances fall below the robust ones, for parameters at a bound.
+
+    Resamples pile up on a bound that the estimate is on or near, and so vary too little.
+    """
+    robust, bounded = fit.sandwich(groups).diagonal(), _stuck(fit)
+    if fit.layout.theta is not None:
+        bounded[fit.layout.theta] = fit.model.theta**2 < 4 * robust[fit.layout.theta]
+    extra = np.zeros(len(cov))
+    extra[bounded] = robust[bounded] / slopes.diagonal()[bounded] ** 2 - cov.diagonal()[bounded]
+    return np.maximum(extra, 0.0)
+
+
 def _refit(fit: engine.Fit, weights: np.ndarray | None, counts: np.ndarray) -> np.ndarray:
     again = fit.refit(counts if weights is None else counts * weights)
     if not again.converged:
         raise ValueError(again.message)
-    return again.params
+    return again.solution.point.x
 
 
 def _describe_baselines(fit: engine.Fit, strata: Sequence[Any]) -> list[str]:

@@ -69,8 +69,7 @@ def _first_times(hazards: Any, targets: np.ndarray) -> np.ndarray:
     def baseline(times: np.ndarray) -> np.ndarray:
         """Every row's curve is its ratio times this one, plus its excess times the time."""
         with np.errstate(over="ignore", invalid="ignore"):
-            curve = hazards.baseline.cumulative(np.full_like(times, lower), times)
-            return curve.value(hazards.working)
+            return hazards.cumulative_baseline(times)
 
     on_grid = baseline(grid)
     times = np.empty(targets.shape)

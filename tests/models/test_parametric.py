@@ -182,3 +182,14 @@ def test_covariances_and_dfbeta_against_refits():
     assert_allclose(robust.dfbeta.loc[7], (robust.params - nudged.params) * 1000, 2e-3)
     drawn = robust.model.fit("bootstrap", n_boot=100, rng=0)
     assert_allclose(drawn.bse, robust.bse, 0.25)
+
+
+@pytest.mark.parametrize("cov_type", ["information", "robust", "jackknife", "bootstrap"])
+def test_a_predictions_error_does_not_depend_on_where_a_covariate_is_zero(cov_type):
+    def error(term):
+        model = ParametricAdditiveHazards.from_formula(
+            f"{DEATH} ~ prop({term})", COLON[:60], baseline="exponential"
+        )
+        return model.fit(cov_type, n_boot=30, rng=0).get_prediction({"age": [60]}, 3).se
+
+    close(error("I(1990 - age)"), error("I(age - 60)"), 1e-6)

@@ -8,8 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy import stats
+
+from .._options import count
+from .._parallel import generator
+from ._draws import draw_censoring, observe
 
 Array = NDArray[np.float64]
+
+# It censors about 30% in the default designs.
+_CENSORING = stats.uniform(0, 2.4)
 
 
 def semi_competing(
@@ -18,8 +26,9 @@ def semi_competing(
     beta: Sequence[float] = (1.0, 1.0, 1.0),
     theta: float = 0.95,
     baseline: float | Sequence[float] = 1.0,
-    censoring: float | None = 2.4,
-    rng: int | np.random.Generator | None = None,
+    censoring: Any = _CENSORING,
+    followup: float | None = None,
+    rng: Any = None,
 ) -> pd.DataFrame:
     """Draw synthetic data from the additive illness-death model with a gamma frailty.
 
@@ -38,8 +47,10 @@ def semi_competing(
         The variance of the frailty, whose mean is 1; 0 for no frailty.
     baseline : float or sequence of 3 floats
         The baseline hazards.
-    censoring : float or None
-        Censoring times are uniform between 0 and this. None for no censoring.
+    censoring : frozen scipy distribution or None
+        The distribution of independent censoring times; by default uniform on (0, 2.4).
+    followup : float, optional
+        Everyone still at risk is censored at this time.
     rng : int or numpy.random.Generator, optional
         A seed or a generator.
 
@@ -57,14 +68,13 @@ def semi_competing(
     >>> semi_competing(400, rng=0).columns.tolist()
     ['time1', 'event1', 'time2', 'event2', 'z']
     """
-    _check(nobs, theta, censoring)
+    rng, nobs = generator(rng), count("nobs", nobs)
     effects, rates = _vector(beta, "beta", 3), _baseline(baseline, 3)
     if np.any(rates + effects < 0):
         raise ValueError("baseline + beta is negative, which no hazard can be.")
-    generator = np.random.default_rng(rng)
-    z = generator.integers(2, size=nobs)
+    z = rng.integers(2, size=nobs)
     hazards = rates[:, None] + effects[:, None] * z
-    return pd.DataFrame({**_follow_up(hazards, theta, censoring, generator), "z": z})
+    return pd.DataFrame({**_follow_up(hazards, theta, censoring, followup, rng), "z": z})
 
 
 def additive_multiplicative(
@@ -74,8 +84,9 @@ def additive_multiplicative(
     beta: Sequence[float] = (0.5, 1.0),
     theta: float = 0.95,
     baseline: float | Sequence[float] = 1.0,
-    censoring: float | None = 2.4,
-    rng: int | np.random.Generator | None = None,
+    censoring: Any = _CENSORING,
+    followup: float | None = None,
+    rng: Any = None,
 ) -> pd.DataFrame:
     """Draw synthetic data from the restricted additive-multiplicative frailty model.
 
@@ -97,8 +108,10 @@ def additive_multiplicative(
         The variance of the frailty, whose mean is 1; 0 for no frailty.
     baseline : float or sequence of 2 floats
         The baseline hazards.
-    censoring : float or None
-        Censoring times are uniform between 0 and this. None for no censoring.
+    censoring : frozen scipy distribution or None
+        The distribution of independent censoring times; by default uniform on (0, 2.4).
+    followup : float, optional
+        Everyone still at risk is censored at this time.
     rng : int or numpy.random.Generator, optional
         A seed or a generator.
 
@@ -121,48 +134,38 @@ def additive_multiplicative(
     >>> additive_multiplicative(400, rng=0).columns.tolist()
     ['time1', 'event1', 'time2', 'event2', 'z', 'w']
     """
-    _check(nobs, theta, censoring)
+    rng, nobs = generator(rng), count("nobs", nobs)
     ratios, effects = _vector(alpha, "alpha", 2), _vector(beta, "beta", 2)
     rates = _baseline(baseline, 2)
     if np.any(np.where(ratios == 0, rates, 0) + effects < 0):
         raise ValueError("beta makes the hazard negative for some values of w.")
-    generator = np.random.default_rng(rng)
-    z, w = generator.integers(2, size=nobs), generator.standard_normal(nobs)
+    z, w = rng.integers(2, size=nobs), rng.standard_normal(nobs)
     hazards = rates[:, None] * np.exp(ratios[:, None] * w) + effects[:, None] * z
-    columns = _follow_up(hazards[[0, 1, 1]], theta, censoring, generator)
+    columns = _follow_up(hazards[[0, 1, 1]], theta, censoring, followup, rng)
     return pd.DataFrame({**columns, "z": z, "w": w})
 
 
 def _follow_up(
-    hazards: Array, theta: float, censoring: float | None, generator: np.random.Generator
+    hazards: Array, theta: float, censoring: Any, followup: float | None, rng: np.random.Generator
 ) -> dict[str, Any]:
+    if not 0 <= theta < np.inf:
+        raise ValueError(f"theta is a variance and must be 0 or more, not {theta!r}.")
     nobs = hazards.shape[1]
-    frailty = generator.gamma(1 / theta, theta, nobs) if theta else np.ones(nobs)
+    frailty = rng.gamma(1 / theta, theta, nobs) if theta else np.ones(nobs)
     # A hazard of 0, or a frailty that underflows, means that the event never comes.
     with np.errstate(divide="ignore", over="ignore"):
-        illness, death, sojourn = generator.standard_exponential((3, nobs)) / (frailty * hazards)
+        illness, death, sojourn = rng.standard_exponential((3, nobs)) / (frailty * hazards)
         ill = illness < death
         death = np.where(ill, illness + sojourn, death)
-    end = np.full(nobs, np.inf) if censoring is None else generator.uniform(0, censoring, nobs)
-    time2 = np.minimum(death, end)
-    if np.isinf(time2).any():
-        raise ValueError("Some subjects never die, so their follow-up needs censoring.")
-    event1 = ill & (illness < end)
+    end = draw_censoring(nobs, censoring, followup, rng)
+    time2, event2 = observe(death, end)
+    event1 = ill & (illness <= end)
     return {
         "time1": np.where(event1, illness, time2),
         "event1": event1.astype(np.int64),
         "time2": time2,
-        "event2": (death < end).astype(np.int64),
+        "event2": event2.astype(np.int64),
     }
-
-
-def _check(nobs: int, theta: float, censoring: float | None) -> None:
-    if isinstance(nobs, bool) or not isinstance(nobs, int | np.integer) or nobs < 1:
-        raise ValueError(f"nobs must be a positive whole number, not {nobs!r}.")
-    if not 0 <= theta < np.inf:
-        raise ValueError(f"theta is a variance and must be 0 or more, not {theta!r}.")
-    if censoring is not None and not 0 < censoring < np.inf:
-        raise ValueError(f"censoring must be a positive time or None, not {censoring!r}.")
 
 
 def _vector(values: Any, name: str, size: int) -> Array:

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import uniform
 
 from addhaz._estimation.likelihood import fit, illness_death, is_nested
 from addhaz._estimation.likelihood.knots import default_complexity
@@ -162,3 +163,14 @@ def test_generators_take_a_seed_or_a_generator(generator):
     for options in {"theta": -1}, {"censoring": 0}, {"beta": [1]}, {"baseline": -1}, {"nobs": 0}:
         with pytest.raises(ValueError, match=next(iter(options))):
             generator(**{"nobs": 5, **options})
+
+
+@pytest.mark.parametrize("generator", [semi_competing, additive_multiplicative])
+def test_generators_censor_as_the_others_do(generator):
+    whole = generator(500, censoring=None, rng=0)
+    cut = generator(500, censoring=None, followup=0.5, rng=0)
+    assert_allclose(cut[["time1", "time2"]], whole[["time1", "time2"]].clip(upper=0.5))
+    assert cut.event1.equals(whole.event1 * (whole.time1 < 0.5))
+    assert cut.event2.equals(whole.event2 * (whole.time2 < 0.5))
+    late = generator(500, censoring=uniform(1, 1), rng=0)
+    assert late.time2[late.event2 == 0].between(1, 2).all() and not late.event2.all()

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from scipy.stats import chi2
+from scipy.stats import chi2, uniform
 
 from addhaz._estimation.likelihood import ProfileError, profile_loglike, theta_interval
 from addhaz.simulate._semi_competing import additive_multiplicative, semi_competing
@@ -60,7 +60,7 @@ class Study(NamedTuple):
 def replicate(design, number):
     name, theta, end = design
     beta, alpha = EFFECTS[name]
-    options = {"beta": beta, "theta": theta, "censoring": end}
+    options = {"beta": beta, "theta": theta, "censoring": uniform(0, end)}
     rng = np.random.default_rng([DESIGNS.index(design), number])
     if alpha is None:
         data = semi_competing(400, rng=rng, **options)

@@ -1,0 +1,1 @@
+"""The figures of four papers beside ours. Run it as ``python -m addhaz.replicate``."""

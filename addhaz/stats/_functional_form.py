@@ -17,7 +17,7 @@ from .._options import count, listing, nearest
 from .._parallel import generator
 from ..models._additive_hazards import AdditiveHazardsResults
 from ..models._parametric_additive_hazards import ParametricAdditiveHazardsResults
-from ..models._partly_aalen import PartlyAalenResults
+from ..models._partly_aalen_results import PartlyAalenResults
 from ._tests import ModelChecks
 
 if TYPE_CHECKING:

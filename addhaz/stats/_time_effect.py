@@ -13,7 +13,7 @@ from .._estimation import residual_tests
 from .._estimation.counting import Counts
 from .._options import one_of
 from ..models._additive_hazards import AdditiveHazardsResults
-from ..models._partly_aalen import PartlyAalenResults
+from ..models._partly_aalen_results import PartlyAalenResults
 from ..models._proportional_results import ProportionalHazardsResults
 from ._tests import ModelChecks
 

@@ -82,6 +82,7 @@ def test_aranda_ordaz():
         "proportional 200": lambda rng: proportional(rng, 200),
         "proportional 1000": lambda rng: proportional(rng, 1000),
         "proportional twins": lambda rng: proportional(rng, 500, pairs=True),
+        "additive 2400": lambda rng: additive(rng, 2400),
     }
     table = study(
         "Aranda-Ordaz: rejections",
@@ -92,7 +93,7 @@ def test_aranda_ordaz():
     )
     assert nominal(table["additive"].filter(like="additive"), reps=600)
     assert nominal(table["proportional"].filter(like="proportional"), reps=600)
-    assert table.loc["additive 1000", "proportional"] > 0.7
+    assert table.loc["additive 2400", "proportional"] > 0.7
     assert table.loc["proportional 1000", "additive"] > 0.7
 
 

@@ -14,6 +14,8 @@ MODELS = {
     "PartlyAalen": (SINGLE, "b + const({})", {}),
     "CompetingRisksAH": ("Surv(time, cause)", "{}", {}),
     "ParametricAdditiveHazards": (SINGLE, "{}", {"baseline": "piecewise", "knots": 1}),
+    "ProportionalHazards": (SINGLE, "prop({})", {}),
+    "GroupedHazards": (SINGLE, "{}", {"breaks": [0, 0.25, 0.5, 1, 2]}),
     "FrailtySemiCompeting": (SEMI, "{}", {"baseline": "exponential"}),
     "AdditiveMultiplicativeFrailty": (
         SEMI,

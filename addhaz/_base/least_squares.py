@@ -299,12 +299,7 @@ class LeastSquaresResults(EquivalenceTesting, CurveResults):
         return self._hazard_of(self._fits[0], request, monotone, with_variance)
 
     def _baseline_of(self, fit: Fit, times: Any, monotone: bool) -> pd.DataFrame:
-        sample = self._sample
-        labels = sample.strata_labels or ["baseline"]
-        blocks = {key: np.zeros((len(labels), len(b.names))) for key, b in sample.blocks.items()}
-        rows = NewRows(
-            pd.Index(labels), np.ones(len(labels), dtype=bool), blocks, np.arange(len(labels))
-        )
+        rows = self._each_stratum(at_mean=False)
         request = Request(rows, self._event_times() if times is None else times)
         return request.frame(self._hazard_of(fit, request, monotone, False)[0])
 

@@ -32,7 +32,8 @@ Terms = tuple[tuple[Piece, ...], ...]
 
 _DOT = "_every_other_column"
 _ELSEWHERE = {
-    "prop": "Remove it, or use ParametricAdditiveHazards or AdditiveMultiplicativeFrailty.",
+    "prop": "Remove it, or use ProportionalHazards, ParametricAdditiveHazards or "
+    "AdditiveMultiplicativeFrailty.",
     "const": "Write the term without it.",
     "strata": "Enter the variable as a covariate, or fit each stratum with subset=.",
     "cluster": "Remove it.",

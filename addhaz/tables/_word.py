@@ -24,7 +24,7 @@ def word(sheet: Sheet) -> bytes:
         import docx
     except ImportError:
         raise ImportError(
-            "Writing Word files needs python-docx: pip install 'addhaz[docx]'."
+            "Writing Word files needs python-docx: pip install python-docx."
         ) from None
     from docx.shared import Pt
 

@@ -1,0 +1,38 @@
+site_name: addhaz
+site_description: Additive hazards regression for Python
+theme:
+  name: readthedocs
+  highlightjs: false
+validation:
+  omitted_files: warn
+  anchors: warn
+nav:
+  - index.md
+  - Models:
+      - additive-hazards.md
+      - partly-aalen.md
+      - parametric.md
+      - competing-risks.md
+      - frailty.md
+      - grouped-hazards.md
+      - proportional-hazards.md
+  - Tests and design:
+      - equivalence.md
+      - comparing-groups.md
+      - model-checks.md
+      - trial-design.md
+      - simulation.md
+  - Data and output:
+      - formulas.md
+      - covariances.md
+      - conventions.md
+      - tables.md
+      - saving.md
+      - datasets.md
+      - from-r.md
+  - Evidence:
+      - validation.md
+      - replication.md
+      - performance.md
+  - api.md
+  - architecture.md

@@ -32,8 +32,9 @@ class Piece:
         self.subject = transition.subject[rows]
         self.event_subject = self.subject[event]
         self.length = stop - entry
+        self.basis = baseline.hazard(stop[event])
         self.hazard = with_covariates(
-            baseline.hazard(stop[event]), baseline.size, self.additive[event], self.prop[event]
+            self.basis, baseline.size, self.additive[event], self.prop[event]
         )
         self.exposure = baseline.cumulative(entry, stop)
         self.cumulative = with_covariates(
@@ -168,7 +169,10 @@ class Objective:
             pull = -piece.rate * mean[piece.subject, None]
             self._add_rows(scores, piece, pull * piece.cumulative.jacobian(params))
             at_events = piece.hazard.jacobian(params) / hazard[:, None]
-            scores[:, piece.index] += sum_by_subject(at_events, piece.event_subject, self.nobs)
+            if piece.aligned:
+                scores[piece.event_subject[:, None], piece.index] += at_events
+            else:
+                scores[:, piece.index] += sum_by_subject(at_events, piece.event_subject, self.nobs)
         if t is not None:
             scores[:, t] = gamma.theta_derivatives(theta, point.cumulative, self.events)[0]
             for rank in self._ranks:

@@ -12,6 +12,7 @@ from scipy.linalg import lapack
 from .curves import Array
 
 _DEPENDENT = 1e-9
+_EXCHANGES = 10
 
 
 def inverse_root(matrix: Array, smallest_pivot: float) -> Array | None:
@@ -43,8 +44,9 @@ def unit_rows(rows: Array) -> tuple[Array, Array]:
 def project(target: Array, normals: Array, slack: Array, guess: list[int]) -> tuple[Array, Array]:
     """Find the point y nearest to `target` with ``normals @ y + slack >= 0``.
 
-    This is the dual method of Goldfarb and Idnani (1983). It keeps its active constraints
-    linearly independent, so it copes with many rows binding at one point.
+    A few wholesale exchanges of active constraints usually find it. Otherwise the dual method of
+    Goldfarb and Idnani (1983) does. That keeps its active constraints linearly independent, so
+    it copes with many rows binding at one point.
 
     Parameters
     ----------
@@ -65,8 +67,11 @@ def project(target: Array, normals: Array, slack: Array, guess: list[int]) -> tu
         return target, multipliers
     normals, lengths = unit_rows(normals)
     slack = slack / lengths
-    active, y = _warm_start(target, normals, slack, list(guess), multipliers)
     tolerance = 1e-13 * (1 + np.abs(target).max())
+    found = _exchange(target, normals, slack, guess, tolerance)
+    if found is not None:
+        return found[0], found[1] / lengths
+    active, y = _warm_start(target, normals, slack, list(guess), multipliers)
     for _ in range(10 * (len(slack) + target.size)):
         values = normals @ y + slack
         values[active] = 0.0
@@ -96,6 +101,36 @@ def project(target: Array, normals: Array, slack: Array, guess: list[int]) -> tu
                 break
             multipliers[active.pop(ratios.index(length))] = 0.0
     return y, np.maximum(multipliers, 0) / lengths
+
+
+def _exchange(
+    target: Array, normals: Array, slack: Array, guess: list[int], tolerance: float
+) -> tuple[Array, Array] | None:
+    """Add all violated constraints and drop all slack ones at once, until none is left.
+
+    This can cycle, or meet dependent constraints, so it returns only what it has checked.
+    """
+    start = normals @ target + slack
+    active = np.array(guess) if guess else (start < -tolerance).nonzero()[0]
+    for _ in range(_EXCHANGES):
+        y, values, multipliers = target, start, np.zeros(len(slack))
+        if active.size:
+            rows = normals.take(active, axis=0)
+            factor, found, failed = lapack.dposv(rows @ rows.T, -start[active])
+            if failed or not min(factor.diagonal().tolist()) > 1e-4:
+                return None
+            if min(found.tolist()) <= 0:
+                active = active[found > 0]
+                continue
+            y, multipliers[active] = target + found @ rows, found
+            values = normals @ y + slack
+            if not max(map(abs, values[active].tolist())) <= tolerance:
+                return None
+        violated = (values < -tolerance).nonzero()[0]
+        if not violated.size:
+            return y, multipliers
+        active = np.concatenate([active, violated])
+    return None
 
 
 def _factor(rows: Array) -> tuple[Array, Array]:

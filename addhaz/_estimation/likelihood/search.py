@@ -15,6 +15,7 @@ from .optimizer import Solution, maximise
 _MAX_WEIBULL_PIECES = 6
 _THETAS = (0.0, 6.0)
 _MORE_THETAS = (0.5, 2.0, 15.0)
+_EM_STEPS = 2
 # Log-likelihoods this close belong to the same peak.
 _LEVEL = 1e-6
 
@@ -53,6 +54,34 @@ def cold_start(objective: Objective, theta: float = 1.0) -> Array:
             level *= np.exp(min(max(step, -1.0), 1.0))
     for piece in objective.pieces:
         x[piece.block.own[piece.stratum]] = piece.baseline.constant(level)
+    return x
+
+
+def shaped_start(objective: Objective, theta: float) -> Array:
+    """Return `cold_start` with its B-spline baselines bent toward the data by steps of EM.
+
+    Each step multiplies a coefficient by its observed over its expected events. That needs no
+    Hessian and breaks no constraint, so costs a fraction of the Newton step that it saves.
+    """
+    x, pieces = cold_start(objective, theta), objective.pieces
+    if any(piece.baseline.kind == "weibull" for piece in pieces):
+        return x
+    levels = [x[piece.block.own[piece.stratum]] for piece in pieces]
+    bases = [piece.basis.jacobian(own) for piece, own in zip(pieces, levels, strict=True)]
+    for _ in range(_EM_STEPS):
+        cumulative = np.zeros(objective.nobs)
+        for piece, own in zip(pieces, levels, strict=True):
+            rows = piece.rate * piece.exposure.value(own)
+            cumulative += np.bincount(piece.subject, rows, objective.nobs)
+        pull = objective.weights * gamma.posterior_mean(theta, cumulative, objective.events)
+        for piece, own, basis, weights in zip(
+            pieces, levels, bases, objective.event_weights, strict=True
+        ):
+            observed = (weights / (basis @ own)) @ basis
+            expected = piece.rate * pull[piece.subject] @ piece.exposure.jacobian(own)
+            ratio = np.divide(observed, expected, out=np.ones(own.size), where=expected > 0)
+            # Newton's method is slow to leave a level near 0. `own` is a view of `x`.
+            own *= np.minimum(np.maximum(ratio, 1 / 3), 3)
     return x
 
 
@@ -115,7 +144,9 @@ def search(
     more starts if the two do not meet.
     """
     frailty = objective.layout.theta is not None
-    cold = [cold_start(objective, theta) for theta in (_THETAS if frailty else [0.0])]
+    cold = (
+        [shaped_start(objective, t) for t in _THETAS] if frailty else [cold_start(objective, 0.0)]
+    )
     found = climb(objective, [*starts, *cold], nonnegative, maxiter=maxiter, settle=True)
     if frailty and (rivals(found) or any(solution.failure for solution in found)):
         cold = [cold_start(objective, theta) for theta in _MORE_THETAS]

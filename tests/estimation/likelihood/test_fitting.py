@@ -81,6 +81,16 @@ def test_projection_meets_its_optimality_conditions(seed):
     assert abs(multipliers @ (normals @ y + slack)) < 1e-10
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_projection_by_exchanges_agrees_with_the_dual_method(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    problem = 3 * rng.normal(size=12), rng.normal(size=(10, 12)), rng.uniform(size=10)
+    guess = rng.permutation(10)[: seed % 5].tolist()
+    quick = project(*problem, guess)
+    monkeypatch.setattr("addhaz._estimation.likelihood.quadratic._EXCHANGES", 0)
+    assert_allclose(np.concatenate(quick), np.concatenate(project(*problem, guess)), atol=1e-10)
+
+
 @pytest.mark.parametrize("kind", ["spline", "weibull"])
 def test_slsqp_with_every_constraint_finds_nothing_higher(kind):
     data = additive_multiplicative(120, beta=(0, 0), rng=5)

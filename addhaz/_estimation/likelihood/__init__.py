@@ -30,7 +30,7 @@ from .prediction import (
     row_cumulative_hazards,
     survival,
 )
-from .profile import ProfileError, frailty_test, profile_loglike, theta_interval
+from .profile import ProfileError, critical_ratio, frailty_test, profile_loglike, theta_interval
 from .scaling import CollinearTermError
 from .semi_competing import IllnessDeath, illness_death, is_nested
 from .states import state_probabilities, survival_after_illness
@@ -47,6 +47,7 @@ __all__ = [
     "Parameter",
     "ProfileError",
     "Transition",
+    "critical_ratio",
     "cumulative_hazard",
     "fit",
     "frailty_test",

@@ -2,7 +2,7 @@
 
 The likelihood is far from quadratic in theta, whose estimate can be 0, so Wald intervals and
 tests do badly. Both functions here refer likelihood ratios to chi-square distributions, which
-needs independent subjects and no sampling weights.
+needs independent subjects and no sampling weights. The interval allows for a small sample.
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, stdtrit
 
 from .fitting import Fit
 from .optimizer import Solution
@@ -52,16 +52,31 @@ def frailty_test(fit: Fit) -> BoundaryTest:
     return BoundaryTest(statistic, float(ndtr(-np.sqrt(statistic))), null)
 
 
+def critical_ratio(fit: Fit, alpha: float = 0.05) -> float:
+    """Return the likelihood-ratio statistic at the limits of `theta_interval`.
+
+    With p parameters fitted to n observations the statistic runs larger than chi-square(1). In
+    a normal linear model it is exactly ``n log(1 + t**2 / (n - p))``, with Student's t on n - p
+    degrees of freedom, and that distribution is borrowed here. It is an approximation, which
+    tends to chi-square(1) as n grows. Censored subjects say little, so n is the number of
+    subjects or of events, whichever is smaller.
+    """
+    if not 0 < alpha < 1:
+        raise ValueError(f"alpha must be between 0 and 1, not {alpha!r}.")
+    size = min(fit.counts.sum(), fit.counts @ fit.objective.events)
+    spare = max(size - fit.layout.size, 1.0)
+    return float((spare + fit.layout.size) * np.log1p(stdtrit(spare, alpha / 2) ** 2 / spare))
+
+
 def theta_interval(fit: Fit, alpha: float = 0.05) -> tuple[float, float]:
     """Return the profile-likelihood interval for theta, at confidence 1 - `alpha`.
 
-    If the likelihood has several peaks that the data do not rule out, it spans them all. The
-    upper limit is infinite if theta = 1000 is not ruled out.
+    It holds the values whose likelihood-ratio statistic is at most `critical_ratio`. If the
+    likelihood has several peaks that the data do not rule out, it spans them all. The upper limit
+    is infinite if theta = 1000 is not ruled out.
     """
     _check(fit)
-    if not 0 < alpha < 1:
-        raise ValueError(f"alpha must be between 0 and 1, not {alpha!r}.")
-    critical, theta = float(-ndtri(alpha / 2)), fit.objective.theta
+    critical, theta = float(np.sqrt(critical_ratio(fit, alpha))), fit.objective.theta
     peaks = [peak for peak in (fit.solution, *fit.rivals) if _root(fit, peak) < critical]
     peaks.sort(key=lambda peak: theta(peak.point.x))
     reach = critical * float(np.nan_to_num(np.sqrt(fit.cov.diagonal()[fit.layout.theta]), nan=0.5))

@@ -7,6 +7,7 @@ from scipy.stats import chi2
 
 from addhaz._estimation.likelihood import (
     ProfileError,
+    critical_ratio,
     fit,
     frailty_test,
     illness_death,
@@ -126,7 +127,27 @@ def test_interval_ends_where_the_likelihood_ratio_is_critical(kind, alpha):
     lower, upper = theta_interval(result, alpha)
     assert 0 < lower < result.model.theta < upper
     ratios = [2 * (result.llf - profile_loglike(result, theta)) for theta in (lower, upper)]
-    assert_allclose(ratios, chi2.isf(alpha, 1), atol=1e-4)
+    assert_allclose(ratios, critical_ratio(result, alpha), atol=1e-4)
+
+
+def test_the_critical_ratio_is_exact_for_a_normal_linear_model():
+    result = frailty_fit(DATA[:40], additive=DATA.z[:40], knots=0, restricted=True)
+    size = min(40, DATA[:40][["event1", "event2"]].to_numpy().sum())
+    # Any design's residual sums of squares are those of its last n - p and n - p + 1 errors.
+    squares = np.random.default_rng(0).normal(size=(100_000, size - result.layout.size + 1)) ** 2
+    ratios = size * np.log(squares.sum(axis=1) / squares[:, 1:].sum(axis=1))
+    assert np.mean(ratios > critical_ratio(result)) == pytest.approx(0.05, abs=0.002)
+
+
+def test_the_critical_ratio_counts_copies_and_tends_to_chi_square():
+    options = {"baseline": "exponential"}
+    counted = frailty_fit(DATA, counts=np.repeat([2, 0], 150), **options)
+    repeated = frailty_fit(DATA.iloc[np.tile(np.arange(150), 2)], **options)
+    assert critical_ratio(counted) == critical_ratio(repeated) > chi2.isf(0.05, 1)
+    large = frailty_fit(DATA, counts=np.full(300, 1e6), **options)
+    assert critical_ratio(large, 0.1) == pytest.approx(chi2.isf(0.1, 1))
+    with pytest.raises(ValueError, match="alpha"):
+        theta_interval(large, 1)
 
 
 def test_interval_spans_both_peaks():
@@ -159,7 +180,8 @@ def test_theta_of_zero():
     assert frailty_test(result)[:2] == (0, 1)
     lower, upper = theta_interval(result)
     assert lower == 0
-    assert 2 * (result.llf - profile_loglike(result, upper)) == pytest.approx(3.841459, abs=1e-4)
+    ratio = 2 * (result.llf - profile_loglike(result, upper))
+    assert ratio == pytest.approx(critical_ratio(result), abs=1e-4)
 
 
 def test_likelihood_ratios_are_refused_where_they_do_not_hold():

@@ -16,9 +16,14 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from scipy.stats import chi2, uniform
+from scipy.stats import uniform
 
-from addhaz._estimation.likelihood import ProfileError, profile_loglike, theta_interval
+from addhaz._estimation.likelihood import (
+    ProfileError,
+    critical_ratio,
+    profile_loglike,
+    theta_interval,
+)
 from addhaz.simulate._semi_competing import additive_multiplicative, semi_competing
 
 from .cases import frailty_fit
@@ -72,7 +77,7 @@ def replicate(design, number):
 def covers_theta(result, theta, number):
     """Invert the test at the true value, which takes one fit; now and then, find the interval."""
     try:
-        covered = 2 * (result.llf - profile_loglike(result, theta)) <= chi2.isf(0.05, 1)
+        covered = 2 * (result.llf - profile_loglike(result, theta)) <= critical_ratio(result)
         if covered and number % 20:
             return True
         lower, upper = theta_interval(result)

@@ -4,7 +4,12 @@
 
 Both sides go from arrays to standard errors, with the same knots and the same code for the
 likelihood and its analytic gradient; SLSQP also gets the engine's rescaling. Times are processor
-times, so other load on the machine matters little.
+times, and the contenders take turns on each data set, so other load barely moves the ratios.
+
+The target is judged against "SLSQP, one start", which does less than the engine: it looks for no
+second peak in theta, stops at SciPy's default tolerance, verifies nothing, and inverts the Hessian
+as if no constraint were active. The other rows show what the starts cost on each side. A shaped
+start is the engine's: flat baselines after two steps of EM.
 """
 
 import time
@@ -14,7 +19,7 @@ from scipy.optimize import minimize
 
 from addhaz._estimation.likelihood import Fit, fit, illness_death
 from addhaz._estimation.likelihood.objective import Objective
-from addhaz._estimation.likelihood.search import climb, cold_start
+from addhaz._estimation.likelihood.search import climb, cold_start, shaped_start
 from addhaz.simulate._semi_competing import semi_competing
 
 COLUMNS = ["time1", "event1", "time2", "event2", "z"]
@@ -36,12 +41,12 @@ def one_climb(columns):
     transitions = illness_death(*columns[:4], additive=columns[4], knots=4).transitions
     ones = np.ones(columns.shape[1])
     objective = Objective(transitions, True, ones)
-    found = climb(objective, [cold_start(objective)], True, maxiter=200)
+    found = climb(objective, [shaped_start(objective, 1.0)], True, maxiter=200)
     result = Fit(transitions, objective, found, ones, True, 200)
     return result.llf, result.bse
 
 
-def slsqp(columns, thetas=(1.0,)):
+def slsqp(columns, thetas=(1.0,), start=cold_start):
     data = illness_death(*columns[:4], additive=columns[4], knots=4)
     objective = Objective(data.transitions, True, np.ones(columns.shape[1]))
     size = objective.layout.size
@@ -63,7 +68,7 @@ def slsqp(columns, thetas=(1.0,)):
     options = {"maxiter": 1000}
     runs = [
         minimize(
-            negative, cold_start(objective, theta), jac=True, method="SLSQP",
+            negative, start(objective, theta), jac=True, method="SLSQP",
             constraints=constraint, options=options,
         )
         for theta in thetas
@@ -85,7 +90,8 @@ def main():
         "engine": engine,
         "engine, one start": one_climb,
         "SLSQP, one start": slsqp,
-        "SLSQP, the engine's two starts": lambda columns: slsqp(columns, (0.0, 6.0)),
+        "SLSQP, one shaped start": lambda columns: slsqp(columns, start=shaped_start),
+        "SLSQP, the engine's two starts": lambda columns: slsqp(columns, (0.0, 6.0), shaped_start),
     }
     runs = np.array([[timed(run, columns) for run in contenders.values()] for columns in samples])
     seconds, llf = runs[..., 0].mean(axis=0), runs[..., 1]

@@ -23,7 +23,9 @@ def power_curves(
     for power, doubtful, name in zip(powers, rough, names, strict=True):
         (line,) = axis.plot(along, np.where(doubtful, np.nan, power), label=name)
         if doubtful.any():
-            axis.plot(along, power, ":", color=line.get_color())
+            # One point further on each side, to meet the solid part.
+            reach = np.convolve(doubtful, np.ones(3))[1:-1] > 0
+            axis.plot(along, np.where(reach, power, np.nan), ":", color=line.get_color())
     axis.set_ylim(0, 1.02)
     axis.set_xlabel(label)
     axis.set_ylabel("Power")

@@ -44,6 +44,12 @@ class AdditiveHazardsPower(Design):
     test : {"weibull", "lin-ying"}
         The planned analysis: ``ParametricAdditiveHazards`` or ``AdditiveHazards``.
 
+    Notes
+    -----
+    With a shape well above 1, the two-sided Weibull test rejects a true null too often, through
+    negative estimates. Plan for ``alternative="greater"`` at half the size, which needs the
+    same sample, or for ``test="lin-ying"``.
+
     References
     ----------
     Chen, L., Xiong, C., Miller, J. P. and Gao, F. (2012). Power and sample size calculations

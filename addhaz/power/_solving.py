@@ -12,8 +12,8 @@ from scipy import optimize
 from ._hypothesis import Hypothesis
 from ._trial import Trial
 
-# Below this many effective events (see `Precision`), simulated power was found to differ from
-# the calculated by 0.05 or more, in either direction.
+# Below this many effective events (see `Precision`), simulated power differs from the
+# calculated by about 0.05 or more, in either direction.
 FEW_EVENTS = 15
 
 
@@ -40,8 +40,9 @@ class Solution:
 
 def for_power(trial: Trial, test: str, hypothesis: Hypothesis, nobs: float) -> Solution:
     """Return the power of ``nobs`` subjects."""
-    if trial.effect == 0 == hypothesis.limit:
-        return Solution(trial, hypothesis, nobs, hypothesis.alpha, math.inf)
+    if hypothesis.limit == 0 and trial.is_irregular(test):
+        # The nominal size, with no events to its credit: the real one can be far larger.
+        return Solution(trial, hypothesis, nobs, hypothesis.alpha, 0.0)
     sd, effective = trial.precision(test)
     power = hypothesis.power(trial.effect, sd / math.sqrt(nobs))
     return Solution(trial, hypothesis, nobs, power, nobs * effective)
@@ -108,7 +109,7 @@ def for_effect(
 
     reached = [value for value in powers if value > hypothesis.alpha * (1 + 1e-9)]
     if not reached and refusals:
-        raise ValueError(refusals[len(refusals) > 1])
+        raise ValueError(refusals[0])
     if max(powers) >= power:
         raise ValueError(
             f"The power is above {power:g} as near the null hypothesis as a trial exists, so no "

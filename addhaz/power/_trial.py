@@ -109,9 +109,13 @@ class Trial:
         curves, weights = self._integrate(lambda c: c.events.sum(axis=0, keepdims=True))
         return min(float(curves.events.sum(axis=0) @ weights), 1.0)
 
+    def is_irregular(self, test: str) -> bool:
+        """Return whether no sample size of practical use makes the estimate nearly normal."""
+        return test == "weibull" and self.effect == 0 and self.shape >= _IRREGULAR_SHAPE
+
     def precision(self, test: str) -> Precision:
         """Return the large-sample precision of the Weibull or the Lin-Ying estimate."""
-        if test == "weibull" and self.effect == 0 and self.shape >= _IRREGULAR_SHAPE:
+        if self.is_irregular(test):
             raise ValueError(
                 f"With no effect and a shape of {_IRREGULAR_SHAPE:g} or more, the Weibull "
                 "estimate rests on the first few events and a normal approximation fails. Use "

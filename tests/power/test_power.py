@@ -151,7 +151,12 @@ def test_one_side_and_no_effect():
     assert right + wrong == pytest.approx(design.power(0.02, 300), rel=1e-12)
     assert design.power(0.02, 300, 0.025, alternative="larger") == right
     assert design.power(0.02, 300, 0.025, alternative="smaller") == wrong
-    assert design.power(0, 300, 0.01) == 0.01
+    assert design.power(0, 300, 0.01) == pytest.approx(0.01, rel=1e-12)
+
+
+def test_the_nominal_size_is_not_trusted_under_a_rising_weibull_hazard():
+    with pytest.warns(DataWarning, match="simulate_power"):
+        assert AdditiveHazardsPower(5, 2, censoring=UNIFORM).power(0, 10**6) == 0.05
 
 
 @pytest.mark.parametrize("effect", [0.02, -0.03, 0.07])

@@ -295,6 +295,7 @@ class LikelihoodModel(Model):
             return []
         message = (
             f"The fitted hazard of the lowest-risk subjects is negative {', and '.join(spans)}. "
+            "Wald tests can then reject far too often. "
             "Take the group with the lowest hazard as the reference, or use a spline baseline."
         )
         warn(message, NegativeHazardWarning)

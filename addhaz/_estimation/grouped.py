@@ -79,7 +79,7 @@ class Intervals:
     ) -> tuple[np.ndarray, np.ndarray | None]:  # fmt: skip
         """Return (rows, times) cumulative hazards, and variances if there is a ``cov``.
 
-        ``params`` holds the coefficients and then one stratum's baseline.
+        ``params`` holds the coefficients and then one stratum's baseline, which is at z = 0.
         """
         p, basis = z.shape[1], self.basis()
         eta = (z @ params[:p])[:, None] + basis @ params[p:]
@@ -106,9 +106,19 @@ class Intervals:
 
 
 class Grouped:
-    """The trials. Inside, the baselines come first, and every column is standardised."""
+    """The trials. Inside, the baselines come first, and every column is standardised.
 
-    def __init__(self, problem: Problem, intervals: Intervals, n_strata: int) -> None:
+    Outside, the baselines are those at ``centre``, by default the mean of the covariates. At 0,
+    their covariance would lose a prediction's variance to rounding error if that mean is large.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        intervals: Intervals,
+        n_strata: int,
+        centre: np.ndarray | None = None,
+    ) -> None:
         self.problem, self.intervals, self.n_strata = problem, intervals, n_strata
         n, size, breaks = len(problem.time), len(intervals), intervals.breaks
         last, share = intervals.locate(problem.time)
@@ -134,6 +144,7 @@ class Grouped:
         self.stretch = self.rate if intervals.link == "additive" else 1.0
         self.mean, self.spread = problem.z.mean(axis=1), problem.z.std(axis=1)
         self.spread[self.spread == 0] = 1.0
+        self.centre = self.mean if centre is None else centre
         self.z = (problem.z - self.mean[:, None]) / self.spread[:, None]
         self.basis = np.kron(np.eye(n_strata), intervals.basis(breaks[-1]))
         self.m = self.basis.shape[1]
@@ -166,15 +177,30 @@ class Grouped:
         out = np.zeros((p + m, m + p))
         out[:p, m:] = np.diag(1 / self.spread)
         out[p:, :m] = np.diag(self.intervals.breaks[-1] ** -self._powers.astype(float))
-        out[p:, m:] = -np.outer(self._powers == 0, self.mean / self.spread)
+        out[p:, m:] = -np.outer(self._powers == 0, (self.mean - self.centre) / self.spread)
         return out * self.stretch
 
     def from_user(self, params: np.ndarray) -> np.ndarray:
         """Undo ``to_user``."""
         b, baseline = params[: len(self.z)], params[len(self.z) :]
-        baseline = baseline + (self._powers == 0) * (self.mean @ b)
+        baseline = baseline + (self._powers == 0) * ((self.mean - self.centre) @ b)
         scaled = baseline * self.intervals.breaks[-1] ** self._powers
         return np.concatenate([scaled, b * self.spread]) / self.stretch
+
+    def overhang(self) -> np.ndarray:
+        """Return the time at risk that each stratum gains from a break after its follow-up.
+
+        It is a share of all the time at risk. The likelihood takes an event to lie anywhere in its
+        interval, so on average in the middle.
+        """
+        problem, size = self.problem, len(self.intervals)
+        strata = np.zeros(len(problem.time), np.intp) if problem.strata is None else problem.strata
+        ends = np.zeros(self.n_strata)
+        np.maximum.at(ends, strata, problem.time)
+        stratum, k = np.divmod(self.slot[self.event], size)
+        beyond = np.maximum(self.intervals.breaks[k + 1] - ends[stratum], 0.0)
+        gained = np.bincount(stratum, self.mass[self.event] * beyond / 2, self.n_strata)
+        return gained / (self.mass @ (self.width * np.where(self.event, 0.5, self.share)))
 
     def predictor(self, x: np.ndarray) -> np.ndarray:
         """Return each trial's standardised linear predictor."""
@@ -257,7 +283,7 @@ class Grouped:
     def refit(self, counts: np.ndarray) -> np.ndarray:
         """Return all the parameters with each row present ``counts`` times."""
         problem = self.problem.recounted(counts)
-        again = Grouped(problem, self.intervals, self.n_strata)
+        again = Grouped(problem, self.intervals, self.n_strata, self.centre)
         found = again.fit()
         if not found.converged:
             raise ValueError("the likelihood has no finite maximum")

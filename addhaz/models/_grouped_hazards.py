@@ -17,10 +17,12 @@ from .._formula.arrays import matrix_columns
 from .._formula.columns import rows
 from .._formula.newdata import prediction_times
 from .._options import MAX_COLUMNS, TIE_TOLERANCE, count, one_of
-from .._warnings import NegativeHazardWarning, warn
+from .._warnings import DataWarning, NegativeHazardWarning, warn
 from ._grouped_results import GroupedHazardsResults
 
 _HIGHEST_DEGREE = 5
+# The share of the time at risk that may lie after follow-up; the hazards are low by about as much.
+_MOST_OVERHANG = 0.02
 
 
 def check_breaks(breaks: Any) -> np.ndarray:
@@ -90,7 +92,7 @@ class GroupedHazards(Model):
         As for ``AdditiveHazards``.
     breaks : array_like
         The ends of the intervals (0, b1], (b1, b2], ...; the first includes time 0. Follow-up
-        after the last is left out.
+        after the last is left out. The last should not be later than the end of follow-up.
     entry : array_like, optional
         Each entry must be 0 or one of the breaks.
     link : {"additive", "cloglog", "logit"}
@@ -181,8 +183,8 @@ class GroupedHazards(Model):
         options = self._options
         return Intervals(np.array(options["breaks"]), options["link"], options["time_degree"])
 
-    def _grouped(self) -> Grouped:
-        sample, intervals = self._sample, self._intervals
+    def _grouped(self, centre: np.ndarray | None = None) -> Grouped:
+        sample, intervals = self._sample.require_rows(), self._intervals
         n_strata = max(len(sample.strata_levels), 1)
         if n_strata * len(intervals) > MAX_COLUMNS:
             raise ValueError(
@@ -201,7 +203,7 @@ class GroupedHazards(Model):
                 )
         problem = concave.problem_of(sample, sample.blocks["exog"].values, sample.strata)
         try:
-            return Grouped(problem, intervals, n_strata)
+            return Grouped(problem, intervals, n_strata, centre)
         except Uninformative as error:
             raise self._uninformative(error) from None
 
@@ -262,6 +264,22 @@ class GroupedHazards(Model):
         trouble = None if found.converged else concave.failure(runaway)
         return trials, grouped.to_user @ found.x, trouble
 
+    def _overhanging(self, grouped: Grouped) -> list[str]:
+        """Warn of a break so long after the end of follow-up that it distorts the estimates."""
+        shares, sample = grouped.overhang(), self._sample
+        if shares.sum() <= _MOST_OVERHANG:
+            return []
+        stratum = int(shares.argmax())
+        end = sample.outcome["time"][concave.strata_of(sample) == stratum].max(keepdims=True)
+        name = interval_names(self._options["breaks"])[grouped.intervals.locate(end)[0][0]]
+        message = (
+            f"The follow-up{self._where(stratum)} ends at {end[0]:g}, but the events in {name} are "
+            "taken to lie anywhere in that interval. That understates the hazard there, and biases "
+            "the effects. End the breaks at or before the end of follow-up."
+        )
+        warn(message, DataWarning)
+        return [message]
+
     def _held(self, trials: Trials) -> list[str]:
         """Warn where the additive fit rests on its constraint."""
         names = interval_names(self._options["breaks"])
@@ -304,7 +322,7 @@ class GroupedHazards(Model):
         at_risk = np.maximum(np.minimum(sample.outcome["time"], breaks[-1]) - entry, 0.0)
         events = sample.total(grouped.observed)
         later = sample.total(sample.outcome["event"]) - events
-        notes = [] if trouble else self._held(trials)
+        notes = self._overhanging(grouped) + ([] if trouble else self._held(trials))
         if later:
             notes.append(f"{later:,.0f} event(s) after the last break are counted as censored.")
         record = concave.inference(
@@ -327,5 +345,5 @@ class GroupedHazards(Model):
             ],
             notes=notes,
         )
-        record.update(end=breaks[-1], baseline_names=self._baseline_names())
+        record.update(end=breaks[-1], baseline_names=self._baseline_names(), centre=grouped.centre)
         return GroupedHazardsResults(self, record)

@@ -46,24 +46,28 @@ class GroupedHazardsResults(EquivalenceTesting, ConcaveResults):
 
     @cached_property
     def _trials(self) -> Trials:
-        # Reading the sample refuses results whose data were removed.
-        _ = self._sample
-        grouped = self.model._grouped()
+        grouped = self.model._grouped(self._record["centre"])
         with np.errstate(all="ignore"):
             return grouped.at(grouped.from_user(self._record["all_params"]))
 
-    def _of_baselines(self, values: np.ndarray) -> pd.Series:
-        return pd.Series(values[len(self._names) :], self._record["baseline_names"], copy=True)
+    def _to_origin(self) -> np.ndarray:
+        """Return the matrix that gives the baselines at z = 0; the record's are at its centre."""
+        size, degree = len(self._record["baseline_names"]), self.model._options["time_degree"]
+        constant = np.arange(size) % ((degree or 0) + 1) == 0
+        return np.hstack([-np.outer(constant, self._record["centre"]), np.eye(size)])
 
     @property
     def baseline_params(self) -> pd.Series:
         """The baseline on the scale of the link: by interval, or by power of its midpoint."""
-        return self._of_baselines(self._record["all_params"])
+        values = self._to_origin() @ self._record["all_params"]
+        return pd.Series(values, self._record["baseline_names"])
 
     @property
     def baseline_bse(self) -> pd.Series:
         """The standard errors of ``baseline_params``."""
-        return self._of_baselines(np.sqrt(self._record["all_cov"].diagonal()))
+        matrix = self._to_origin()
+        variances = np.einsum("ij,ij->i", matrix @ self._record["all_cov"], matrix)
+        return pd.Series(np.sqrt(np.maximum(variances, 0.0)), self._record["baseline_names"])
 
     def _is_rate(self) -> np.ndarray:
         return np.full(len(self._names), self._link == "additive")
@@ -96,7 +100,8 @@ class GroupedHazardsResults(EquivalenceTesting, ConcaveResults):
         for stratum in np.unique(rows.strata):
             chosen, own = rows.strata == stratum, np.r_[:p, p + size * stratum + np.arange(size)]
             cov = self._record["all_cov"][np.ix_(own, own)] if with_variance else None
-            params, z = self._record["all_params"][own], rows.blocks["exog"][chosen]
+            params = self._record["all_params"][own]
+            z = rows.blocks["exog"][chosen] - self._record["centre"]
             values[chosen], variance = intervals.curves(params, cov, z, request.times, monotone)
             if variances is not None:
                 variances[chosen] = variance

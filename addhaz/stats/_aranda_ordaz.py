@@ -75,6 +75,7 @@ def aranda_ordaz_test(
                 "needs a covariate that has an effect, and several intervals or covariate values."
             )
         notes += model._held(trials)
+    notes += model._overhanging(trials.grouped)
     notes += [f"{sample.n_dropped:,} row(s) were dropped."] * bool(sample.n_dropped) + sample.notes
     notes += covariance.cautions(sample, True, 1) if robust else []
     statistic = pd.Series(scores)

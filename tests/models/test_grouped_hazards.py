@@ -4,7 +4,7 @@ import pytest
 import statsmodels.api as sm
 from scipy import optimize
 
-from addhaz import GroupedHazards, NegativeHazardWarning, datasets, stats
+from addhaz import DataWarning, GroupedHazards, NegativeHazardWarning, datasets, stats
 from addhaz._parallel import seeds
 from tests.helpers import close, messy, reference
 from tests.naive_comparators import binomial, jacobian, risk, trials
@@ -205,3 +205,46 @@ def test_other_refusals(leukemia):
         fit(leukemia, "treated", times="time", breaks=[5, 20], link="logit", time_degree=0)
     with pytest.raises(ValueError, match="'cured' separates the events"):
         fit(leukemia.assign(cured=1 - leukemia.event), "cured", times="time", breaks=[10, 25])
+
+
+@each_link
+@pytest.mark.parametrize("cov_type", ["information", "robust", "bootstrap"])
+def test_a_huge_mean_costs_the_predictions_nothing(prostate, link, cov_type):
+    def predicted(shift):
+        data = prostate.assign(k=prostate.hx + shift)
+        model = GroupedHazards.from_formula(
+            "Surv(time, death) ~ k + strata(rx)", data, breaks=[20, 40, 60], link=link
+        )
+        results = model.fit(cov_type, n_boot=5, rng=0)
+        return results.get_prediction(data[:3], [10, 60]).summary_frame(), results.dfbeta
+
+    for far, near in zip(predicted(1e9), predicted(0), strict=True):
+        close(far, near, 1e-5)
+
+
+def test_refitting_after_remove_data(leukemia):
+    results = fit(leukemia, "treated", times="time", breaks=[10, 25], link="cloglog")
+    results.remove_data()
+    with pytest.raises(ValueError, match="remove_data"):
+        results.model.fit()
+
+
+def test_a_last_break_long_after_follow_up(prostate):
+    formula, breaks = "Surv(time, death) ~ rx + hx + sz", [12, 24, 36]
+    within = GroupedHazards.from_formula(formula, prostate, breaks=[*breaks, 80]).fit()
+    message = r"ends at 76, but the events in \(36, 200\]"
+    with pytest.warns(DataWarning, match=message):
+        beyond = GroupedHazards.from_formula(formula, prostate, breaks=[*breaks, 200]).fit()
+    assert beyond.params["hx"] < 0.75 * within.params["hx"]
+    assert "ends at 76" in str(beyond.summary())
+    with pytest.warns(DataWarning, match=message):
+        stats.aranda_ordaz_test("Surv(time, death) ~ rx", prostate, [*breaks, 200])
+    short = prostate[(prostate.rx == 0) | (prostate.time <= 40)]
+    with pytest.warns(DataWarning, match="follow-up of stratum 1 ends at 40"):
+        GroupedHazards.from_formula(
+            "Surv(time, death) ~ hx + strata(rx)",
+            short,
+            breaks=[12, 76],
+            link="cloglog",
+            time_degree=0,
+        ).fit()

@@ -70,7 +70,7 @@ def failure(runaway: Sequence[str]) -> str:
         return "The fit did not converge. Raise maxiter, or simplify the model."
     return (
         f"The fit did not converge: the events are separated perfectly by {listing(runaway)}, so "
-        "the data set no finite estimate. Merge levels that have no events, or remove the term."
+        "there is no finite estimate. Merge levels that have no events, or remove the term."
     )
 
 
@@ -223,6 +223,10 @@ class ConcaveResults(CurveResults):
     def _require_maximum(self, what: str) -> None:
         if not self.converged:
             raise ValueError(f"The fit did not converge, so it has no {what}. See its summary.")
+
+    def _on_arrays(self, hypothesis: Any) -> tuple[Any, np.ndarray, np.ndarray]:
+        self._require_maximum("standard errors to test with")
+        return super()._on_arrays(hypothesis)
 
     def _new_rows(self, newdata: Any, strata: Any, need_strata: bool = True) -> NewRows:
         self._warn_unless_converged()

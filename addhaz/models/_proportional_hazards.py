@@ -144,7 +144,7 @@ class ProportionalHazards(ParametricModel):
         return _read_only(self._sample.blocks["prop"].values)
 
     def _cox(self) -> Cox:
-        sample = self._sample
+        sample = self._sample.require_rows()
         problem = concave.problem_of(sample, sample.blocks["prop"].values, sample.strata)
         return Cox(problem, self._options["ties"] == "efron")
 

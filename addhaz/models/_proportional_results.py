@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from ..stats import EquivalenceResult
     from ._proportional_hazards import ProportionalHazards
 
+# Floating point ends near exp(709), and the baseline's own size needs some of that room.
+_LARGEST_EXPONENT = 650
+
 
 class _Proportional(CurveResults):
     """What proportional hazards offer whatever the baseline."""
@@ -36,7 +39,13 @@ class _Proportional(CurveResults):
         DataFrame
             Times down the index, and a column for each stratum, or one called ``baseline``.
         """
-        rows = self._each_stratum(at_mean=False)
+        rows, params = self._each_stratum(at_mean=False), self._record["params"]
+        if abs(self._each_stratum(at_mean=True).blocks["prop"][0] @ params) > _LARGEST_EXPONENT:
+            raise ValueError(
+                "Covariates of zero are so far from the data that the hazard there is too large or "
+                "too small to hold. Write center(x) for a covariate with a large mean, or use "
+                "predict_cumulative_hazard."
+            )
         request = Request(rows, self._event_times() if times is None else times)
         return request.frame(self._cumulative_hazard(request, True, False)[0])
 
@@ -73,6 +82,8 @@ class _Proportional(CurveResults):
         from ..stats._wellek import wellek_test
 
         place = self._place(term)
+        if not self._record["converged"]:
+            raise ValueError("The fit did not converge, so it has no test. See its summary.")
         estimate, se = self._record["params"][place], self.bse.iloc[place]
         return wellek_test(self._names[place], estimate, se, margin, alpha, alternative)
 
@@ -105,8 +116,6 @@ class ProportionalHazardsResults(_Proportional, ConcaveResults):
 
     @cached_property
     def _partial(self) -> Partial:
-        # Reading the sample refuses results whose data were removed.
-        _ = self._sample
         cox = self.model._cox()
         with np.errstate(all="ignore"):
             return cox.at(self._record["params"] * cox.spread)

@@ -185,3 +185,36 @@ def test_wellek(leukemia, baseline):
     assert "difference in survival" in repr(test)
     with pytest.raises(ValueError, match="difference in survival"):
         results.equivalence_test("treated", 1.25)
+
+
+def test_refitting_after_remove_data():
+    results = fit(messy())
+    results.remove_data()
+    with pytest.raises(ValueError, match="remove_data"):
+        results.model.fit()
+
+
+@pytest.mark.parametrize("shift", [-1e9, 1e9])
+def test_a_baseline_that_floating_point_cannot_hold(prostate, shift):
+    data = prostate.assign(k=prostate.hx + shift)
+    with pytest.raises(ValueError, match=r"center\(x\)"):
+        fit(data, "Surv(time, death) ~ k").baseline_cumulative_hazard([12])
+    close(
+        fit(data, "Surv(time, death) ~ center(k)").baseline_cumulative_hazard([12]),
+        fit(data, "Surv(time, death) ~ center(hx)").baseline_cumulative_hazard([12]),
+        1e-5,
+    )
+
+
+def test_a_fit_without_a_maximum_has_no_tests(prostate):
+    data = prostate.assign(spared=1 - prostate.death)
+    with pytest.warns(ConvergenceWarning):
+        results = fit(data, "Surv(time, death) ~ rx + spared")
+    for call in (
+        lambda: results.t_test("rx = 0"),
+        lambda: results.wald_test("rx = 0"),
+        results.wald_test_terms,
+        lambda: results.equivalence_test("rx", 0.1),
+    ):
+        with pytest.raises(ValueError, match="did not converge"):
+            call()

@@ -53,6 +53,12 @@ def time_function(transform: str, grid: Grid, pooled: Counts) -> tuple[np.ndarra
         return end, end - 1 + ratio(before, right - left)
     ones = np.ones(len(pooled.rows))
     hazard = np.minimum(ratio(pooled.failing(ones), pooled.sums(ones)), 1.0)
+    emptied = np.flatnonzero(hazard[: pooled.cells.max()] > 1 - 1e-12)
+    if len(emptied):
+        raise ValueError(
+            f"The Kaplan-Meier curve falls to 0 at time {pooled.grid.right[emptied[0]]:g}, before "
+            "others enter, so it cannot tell later times apart. Use transform='identity'."
+        )
     steps, edges = 1 - np.r_[1.0, np.cumprod(1 - hazard)[:-1]], pooled.grid.right
     area = np.r_[0.0, np.cumsum(steps * (edges - pooled.grid.left))]
     gained = np.diff(np.interp([left, right], np.r_[0.0, edges], area), axis=0)[0]

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._base.covariance import cautions
 from .._estimation import likelihood as engine
 from .._estimation.counting import units
 from .._estimation.residual_tests import Cumulator, Perturbation, additive_perturbation
@@ -132,6 +133,9 @@ def functional_form_test(
             "The fit is held by the need for a non-negative hazard, which can itself bend the "
             "paths, so the p-values are approximate. AdditiveHazards has no such constraint."
         )
+    if sample.groups is not None:
+        plain = "information" if parametric else "sandwich"
+        notes += cautions(sample, results.cov_type != plain, len(results.params))
     names = list(covariates)
     labels = ["observed", *range(1, len(paths[0]))]
     return FunctionalFormChecks(

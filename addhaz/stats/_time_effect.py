@@ -9,12 +9,20 @@ import pandas as pd
 from scipy import special
 
 from .._base.concave import problem_of
+from .._base.covariance import cautions
+from .._base.model import Model
 from .._estimation import residual_tests
 from .._estimation.counting import Counts
 from .._options import one_of
 from ..models._additive_hazards import AdditiveHazardsResults
+from ..models._competing_risks_results import CompetingRisksAHResults
+from ..models._grouped_results import GroupedHazardsResults
+from ..models._parametric_additive_hazards import ParametricAdditiveHazardsResults
 from ..models._partly_aalen_results import PartlyAalenResults
-from ..models._proportional_results import ProportionalHazardsResults
+from ..models._proportional_results import (
+    ParametricProportionalHazardsResults,
+    ProportionalHazardsResults,
+)
 from ._tests import ModelChecks
 
 _TRANSFORMS = {"km": "1 - KM(t)", "identity": "t", "log": "log t"}
@@ -45,8 +53,7 @@ def time_effect_test(results: Any, transform: str = "km") -> ModelChecks:
     kinds = ProportionalHazardsResults, AdditiveHazardsResults, PartlyAalenResults
     if not isinstance(results, kinds):
         raise ValueError(
-            f"time_effect_test does not take {type(results).__name__}. Pass the fit of the same "
-            "formula by ProportionalHazards with baseline='cox', AdditiveHazards or PartlyAalen."
+            f"time_effect_test does not take {type(results).__name__}. {_instead(results)}"
         )
     sample, terms = results._sample, results.model._parameters()[1]
     if not terms:
@@ -74,6 +81,8 @@ def time_effect_test(results: Any, transform: str = "km") -> ModelChecks:
     columns = [*terms.values(), list(range(len(results.params)))]
     table = pd.DataFrame(map(scores.chi_square, columns), [*terms, "GLOBAL"], ["statistic", "df"])
     notes = ["The variance is robust."] * robust
+    if sample.groups is not None:
+        notes += cautions(sample, robust, len(results.params))
     if table["statistic"].isna().any():
         notes.append("A term without a statistic varies in the risk set at one event time only.")
     return ModelChecks(
@@ -82,4 +91,33 @@ def time_effect_test(results: Any, transform: str = "km") -> ModelChecks:
         pd.Series(special.chdtrc(np.maximum(table["df"], 1), table["statistic"]), name="pvalue"),
         table["df"],
         tuple(notes),
+    )
+
+
+def _instead(results: Any) -> str:
+    """Say which fit asks the same question of the data as one that cannot be tested."""
+    cox = "ProportionalHazards with baseline='cox'"
+    if isinstance(results, ParametricProportionalHazardsResults):
+        return f"The test needs no baseline: pass the fit of the same formula by {cox}."
+    if isinstance(results, ParametricAdditiveHazardsResults):
+        return (
+            "The test needs no baseline: pass the fit of the same formula by AdditiveHazards. Test "
+            f"any prop() terms in a fit by {cox}."
+        )
+    if isinstance(results, GroupedHazardsResults):
+        model = "AdditiveHazards" if results._link == "additive" else cox
+        return f"Pass the fit of the same formula by {model}, which allows for tied times."
+    if isinstance(results, CompetingRisksAHResults):
+        one_cause = "pass a fit of each cause by AdditiveHazards, as with Surv(time, cause == 1)"
+        if results.model._options["hazard"] == "subdistribution":
+            return (
+                "There is no such test of a subdistribution hazard; compare fits with different "
+                f"tau. To test the cause-specific hazards, which are another model, {one_cause}."
+            )
+        return f"Instead, {one_cause}."
+    if isinstance(results, Model):
+        return "Call its fit() first."
+    return (
+        f"Pass a fit of one event by AdditiveHazards, PartlyAalen or {cox}. For semi-competing "
+        "risks, fit each transition alone; a frailty can then make a constant effect seem to fade."
     )

@@ -5,6 +5,7 @@ from scipy import special
 
 from addhaz import (
     AdditiveHazards,
+    CompetingRisksAH,
     GroupedHazards,
     NegativeHazardWarning,
     ParametricAdditiveHazards,
@@ -208,3 +209,39 @@ def test_refusals(leukemia):
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+def test_a_refusal_names_the_fit_to_test_instead(prostate):
+    data = prostate.assign(cause=prostate.death * (1 + prostate.index % 2))
+    formula, causes, breaks = "Surv(time, death) ~ hx", "Surv(time, cause) ~ hx", [30, 60]
+    for model, remedy in [
+        (
+            ParametricAdditiveHazards.from_formula(formula, data, baseline="exponential"),
+            "same formula by AdditiveHazards",
+        ),
+        (GroupedHazards.from_formula(formula, data, breaks=breaks), "by AdditiveHazards"),
+        (GroupedHazards.from_formula(formula, data, breaks=breaks, link="logit"), "by Proport"),
+        (CompetingRisksAH.from_formula(causes, data), "Instead, .*cause == 1"),
+        (CompetingRisksAH.from_formula(causes, data, hazard="subdistribution"), "another model"),
+    ]:
+        with pytest.raises(ValueError, match=remedy):
+            stats.time_effect_test(model.fit())
+    with pytest.raises(ValueError, match=r"fit\(\) first"):
+        stats.time_effect_test(model)
+
+
+@pytest.mark.parametrize("model", [AdditiveHazards, ProportionalHazards])
+def test_a_kaplan_meier_curve_that_ends_before_others_enter(prostate, model):
+    data = prostate.assign(start=2.0, stop=prostate.time + 3)
+    data.loc[0, ["start", "stop", "death"]] = 0, 1, 1
+    results = model.from_formula("Surv(start, stop, death) ~ hx", data).fit()
+    with pytest.raises(ValueError, match=r"falls to 0 at time 1, .*'identity'"):
+        stats.time_effect_test(results)
+    assert stats.time_effect_test(results, "identity").pvalue.notna().all()
+
+
+def test_the_checks_say_when_clusters_are_few(prostate):
+    data = prostate.assign(centre=prostate.index % 4)
+    results = AdditiveHazards.from_formula("Surv(time, death) ~ age + cluster(centre)", data).fit()
+    assert "only 4 clusters" in str(stats.time_effect_test(results))
+    assert "only 4 clusters" in str(stats.functional_form_test(results, n_sim=5))

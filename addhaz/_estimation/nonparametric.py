@@ -23,6 +23,16 @@ class Curves:
         self.survivors = (self.at_risk - self.events) * spared
         self.hazard = np.where(spared, ratio(self.events, self.at_risk), self.events > 0)
 
+    def has_variance(self, stratum: int) -> bool:
+        """Say whether a stratum has several clusters, if any; a lone one's influence is 0."""
+        if self.problem.groups is None:
+            return True
+        return bool(np.ptp(self.counts.unit[self._rows(stratum)]))
+
+    def _rows(self, stratum: int) -> slice:
+        cells = self.counts.grid.cells(stratum)
+        return slice(*np.searchsorted(self.counts.rows.hi, [cells.start, cells.stop], "right"))
+
     def event_times(self, stratum: int) -> np.ndarray:
         """Return the distinct times of a stratum's events."""
         cells = self.counts.grid.cells(stratum)
@@ -40,6 +50,8 @@ class Curves:
         kick, cells = ratio(1.0, divisor), self.counts.grid.cells(stratum)
         if not self.robust:
             return running_total((kick * self.hazard)[cells])[done]
+        if not self.has_variance(stratum):
+            return np.full(len(done), np.nan)
         distinct, place = np.unique(done, return_inverse=True)
         process = self.counts.process(stratum, distinct, kick, kick * self.hazard)
         return np.maximum(process.covariance(diagonal=True)[0], 0.0)[place]
@@ -59,9 +71,7 @@ class Curves:
 
     def rates(self, stratum: int, breaks: np.ndarray) -> np.ndarray:
         """Return (3, intervals): events, person-time, and the variance of events less expected."""
-        problem, rows = self.problem, self.counts.rows
-        cells = self.counts.grid.cells(stratum)
-        own = slice(*np.searchsorted(rows.hi, [cells.start, cells.stop], "right"))
+        problem, rows, own = self.problem, self.counts.rows, self._rows(stratum)
         source, weight = rows.source[own], self.counts.weight[own]
         time, entry = problem.time[source], 0.0 if problem.entry is None else problem.entry[source]
         last = np.searchsorted(breaks[1:], time * (1 - TIE_TOLERANCE))
@@ -75,6 +85,8 @@ class Curves:
             if self.robust and out[1, k] > 0:
                 residuals = events - exposure * out[0, k] / out[1, k]
                 out[2, k] = (by_unit(residuals[None], unit, self.counts.scale[own]) ** 2).sum()
+        if not self.has_variance(stratum):
+            out[2] = np.nan
         return out
 
 

@@ -222,13 +222,16 @@ def _parametric(
         ratio, df = events[1] / time[1] * time[0] / events[0], (2 * events).astype(int)
         p = 2 * min(special.fdtr(*df, ratio), special.fdtrc(*df, ratio))
         return HypothesisTest("", float(ratio), float(p), None, f"F, {df[0]} and {df[1]} df")
-    levels = [] if groups.strata is None else [(s + 1,) for s in range(groups.strata.max() + 1)]
-    fits = []
+    sample, fits = replace(sample, strata=groups.strata, strata_levels=groups.strata_levels), []
     for size in (len(events) - 1, 0):
         values = 1.0 * (groups.group[:, None] == 1 + np.arange(size))
         names = [f"group {label}" for label in groups.labels[1 : size + 1]]
         block = Block(values, names, {name: [j] for j, name in enumerate(names)})
-        rows = replace(sample, blocks={"prop": block}, strata=groups.strata, strata_levels=levels)
+        rows = replace(sample, blocks={"prop": block})
         model = ProportionalHazards._blank()._setup(rows, baseline=test[:-3], knots=None)
         fits.append(model.fit())
+        if not fits[-1].converged:
+            raise ValueError(
+                f"The {test[:-3]} likelihood has no maximum in these data. Use test='logrank'."
+            )
     return fits[0].compare_lr_test(fits[1])  # type: ignore[arg-type]

@@ -18,12 +18,13 @@ _DOT = "_every_other_column"
 
 @dataclass
 class Groups:
-    """A sample, with each row's group and stratum. ``labels`` names the groups."""
+    """A sample, with each row's group and stratum. The last two fields name them."""
 
     sample: Sample
     group: np.ndarray
-    labels: pd.Index
     strata: np.ndarray | None
+    labels: pd.Index
+    strata_levels: list[tuple[Any, ...]]
 
 
 def read_groups(
@@ -70,11 +71,13 @@ def read_groups(
     levels, k = sample.strata_levels or [()], len(grouping)
     group, labels = _number([level[:k] for level in levels])
     names = [(level[0] if k == 1 else ", ".join(map(str, level)) or "all") for level in labels]
+    strata, strata_levels = _number([level[k:] for level in levels])
     return Groups(
         sample,
         group[combined],
+        strata[combined] if codes["strata"] else None,
         pd.Index(names, name=", ".join(map(shown, grouping)) or "group"),
-        _number([level[k:] for level in levels])[0][combined] if codes["strata"] else None,
+        strata_levels if codes["strata"] else [],
     )
 
 

@@ -85,6 +85,12 @@ class SurvivalCurves:
         if self._curves.robust:
             self._notes += ["The standard errors are robust.", *cautions(sample, True, 1)]
         for group, label in enumerate(groups.labels.tolist()):
+            if not self._curves.has_variance(group):
+                self._notes.append(
+                    f"Group {label!r} lies within one cluster, so it has no standard errors or "
+                    "intervals. Merge it with another, or leave out cluster()."
+                )
+                warn(self._notes[-1], DataWarning)
             cells = grid.cells(group)
             emptied = grid.right[cells][:-1][self._curves.hazard[cells][:-1] == 1]
             if len(emptied):
@@ -108,6 +114,7 @@ class SurvivalCurves:
             upper, lower = np.exp(-np.array(log_limits(hazard, ratio(se, value), z)))
         else:
             lower, upper = log_limits(value, se, z)
+        lower, upper = np.where(np.isnan(se), np.nan, [lower, upper])
         at_risk, events = self._curves.size(group, times)
         columns = {"at_risk": at_risk, "events": events, "estimate": value, "se": se}
         return pd.DataFrame(
@@ -220,7 +227,8 @@ class SurvivalCurves:
             table = self._one("survival", group, None, alpha)
             medians = [_median(table[name]) for name in ("estimate", "ci_lower", "ci_upper")]
             # A curve that drops to 0 has no limits there, but the median's lower one is no later.
-            medians[1] = np.fmin(medians[0], medians[1])
+            if self._curves.has_variance(group):
+                medians[1] = np.fmin(medians[0], medians[1])
             rows.append([size, table["events"].to_numpy().max(initial=0), *medians])
         return pd.DataFrame(rows, groups.labels, ["n", "events", "median", "ci_lower", "ci_upper"])
 

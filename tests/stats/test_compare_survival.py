@@ -164,3 +164,16 @@ def test_a_group_that_meets_no_other_costs_no_degree_of_freedom(leukemia):
 def test_bad_input(formula, test, message):
     with pytest.raises(ValueError, match=message):
         compare_survival(formula, messy(), test)
+
+
+def test_a_stratum_without_events_is_called_by_its_own_name(leukemia):
+    data = leukemia.assign(site=np.where((leukemia.event == 0) & (leukemia.time > 30), 1, 0))
+    with pytest.raises(ValueError, match="Stratum 1 has no events"):
+        compare_survival(f"{LEUKEMIA} + strata(site)", data, "exponential-lr")
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_likelihood_ratio_without_a_maximum():
+    data = {"time": [1, 2], "event": [1, 1], "treated": [0, 1]}
+    with pytest.raises(ValueError, match=r"no maximum.*'logrank'"):
+        compare_survival(LEUKEMIA, data, "weibull-lr")

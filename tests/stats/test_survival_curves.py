@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats as scipy_stats
 
+from addhaz import DataWarning
 from addhaz.stats import survival_curves
 from tests.helpers import close, messy, reference
 from tests.naive_comparators import jacobian
@@ -84,3 +85,18 @@ def test_a_curve_that_empties_before_others_enter_says_so():
     with pytest.warns(match="falls to 0 at time 1"):
         curves = survival_curves("Surv(start, stop, event) ~ 1", data)
     assert "falls to 0" in repr(curves)
+
+
+def test_a_group_within_one_cluster_has_no_interval(leukemia):
+    data = leukemia.assign(centre=leukemia.treated * (1 + leukemia.index))
+    with pytest.warns(DataWarning, match="Group 0 lies within one cluster"):
+        curves = survival_curves("Surv(time, event) ~ treated + cluster(centre)", data)
+    for table in (
+        curves.survival([0, 9]),
+        curves.cumulative_hazard([0, 9]),
+        curves.hazard([9, 20]),
+    ):
+        assert table["estimate"].notna().all()
+        assert table.loc[0, ["se", "ci_lower", "ci_upper"]].isna().all(axis=None)
+        assert table.loc[1].notna().all(axis=None)
+    close(curves.summary_frame().loc[0, "median":], [8, np.nan, np.nan])

@@ -60,7 +60,8 @@ def compare(
     alpha : float, default 0.05
         The intervals have level ``1 - alpha``.
     ratios : bool, default False
-        Show hazard or odds ratios in place of their logs. It needs ``show="ci"``.
+        Show hazard or odds ratios in place of their logs. It needs ``show="ci"``. A number that
+        would round to 1 gets as many more digits as it needs to differ from it.
     stars : bool or list of float, default False
         True marks p-values below 0.05, 0.01 and 0.001; a list gives other levels.
     inline : bool, default False

@@ -31,6 +31,15 @@ def rounded(value: float, digits: int, decimals: int | None = None) -> str:
     return f"{value:.{max(digits - 1 - exponent, 0)}f}" if -7 < exponent < 9 else scientific
 
 
+def rounded_ratio(value: float, digits: int, decimals: int | None = None) -> str:
+    """Round likewise, but never to 1, which on this scale is what says there is no effect."""
+    text = rounded(value, digits, decimals)
+    if text == MISSING or float(text) != 1 or value == 1:
+        return text
+    texts = (f"{value:.{places}f}" for places in range(len(text.partition(".")[2]) + 1, 18))
+    return next(text for text in texts if float(text) != 1)
+
+
 def star_levels(stars: Any) -> tuple[float, ...]:
     """Return the p-values below which an estimate gets one star, two, and so on."""
     if stars is None or isinstance(stars, bool | np.bool_):
@@ -55,6 +64,7 @@ class Style:
         if exponentiate:
             with np.errstate(over="ignore"):
                 values = np.exp(values)
-        value, *spread = (rounded(v, self.digits, self.decimals) for v in values.tolist())
+        write = rounded_ratio if exponentiate else rounded
+        value, *spread = (write(v, self.digits, self.decimals) for v in values.tolist())
         stars = "*" * sum(bool(numbers["pvalue"] < level) for level in self.levels)
         return Entry(value, span, stars, tuple(spread))

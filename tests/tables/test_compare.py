@@ -304,3 +304,13 @@ def test_bad_results(additive, competing):
             compare(*arguments)
     with pytest.raises(ValueError, match="two columns"):
         compare(competing, outcomes={"a:b": "c_d"})
+
+
+@pytest.mark.parametrize("options", [{}, {"decimals": 2}, {"digits": 1}])
+def test_a_ratio_is_never_rounded_to_one(prostate, options):
+    results = ProportionalHazards.from_formula("Surv(time, death) ~ I(100 * hx)", prostate).fit()
+    table = compare(results, ratios=True, show="ci", **options).to_frame()
+    shown = [float(text.strip("(,)")) for text in table.iloc[0, 0].split()]
+    exact = np.exp(results.summary_frame().iloc[0][["coef", "ci_lower", "ci_upper"]])
+    assert min(shown) > 1
+    assert (np.abs(shown - exact) <= (np.array(shown) - 1) / 2).all()

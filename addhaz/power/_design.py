@@ -88,7 +88,8 @@ class Design:
         self, alternative: str | None, alpha: float, margin: float | None, tau: float | None
     ) -> Hypothesis:
         end = Trial(self.scale, self.shape, 0.0, self.ratio, self._fixed, self.followup).end
-        if margin is not None and tau is None and end < math.inf:
+        # The uniform family can end follow-up sooner, at a time that moves with the effect.
+        if margin is not None and tau is None and end < math.inf and self.censoring != "uniform":
             tau = end
         return Hypothesis.checked(alternative, alpha, margin, tau)
 

@@ -126,7 +126,8 @@ class AdditiveHazardsPower(Design):
         margin : float or array_like, optional
             Gives the power of ``equivalence_test`` with this margin on the cumulative hazard.
         tau : float, optional
-            The time up to which the margin must hold. By default the longest possible follow-up.
+            The time up to which the margin must hold. By default the longest possible follow-up;
+            it must be given if that is unlimited, or if ``censoring="uniform"`` is to decide it.
 
         Returns
         -------

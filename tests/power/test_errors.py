@@ -128,3 +128,10 @@ def test_a_margin_needs_a_horizon():
 def test_bad_calls(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_margin_needs_tau_when_calibration_ends_the_follow_up():
+    design = AdditiveHazardsPower(5, 1, followup=10, censoring="uniform", event_fraction=0.3)
+    assert design.censoring_distribution(0).support()[1] < 4
+    with pytest.raises(ValueError, match="give tau="):
+        design.power(0, 2000, margin=0.3)

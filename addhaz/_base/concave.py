@@ -11,12 +11,12 @@ from scipy import special
 
 from .._estimation.least_squares.linear import Unidentified
 from .._estimation.least_squares.problem import Problem
-from .._formula import NewRows, Sample
+from .._formula import Sample
 from .._options import listing
 from .._warnings import ConvergenceWarning, DataWarning, warn
 from . import covariance, nesting
-from .curves import CurveResults
 from .hypothesis import HypothesisTest
+from .maximum import MaximumResults
 from .results import describe_sample
 
 _FEW_EVENTS_PER_PARAMETER = 4
@@ -145,31 +145,15 @@ def inference(
     }
 
 
-class ConcaveResults(CurveResults):
+class ConcaveResults(MaximumResults):
     """Results whose record comes from ``inference``."""
 
     # The block of the sample that holds the covariates.
     _block: str
 
     @property
-    def llf(self) -> float:
-        """The maximised log-likelihood, in which sampling weights act as counts."""
-        return self._record["llf"]
-
-    @property
-    def aic(self) -> float:
-        """Akaike's criterion, counting any parameters of the baseline."""
-        return 2 * (len(self._record["all_params"]) - self.llf)
-
-    @property
-    def bic(self) -> float:
-        """The Bayesian criterion, with ``nobs`` as the sample size."""
-        return float(np.log(self.nobs)) * len(self._record["all_params"]) - 2 * self.llf
-
-    @property
-    def converged(self) -> bool:
-        """Whether a finite maximum was reached."""
-        return self._record["converged"]
+    def _n_params(self) -> int:
+        return len(self._record["all_params"])
 
     def _obstacle(self, restricted: Any) -> str | None:
         """Say what, other than its terms, keeps a fit from being a special case of this one."""
@@ -212,25 +196,6 @@ class ConcaveResults(CurveResults):
             df,
             f"chi-square, {df} df",
         )
-
-    def _warn_unless_converged(self) -> None:
-        if not self.converged:
-            warn(
-                "The fit did not converge, so nothing computed from it can be trusted.",
-                ConvergenceWarning,
-            )
-
-    def _require_maximum(self, what: str) -> None:
-        if not self.converged:
-            raise ValueError(f"The fit did not converge, so it has no {what}. See its summary.")
-
-    def _on_arrays(self, hypothesis: Any) -> tuple[Any, np.ndarray, np.ndarray]:
-        self._require_maximum("standard errors to test with")
-        return super()._on_arrays(hypothesis)
-
-    def _new_rows(self, newdata: Any, strata: Any, need_strata: bool = True) -> NewRows:
-        self._warn_unless_converged()
-        return super()._new_rows(newdata, strata, need_strata)
 
     def predict(self, newdata: Any = None) -> pd.Series:
         """Return the linear predictor z'b, which is not centred.

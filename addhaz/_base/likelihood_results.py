@@ -13,16 +13,16 @@ from scipy import special
 from .._estimation import likelihood as engine
 from .._formula import NewRows
 from .._options import one_of
-from .._warnings import ConvergenceWarning, NegativeHazardWarning, warn
+from .._warnings import NegativeHazardWarning, warn
 from . import nesting
-from .curves import CurveResults
 from .hypothesis import HypothesisTest
 from .likelihood_model import ROLES, LikelihoodModel
+from .maximum import MaximumResults
 from .prediction import Request
 from .summary import Table, amount, coefficient_table, number, ratio_table
 
 
-class LikelihoodResults(CurveResults):
+class LikelihoodResults(MaximumResults):
     """Results of maximum likelihood."""
 
     model: LikelihoodModel
@@ -50,24 +50,8 @@ class LikelihoodResults(CurveResults):
         return self.model._maximise(self._transitions, self._fitted.params, 200)
 
     @property
-    def llf(self) -> float:
-        """The maximised log-likelihood, in which sampling weights act as counts."""
-        return self._record["llf"]
-
-    @property
-    def aic(self) -> float:
-        """Akaike's criterion, counting the baselines' parameters."""
-        return 2 * (self._fitted.layout.size - self.llf)
-
-    @property
-    def bic(self) -> float:
-        """The Bayesian criterion, with ``nobs`` as the sample size."""
-        return float(np.log(self.nobs)) * self._fitted.layout.size - 2 * self.llf
-
-    @property
-    def converged(self) -> bool:
-        """Whether the estimate was verified to be a maximum within the constraints."""
-        return self._record["converged"]
+    def _n_params(self) -> int:
+        return self._fitted.layout.size
 
     def _of_baselines(self, values: np.ndarray) -> pd.Series:
         main = self._fitted.layout.n_main
@@ -133,17 +117,6 @@ class LikelihoodResults(CurveResults):
         return HypothesisTest(
             "Likelihood-ratio test of the restricted model", statistic, float(p), df, distribution
         )
-
-    def _new_rows(self, newdata: Any, strata: Any, need_strata: bool = True) -> NewRows:
-        self._warn_unless_converged()
-        return super()._new_rows(newdata, strata, need_strata)
-
-    def _warn_unless_converged(self) -> None:
-        if not self.converged:
-            warn(
-                "The fit did not converge, so nothing computed from it can be trusted.",
-                ConvergenceWarning,
-            )
 
     def _event_times(self) -> np.ndarray:
         return np.unique(np.concatenate([t.stop[t.event] for t in self._transitions]))

@@ -8,7 +8,7 @@ profile likelihood for theta.
 
 The restricted model (chapter 4) meets them all. The general model (chapter 3) misses some, which
 are marked as expected failures: bias reaches 7%, and coverage falls to 92% for a coefficient and
-91% for theta.
+92.5% for theta. Fewer knots are no remedy: see test_peaked_baselines.py.
 """
 
 from functools import cache
@@ -135,6 +135,6 @@ def test_coverage_of_coefficients(design):
     assert coverage.min() >= 0.93 and coverage.max() <= 0.97
 
 
-@designs(missed="3a-0.5-6.6 3a-1.5-30 3a-1.5-3.9 3b-0.95-12 3b-0.95-2.4 3b-1.5-30 3b-1.5-3.9")
+@designs(missed="3a-1.5-3.9 3b-1.5-30 3b-1.5-3.9")
 def test_coverage_of_theta(design):
     assert 0.93 <= study(design).coverage[-1] <= 0.97

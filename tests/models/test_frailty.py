@@ -131,7 +131,9 @@ def test_the_frailty_test_is_the_likelihood_ratio():
     assert results.pvalues["theta"] == test.pvalue
     # A profile interval leaves 0 out exactly when the likelihood ratio exceeds its cut-off.
     small = model("node4", COLON[:500], baseline="piecewise", knots=1, clock="reset").fit()
-    edge = stats.chi2.sf(small.frailty_test().statistic, 1)
+    size, spare = min(small.nobs, small.n_events), len(small.params) + len(small.baseline_params)
+    t = np.sqrt((size - spare) * np.expm1(small.frailty_test().statistic / size))
+    edge = 2 * stats.t.sf(t, size - spare)
     lower = [small.conf_int(edge * factor).loc["theta", 0] for factor in (0.9, 1.1)]
     assert lower[0] == 0 < lower[1] < small.params["theta"] / 10
 
@@ -154,7 +156,8 @@ def test_other_covariances_can_only_widen_thetas_interval(terms, cov_type):
 
 def test_a_flat_likelihood_is_not_hidden_by_the_robust_covariance():
     synthetic = model("crt", datasets.load_npc())
-    robust, profile = synthetic.fit("robust"), synthetic.fit().conf_int().loc["theta", 1]
+    with pytest.warns(DataWarning, match="another peak"):
+        robust, profile = synthetic.fit("robust"), synthetic.fit().conf_int().loc["theta", 1]
     assert profile > 3 * Z * np.sqrt(robust.cov_params().loc["theta", "theta"])
     close(robust.conf_int().loc["theta", 1], profile)
 

@@ -138,17 +138,9 @@ def test_row_order_where_a_constraint_sets_a_coefficient():
     same(answer("spline", data[::-1], None), answer("spline", data, None))
 
 
-@pytest.mark.xfail(
-    reason="The variance of a bound direction comes from the rows' scores, so splitting rows "
-    "moves the standard errors, here by 4%."
-)
 def test_errors_after_splitting_rows_where_a_constraint_binds():
     same(*split_and_whole("piecewise", 3586, 0.76))
 
 
-@pytest.mark.xfail(
-    reason="With prop() terms and a binding constraint, counts and repeated rows give standard "
-    "errors up to 0.1% apart."
-)
 def test_errors_with_frequency_weights_where_a_constraint_binds():
     same(*counted_and_repeated("piecewise", 9, "information", "b + prop(a)"))

@@ -9,7 +9,9 @@ constraints (typically at 0) would have a standard error of 0. So the variance o
 directions is added, carried through to the other parameters as they would follow. The observed
 information is often singular or indefinite there, and two other terms stand in for it:
 
-- the outer product of the subjects' scores;
+- the outer product of the subjects' scores. In a model of one event, whose rows need not be
+  subjects, the scores are those of the events alone: their product has the same expectation, and
+  does not change when a row is split;
 - the squared slope with which the likelihood presses each baseline level against its floor. A
   likelihood that falls with slope s and no curvature has variance 1/s**2, so a level that the
   data hold down firmly stays nearly fixed, and one that only just touches is nearly free.
@@ -44,7 +46,9 @@ def covariance_root(objective: Objective, solution: Solution, size: float) -> Ar
     if not bound.size:
         return root / scale[:, None]
     paths = (bound - root @ (root.T @ information @ bound)) / scale[:, None]
-    scores, slopes = objective.scores(solution.point) @ paths, _slopes(solution) @ paths
+    one_event = len(objective.layout.blocks) == 1 and objective.layout.theta is None
+    scores = objective.scores(solution.point, events_only=one_event)
+    scores, slopes = scores @ paths, _slopes(solution) @ paths
     stiffness = (scores.T * objective.weights) @ scores + size * slopes.T @ slopes
     lengths = np.sqrt(np.maximum(stiffness.diagonal(), 1e-300))
     outer = inverse_root(stiffness / lengths / lengths[:, None], SINGULAR / 100)

@@ -10,18 +10,22 @@ from .baselines import KINDS, TIE, Baseline, Spline, Weibull
 from .curves import Array
 
 EVENTS_PER_COEFFICIENT = 10
-MAX_DEFAULT_KNOTS = {"spline": 4, "piecewise": 7}
+# The fewest and the most coefficients at which the default stops.
+FEWEST_CAP, LARGEST_CAP = 8, 14
 
 
-def default_complexity(kind: str, coefficients: float) -> tuple[int, int]:
-    """Return the number of interior knots, and the degree, given the coefficients affordable.
+def default_complexity(kind: str, events: float, largest: float = np.inf) -> tuple[int, int]:
+    """Return the number of interior knots and the degree, with at most `largest` coefficients.
 
     The default allows a coefficient for every ten events, up to the eight of Chong (2012). So a
-    spline has her four knots from 80 events on; under 40 it has none, and a degree below 3.
+    spline has her four knots from 80 events on; under 40 it has none, and a degree below 3. A
+    baseline that is too stiff biases theta however large the sample, so from 512 events the cap
+    grows with their cube root.
     """
-    size = max(int(coefficients + 1e-9), 1)
+    cap = min(max(int(np.cbrt(events) + 1e-9) + 1, FEWEST_CAP), LARGEST_CAP)
+    size = max(int(min(events / EVENTS_PER_COEFFICIENT, largest, cap) + 1e-9), 1)
     degree = min(3, size - 1) if kind == "spline" else 0
-    return min(size - degree - 1, MAX_DEFAULT_KNOTS[kind]), degree
+    return size - degree - 1, degree
 
 
 def check_knots(kind: str, knots: Any, upper: float) -> int | Array | None:
@@ -78,9 +82,7 @@ def make_baseline(
         return Spline(kind, 0.0, upper)
     degree = 3 if kind == "spline" else 0
     if knots is None:
-        knots, degree = default_complexity(
-            kind, min(counts.sum() / EVENTS_PER_COEFFICIENT, largest)
-        )
+        knots, degree = default_complexity(kind, counts.sum(), largest)
     places = _quantiles(times, counts, knots) if isinstance(knots, int) else knots
     places = places[(places > lower * (1 + TIE)) & (places < upper * (1 - TIE))]
     places = places[np.diff(places, prepend=0.0) > TIE * places]

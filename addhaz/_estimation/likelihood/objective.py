@@ -158,16 +158,20 @@ class Objective:
             hessian[t, t] = self.weights @ by_theta_twice - self._beyond_rank @ ranks**2
         return gradient, hessian
 
-    def scores(self, point: Point) -> Array:
-        """Return each subject's unweighted score, shape (subjects, params); 0 at weight 0."""
+    def scores(self, point: Point, *, events_only: bool = False) -> Array:
+        """Return each subject's unweighted score, shape (subjects, params); 0 at weight 0.
+
+        ``events_only`` leaves out what the time at risk contributes.
+        """
         x, t = point.x, self.layout.theta
         theta = self.theta(x)
         mean = gamma.posterior_mean(theta, point.cumulative, self.events)
         scores = np.zeros((self.nobs, x.size), order="F")
         for piece, hazard in zip(self.pieces, point.hazards, strict=True):
             params = x[piece.index]
-            pull = -piece.rate * mean[piece.subject, None]
-            self._add_rows(scores, piece, pull * piece.cumulative.jacobian(params))
+            if not events_only:
+                pull = -piece.rate * mean[piece.subject, None]
+                self._add_rows(scores, piece, pull * piece.cumulative.jacobian(params))
             at_events = piece.hazard.jacobian(params) / hazard[:, None]
             if piece.aligned:
                 scores[piece.event_subject[:, None], piece.index] += at_events

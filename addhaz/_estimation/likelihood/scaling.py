@@ -30,9 +30,8 @@ class Units:
         if not weights[transition.event].any() or not exposure.any():
             raise ValueError(f"'{name}' has no events or no time at risk, so it cannot be fitted.")
         self.rate = float(weights @ transition.event / exposure.sum())
-        at_risk = exposure > 0
-        mean, self.additive_spread = _moments(transition, "additive", at_risk)
-        self.prop_centre, self.prop_spread = _moments(transition, "prop", at_risk)
+        mean, self.additive_spread = _moments(transition, "additive", exposure)
+        self.prop_centre, self.prop_spread = _moments(transition, "prop", exposure)
         # Centring additive terms would change the model unless the baseline can absorb a constant.
         absorbs = not self.prop_spread.size and all(
             isinstance(baseline, Spline) for baseline in transition.baselines
@@ -85,14 +84,16 @@ class Scaling:
         return working
 
 
-def _moments(transition: Transition, role: str, at_risk: Array) -> tuple[Array, Array]:
+def _moments(transition: Transition, role: str, exposure: Array) -> tuple[Array, Array]:
     """Return the means and spreads of covariates, refusing any that the others determine."""
     values = getattr(transition, role)
     if not values.shape[1]:
         return np.empty(0), np.empty(0)
+    at_risk = exposure > 0
     values = values[at_risk]
-    mean = values.mean(axis=0)
-    centred = values - mean
+    # Over person-time, so that splitting or repeating rows leaves the centre where it is.
+    mean = exposure[at_risk] @ values / exposure.sum()
+    centred = values - values.mean(axis=0)
     spread = np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(values))
     if len(transition.baselines) > 1:
         stratum = transition.stratum[at_risk]

@@ -135,11 +135,13 @@ def test_a_rare_transition_gets_a_simple_baseline_and_a_note():
         (40, (0, 3)),
         (79, (3, 3)),
         (80, (4, 3)),
-        (1e6, (4, 3)),
+        (511, (4, 3)),
+        (512, (5, 3)),
+        (1e6, (10, 3)),
     ],
 )
 def test_default_knots_and_degree(events, expected):
-    assert default_complexity("spline", events / 10) == expected
+    assert default_complexity("spline", events) == expected
 
 
 def test_generators_agree_with_their_models():

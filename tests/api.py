@@ -53,7 +53,12 @@ def parameters(value):
     for parameter in listed:
         if parameter.kind is parameter.KEYWORD_ONLY and "*" not in out:
             out.append("*")
-        out.append(str(parameter.replace(annotation=parameter.empty)))
+        default = parameter.default
+        if hasattr(default, "rvs"):
+            # A frozen distribution's repr is its address.
+            out.append(f"{parameter.name}=scipy.stats.{default.dist.name}{default.args}")
+        else:
+            out.append(str(parameter.replace(annotation=parameter.empty)))
     return out
 
 

@@ -123,7 +123,7 @@ def absent(values: Any) -> np.ndarray:
     if not is_plain(values):
         return np.asarray(pd.isna(values))
     array = values if isinstance(values, np.ndarray) else values.to_numpy()
-    return array != array
+    return np.isnan(array) if array.dtype.kind == "f" else np.zeros(array.shape, dtype=bool)
 
 
 def tidy(values: Any) -> pd.Series:

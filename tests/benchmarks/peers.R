@@ -33,5 +33,8 @@ kilobytes <- function(field) as.numeric(gsub("\\D", "", grep(field, readLines("/
 invisible(gc())
 cat("5", file = "/proc/self/clear_refs")
 before <- kilobytes("VmRSS")
-seconds <- system.time(answer <- contestants[[arguments[1]]]())[["elapsed"]]
-cat("\n", format(c(seconds, 1024 * (kilobytes("VmHWM") - before), answer), digits = 15), "\n")
+run <- function() system.time(answer <<- contestants[[arguments[1]]]())[["elapsed"]]
+times <- run()
+memory <- 1024 * (kilobytes("VmHWM") - before)
+while (length(times) < 25 && sum(times) < 3) times <- c(times, run())
+cat("\n", format(c(min(times), memory, answer), digits = 15), "\n")

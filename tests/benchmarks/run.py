@@ -27,9 +27,9 @@ PEERS = [
     ("robust errors", "robust", 100_000, [("mets_robust", "R", 1e-3, 25), ("lin_ying", "own", None, 1 / 3)]),
     ("exact jackknife", "jackknife", 100_000, [("lin_ying", "own", None, 1 / 15)]),
     ("partly Aalen with inference", "partly", 10_000, [("timereg_partly", "R", 1e-6, 100)]),
-    ("Aalen", "aalen", 100_000, [("timereg_aalen", "R", 1e-6, 2), ("survival_aalen", "peer", 1e-6, 2), ("survival_aalen_r", "R", 1e-6, 2)]),
+    ("Aalen", "aalen", 100_000, [("timereg_aalen", "R", 1e-6, 2), ("survival_aalen", "peer", 1e-6, 2)]),
     # lifelines matches the others only on uncensored data, so it is timed but not compared.
-    ("Aalen", "aalen", 10_000, [("lifelines_aalen", "peer", None, 2)]),
+    ("Aalen", "aalen", 10_000, [("lifelines_aalen", "peer", None, 2), ("survival_aalen_r", "R", 1e-6, 2)]),
     ("Weibull additive", "weibull", 10_000, [("surpyval_weibull", "peer", 1e-2, 10)]),
     ("Lin-Ying from arrays", "from_arrays", 200, [("bare_numpy", "own", 1e-9, 1 / 5)]),
     ("subdistribution", "subdistribution", 1_000_000, [("lin_ying", "own", None, 1 / 5)]),

@@ -29,7 +29,7 @@ def measure(name, rows, columns):
     contestant(cases.data(max(1000, 10 * columns), columns))
     Path("/proc/self/clear_refs").write_text("5")
     before, times, memory = resident("VmRSS"), [], None
-    while len(times) < 5 and sum(times) < 8:
+    while len(times) < 25 and sum(times) < 3:
         start = time.perf_counter()
         answer = contestant(frame)
         times.append(time.perf_counter() - start)

@@ -153,7 +153,7 @@ def test_word_turns_a_wide_table_and_refuses_one_that_cannot_fit(frailty, tmp_pa
 
 def test_word_names_what_it_needs(table, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "docx", None)
-    with pytest.raises(ImportError, match=r"addhaz\[docx\]"):
+    with pytest.raises(ImportError, match="pip install python-docx"):
         table.to_docx(tmp_path / "table.docx")
 
 

@@ -14,7 +14,7 @@ from .fit import Fit
 from .process import Process
 from .units import Units
 
-_BLOCK = 1 << 21
+_BLOCK = 1 << 18
 
 
 @dataclass
@@ -130,17 +130,19 @@ class Curves:
         # A curve is monotone within a cell, so it peaks just before or just after a jump.
         corners = np.repeat(after, 2, axis=1)[:, 1:]
         corners[:-1, 1::2] -= self.jumps
-        rows, back = _distinct(rows)
+        hulls = len(corners) == 2 and len(rows) > 64 and self.length.min() >= 0
+        # With few corners left, a row costs less than finding its duplicates would.
+        rows, back = (rows, slice(None)) if hulls else _distinct(rows)
         ends, place = np.unique(2 * done + 1, return_inverse=True)
         corners, starts = corners[:, : ends[-1]], np.r_[0, ends[:-1]]
-        if len(corners) == 2 and len(rows) > 64 and self.length.min() >= 0:
+        if hulls:
             corners, starts = _upper_hulls(corners, starts)
         out = np.empty((len(rows), len(ends)))
         step = max(1, _BLOCK // corners.shape[1])
         for first in range(0, len(rows), step):
             part = slice(first, first + step)
             out[part] = np.maximum.reduceat(rows[part] @ corners, starts, axis=1)
-        return np.maximum.accumulate(out, axis=1)[back][:, place]
+        return np.maximum.accumulate(out, axis=1, out=out)[back].take(place, axis=1)
 
     def gradient(self, at: Moments, weights: np.ndarray) -> np.ndarray:
         """Return (m, p, T): the derivative in b of the integral of weights'dA; see ``process``."""
@@ -202,11 +204,15 @@ class Curves:
         x = np.ones((1, len(lo))) if rows.x is None else rows.x[:, own]
         events = fit.events[slice(*np.searchsorted(fit.events, [own.start, own.stop]))] - own.start
 
-        def through_inverse(weight: np.ndarray) -> np.ndarray:
-            return np.einsum("ak,abk->bk", weight * self.full, inverse)
-
-        on_jumps = [through_inverse(weight) for weight in weights]
-        kicks = np.array([(h[:, hi[events] - 1] * x[:, events]).sum(axis=0) for h in on_jumps])
+        cells, at_events = hi[events] - 1, x[:, events]
+        solved = np.array(
+            [np.einsum("be,be->e", g.take(cells, axis=1), at_events) for g in inverse]
+        )
+        solved *= self.full[cells]
+        if weights.shape[-1] == 1:
+            kicks = weights[..., 0] @ solved
+        else:
+            kicks = np.einsum("oae,ae->oe", weights[..., cells], solved)
         if not units.robust:
             return Process(
                 np.searchsorted(at.done, hi[events]),
@@ -216,13 +222,16 @@ class Curves:
                 np.empty((len(weights), 0, len(at.done))),
             )
 
+        def through_inverse(weight: np.ndarray) -> np.ndarray:
+            return np.einsum("ak,abk->bk", weight * self.full, inverse)
+
         # A row's x dM is linear in the products x_a x_b and x_a z'b, which become its features.
         a, b = np.triu_indices(q)
         twice = np.where(a == b, 0.5, 1.0)[:, None]
         features = np.vstack([x[a] * x[b], x[: q * bool(self.projection.p)] * fit.predictor[own]])
         extra = len(features) - len(a)
         levels, loadings, slope = [], [], np.hstack([features, -features])
-        for o, h in enumerate(on_jumps):
+        for o, h in enumerate(map(through_inverse, weights)):
             g = h if drift_weights is None else through_inverse(drift_weights[o])
             jumps = -twice * (h[a] * self.jumps[b] + h[b] * self.jumps[a])
             jumps = np.vstack([jumps, np.zeros((extra, len(self.length)))])

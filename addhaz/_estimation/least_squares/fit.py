@@ -20,13 +20,14 @@ from .linear import Unidentified, invert_cells, whitener
 from .risk_sets import RiskSets
 from .time_effect import TimeEffect
 
-_BLOCK = 1 << 18
+# As many numbers as stay in a core's own cache.
+_BLOCK = 1 << 15
 
 
 def cross_product(a: np.ndarray, weights: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Return a diag(weights) b' without a temporary the size of ``a``."""
     out = np.zeros((len(a), len(b)))
-    step = max(256, _BLOCK // max(len(a), 1))
+    step = max(512, _BLOCK // max(len(a), 1))
     for start in range(0, len(weights), step):
         part = slice(start, start + step)
         out += (a[:, part] * weights[part]) @ b[:, part].T
@@ -60,7 +61,7 @@ class Projection:
             self.length, self.square = self.length * (risk.size > 0), self.square * (risk.size > 0)
         raw = cross_product(rows.z, risk.weighted(risk.integrals(self.square)), rows.z)
         # Columns are taken together while that saves calls, and singly once it would cost memory.
-        step = max(1, _BLOCK // 8 // len(rows))
+        step = max(1, _BLOCK // len(rows))
         self.batches = [slice(j, j + step) for j in range(0, p, step)]
 
         self.slopes = np.empty((q, p, len(grid)))
@@ -125,16 +126,25 @@ class Fit:
         self.rows = rows = projection.rows
         self.events = np.flatnonzero(rows.status if cause is None else rows.status == cause)
         self.cells = rows.hi[self.events] - 1
-        mass = projection.risk.mass
-        self.mass = np.ones(len(self.events)) if mass is None else mass[self.events]
-        self.height = projection.effect(projection.grid.right[self.cells])
-        self.scores = np.take(rows.z, self.events, axis=1)
+        self.scores = rows.z.take(self.events, axis=1, mode="clip")
         for a, j in itertools.product(range(projection.q), projection.batches):
-            fitted = projection.slopes[a, j].take(self.cells, axis=1)
+            fitted = projection.slopes[a, j].take(self.cells, axis=1, mode="clip")
             self.scores[j] -= projection.times_x(fitted, a, self.events)
         if projection.effect.shape != "constant":
             self.scores *= self.height
-        self.params = projection.bread @ (self.scores @ self.mass)
+        total = self.scores.sum(axis=1) if projection.risk.mass is None else self.scores @ self.mass
+        self.params = projection.bread @ total
+
+    @cached_property
+    def mass(self) -> np.ndarray:
+        """(events,): the weight of each event."""
+        mass = self.projection.risk.mass
+        return np.ones(len(self.events)) if mass is None else mass[self.events]
+
+    @cached_property
+    def height(self) -> np.ndarray:
+        """(events,): g at each event."""
+        return self.projection.effect(self.projection.grid.right[self.cells])
 
     @cached_property
     def jumps(self) -> np.ndarray:

@@ -105,7 +105,8 @@ def arrange(problem: Problem) -> tuple[Grid, Rows]:
     status = problem.status[order]
     if problem.tau is not None:
         status = status * (problem.time[order] * (1 - TIE_TOLERANCE) <= problem.tau)
-    z = np.take(problem.z, order, axis=1)
+    # "clip" skips the bounds check; every index is in range.
+    z = problem.z.take(order, axis=1, mode="clip")
     z_mean = z.mean(axis=1)
     z -= z_mean[:, None]
     x, x_map = None, np.eye(len(varying) + 1)

@@ -6,6 +6,7 @@ kappa change only when one of its rows enters or leaves. A process lists those c
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,15 +53,20 @@ class Process:
         shape = (size, len(multipliers))
         table = sparse.csr_matrix((np.ones(len(order)), self.unit[order], starts), shape)
 
-        def total(values: np.ndarray) -> np.ndarray:
+        d = len(self.slope)
+        totals = np.empty((size, d + len(self.level), multipliers.shape[1]))
+        for j, values in enumerate([*self.slope, *self.level]):
             table.data = values[order]
-            out = table @ multipliers
-            return np.cumsum(out, axis=0, out=out)
-
-        out = np.array([total(level) for level in self.level])
-        for j, slope in enumerate(self.slope):
-            out += self.loading[:, j, :, None] * total(slope)
-        return out
+            totals[:, j] = table @ multipliers
+        if totals[0].size < 256:
+            np.cumsum(totals, axis=0, out=totals)
+        else:
+            # numpy accumulates down one column at a time, which is slow when they are many.
+            for before, after in itertools.pairwise(totals):
+                after += before
+        out = self.loading.transpose(2, 0, 1) @ totals[:, :d]
+        out += totals[:, d:]
+        return out.transpose(1, 0, 2)
 
     def covariance(self, diagonal: bool = False) -> np.ndarray:
         """Return the influences' summed products: (m, m, T), or (m, T) for the diagonal."""

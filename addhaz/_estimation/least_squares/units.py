@@ -63,7 +63,8 @@ class Units:
         """Return the sandwich covariance of the constant effects."""
         fit = self.fit
         if not self.robust:
-            squares = self._scale(fit.events, len(fit.events)) ** 2
+            squares = self._scale(fit.events, len(fit.events))
+            squares *= squares
             meat = cross_product(fit.scores, squares, fit.scores)
         else:
             values, unit = self._parts()

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from . import gamma
-from .curves import Array, LinearCurve, with_covariates
+from .curves import Array, LinearCurve, weighted_gradient, with_covariates
 from .layout import Block, Layout
 from .scaling import Scaling, Units
 from .transitions import Transition
@@ -131,19 +131,21 @@ class Objective:
             self.pieces, self.event_weights, point.hazards, strict=True
         ):
             params = x[piece.index]
-            at_events, over_rows = piece.hazard.jacobian(params), piece.cumulative.jacobian(params)
+            at_events = piece.hazard.jacobian(params)
             push = weights / hazard
             row_pull = piece.rate * (pull if piece.aligned else pull[piece.subject])
-            gradient[piece.index] += push @ at_events - row_pull @ over_rows
+            gradient[piece.index] += push @ at_events - weighted_gradient(
+                piece.cumulative, params, row_pull
+            )
             if not second:
                 continue
-            block = (at_events.T * (-push / hazard)) @ at_events
+            block = -_weighted_gram(at_events, push / hazard)
             if not piece.linear:
                 block += piece.hazard.curvature(params, push)
                 block -= piece.cumulative.curvature(params, row_pull)
                 if t is not None:
                     slopes = slopes.copy(order="F") if slopes is self._slopes else slopes
-                    self._add_rows(slopes, piece, piece.rate * over_rows)
+                    self._add_rows(slopes, piece, piece.rate * piece.cumulative.jacobian(params))
             hessian[piece.square] += block
         if t is None:
             return gradient, hessian

@@ -90,7 +90,7 @@ def _moments(transition: Transition, role: str, exposure: Array) -> tuple[Array,
     if not values.shape[1]:
         return np.empty(0), np.empty(0)
     at_risk = exposure > 0
-    values = values[at_risk]
+    values = values if at_risk.all() else values[at_risk]
     # Over person-time, so that splitting or repeating rows leaves the centre where it is.
     mean = exposure[at_risk] @ values / exposure.sum()
     centred = values - values.mean(axis=0)

@@ -155,7 +155,7 @@ def as_events(values: Any, name: str, size: int, labels: Any = None) -> Array:
 
 def as_matrix(values: Any, name: str, size: int) -> Array:
     """Return a copy of `values` as a matrix of `size` rows; None has no columns."""
-    out = np.empty((size, 0)) if values is None else np.array(values, dtype=float, order="C")
+    out = np.empty((size, 0)) if values is None else np.array(values, dtype=float, order="F")
     if out.ndim == 1:
         out = out[:, None]
     if out.ndim != 2 or len(out) != size:

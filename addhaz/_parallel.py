@@ -50,6 +50,13 @@ def seeds(rng: Any, count: int) -> list[np.random.SeedSequence]:
     return np.random.SeedSequence(generator(rng).integers(2**63, size=2).tolist()).spawn(count)
 
 
+def progress_bar(items: Sequence[Any], label: str, show: bool) -> Any:
+    """Return a bar over ``items``, which appears only if they take a few seconds."""
+    from tqdm import tqdm
+
+    return tqdm(items, desc=label, disable=not show, delay=_SECONDS_BEFORE_BAR, leave=False)
+
+
 def replicate(
     task: Callable[[Any], Any],
     inputs: Sequence[Any],
@@ -59,9 +66,8 @@ def replicate(
     label: str,
 ) -> Outcomes:
     """Run ``task`` on each input. A numerical failure is counted; any other error is raised."""
-    # Imported here: most scripts never resample, and both are slow to load.
+    # Imported here: most scripts never resample, and it is slow to load.
     from joblib import Parallel, delayed
-    from tqdm import tqdm
 
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise ValueError(f"n_jobs must be a whole number, or -1 for every core, not {n_jobs!r}.")
@@ -73,9 +79,7 @@ def replicate(
         # Some backends can only return everything at once.
         runner = Parallel(n_jobs=n_jobs)
     out = Outcomes([], Counter(), Counter())
-    with tqdm(
-        total=len(inputs), desc=label, disable=not progress, delay=_SECONDS_BEFORE_BAR, leave=False
-    ) as bar:
+    with progress_bar(inputs, label, progress) as bar:
         for batch in runner(jobs):
             out.values += batch.values
             out.errors += batch.errors

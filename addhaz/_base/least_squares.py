@@ -155,7 +155,7 @@ class LeastSquaresModel(Model):
         if cov_type == "bootstrap":
             return covariance.bootstrap(self._sample, refit, resampling)
         try:
-            changes = estimator.deletions(problem, fits)
+            changes = estimator.deletions(problem, fits, resampling.progress)
         except Indispensable as error:
             raise covariance.undefined_jackknife(self._sample, error.unit, str(error)) from None
         if changes is None:

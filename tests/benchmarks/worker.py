@@ -23,7 +23,7 @@ def measure(name, rows, columns):
     contestant, frame = getattr(cases, name), cases.data(rows, columns)
     if name in ("from_arrays", "bare_numpy"):
         arrays = frame.time.to_numpy(), cases.covariates(frame).copy(), frame.event.to_numpy()
-        seconds = min(timeit.repeat(lambda: contestant(*arrays), number=200, repeat=15)) / 200
+        seconds = min(timeit.repeat(lambda: contestant(*arrays), number=200, repeat=50)) / 200
         return seconds, 0, np.concatenate(contestant(*arrays))
     # A small fit first, so that imports are not timed.
     contestant(cases.data(max(1000, 10 * columns), columns))

@@ -86,7 +86,7 @@ def test_jackknife_equals_refitting(case, kind):
 
 
 @pytest.mark.parametrize("clustered", [False, True])
-@pytest.mark.parametrize("budget", [1 << 24, 2_000])
+@pytest.mark.parametrize("budget", [1 << 28, 2_000])
 def test_jackknife_with_many_weights_and_large_risk_sets(clustered, budget, monkeypatch):
     monkeypatch.setattr("addhaz._estimation.least_squares.jackknife._BUDGET", budget)
     data = messy(900, seed=2, ties=False).assign(id=np.arange(900) // (3 if clustered else 1))

@@ -52,7 +52,7 @@ class Estimator:
         fits = self.solve(problem.recounted(counts))
         return np.concatenate([fit.params for fit in fits])
 
-    def deletions(self, problem: Problem, fits: list[Fit]) -> np.ndarray | None:
+    def deletions(self, problem: Problem, fits: list[Fit], progress: bool) -> np.ndarray | None:
         """Return (units, params) exact delete-one changes, or None if they need refits.
 
         Estimated weights, of either kind, change with every deletion.
@@ -62,8 +62,8 @@ class Estimator:
         if not jackknife.has_closed_form(problem, fits[0].projection):
             return None
         if self.subdistribution:
-            return np.hstack([jackknife.deletions(problem, [fit]) for fit in fits])
-        return jackknife.deletions(problem, fits)
+            return np.hstack([jackknife.deletions(problem, [fit], progress) for fit in fits])
+        return jackknife.deletions(problem, fits, progress)
 
     def sandwich(self, problem: Problem, fits: list[Fit], robust: bool) -> np.ndarray:
         """Return the joint martingale or robust covariance."""

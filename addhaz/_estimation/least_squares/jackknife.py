@@ -17,12 +17,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from ..._parallel import progress_bar
 from ..grid import expand_ranges, running_total
 from .fit import Fit, Projection
 from .problem import Problem
 
-# How many numbers one block of units may hold.
-_BUDGET = 1 << 24
+# How many numbers one block of units may hold. Each Lin-Ying block passes over every cell, so
+# they are few and large; blocks of rows by cells are 256 times smaller.
+_BUDGET = 1 << 28
+_SOLVED_AT_ONCE = 2048
 # 1 / (1 - h) is summed as a power series where h < 1 / _FAR; _TERMS of it reach rounding error.
 _FAR, _TERMS = 32, 10
 
@@ -62,7 +65,7 @@ def has_closed_form(problem: Problem, projection: Projection) -> bool:
     return not (same & (rows.lo[order][1:] < rows.hi[order][:-1])).any()
 
 
-def deletions(problem: Problem, fits: list[Fit]) -> np.ndarray:
+def deletions(problem: Problem, fits: list[Fit], progress: bool) -> np.ndarray:
     """Return (units, fits * p): b(-unit) - b, for fits that share one projection."""
     projection = fits[0].projection
     rows, white, p = projection.rows, projection.white, projection.p
@@ -84,17 +87,21 @@ def deletions(problem: Problem, fits: list[Fit]) -> np.ndarray:
     general = rows.x is not None
     cost = np.full(len(rows), p * p + (p + 4) * len(projection.grid) * general)
     if not general:
-        cost += _near_cells(projection, np.bincount(unit, weight).max(), own)
-    for block in _blocks(unit[order], cost[order], _BUDGET // (16 if general else 1)):
+        cost += 8 * _near_cells(projection, np.bincount(unit, weight).max(), own)
+    blocks = list(_blocks(unit[order], cost[order], _BUDGET // (256 if general else 1)))
+    for block in progress_bar(blocks, "jackknife", progress) if len(blocks) > 1 else blocks:
         chosen = order[block]
         spans = own.take(chosen)
         first = np.r_[True, spans.unit[1:] != spans.unit[:-1]]
         units, spans.unit = spans.unit[first], np.cumsum(first) - 1
         changes = _with_leverage if general else _lin_ying
         lost, scores = changes(fits, chosen, spans, slopes)
-        _check_identified(lost, units)
-        shift = np.linalg.solve(np.eye(p) - lost, lost @ params - scores)
-        out[units] = np.swapaxes(shift, 1, 2) @ white
+        for start in range(0, len(units), _SOLVED_AT_ONCE):
+            part = slice(start, start + _SOLVED_AT_ONCE)
+            change = np.ascontiguousarray(lost[part])
+            _check_identified(change, units[part])
+            shift = np.linalg.solve(np.eye(p) - change, change @ params - scores[part])
+            out[units[part]] = np.swapaxes(shift, 1, 2) @ white
     return out.reshape(count, -1)
 
 
@@ -265,4 +272,4 @@ def _lin_ying(
         expected = z * kernel(jumps) - np.array([kernel(jumps * column) for column in mean])
         observed = at_exit * (rows.weight * _heights(fit)[chosen])
         scores[i] = _by_unit(rows.unit, observed) - _by_unit(spans.unit, expected)
-    return np.ascontiguousarray(lost.T), scores.T
+    return lost.T, scores.T

@@ -150,6 +150,15 @@ def test_bands_against_naive_resampling(cov_type):
     assert_allclose((band.upper - band.lower) / 2, shape * np.quantile(suprema, 0.95), rtol=0.02)
 
 
+@pytest.mark.parametrize("cov_type", ["sandwich", "robust"])
+def test_resampled_p_values_do_not_depend_on_the_order_of_tied_rows(cov_type):
+    first, second = (
+        model("a + const(b)", rows).fit(cov_type).test_effects(200).pvalue
+        for rows in (messy(150), messy(150)[::-1])
+    )
+    pd.testing.assert_frame_equal(first, second)
+
+
 def test_pointwise_intervals(trial):
     limits = trial.cumulative_conf_int([0.5], 0.1)
     close(

@@ -91,8 +91,12 @@ def resample(
 
     process = curves.process(at, units, x[..., None])
     gradient = (curves.gradient(at, x[..., None]) + z[..., None] * elapsed).transpose(0, 2, 1)
-    # Multipliers go to the units in order of exit, so the order of the data does not matter.
-    present = units.unit if units.robust else units.unit[curves.fit.events]
+    # Multipliers go to the units in an order set by their data, so that neither the order of the
+    # rows nor the way a sort breaks ties changes a p-value.
+    rows = curves.fit.rows
+    keys = [v for v in (rows.weights, rows.counts, rows.x, rows.z) if v is not None]
+    order = np.lexsort(np.vstack([rows.source, *keys, rows.status, rows.lo, rows.hi]))
+    present = units.unit[order if units.robust else order[rows.status[order] > 0]]
     present = present[np.sort(np.unique(present, return_index=True)[1])]
     place = np.zeros(units.count, dtype=np.intp)
     place[present] = np.arange(len(present))

@@ -39,7 +39,7 @@ SCALE = {
     "lin_ying": 100_000, "robust": 100_000, "jackknife": 30_000, "many_clusters": 100_000,
     "partly": 10_000, "wls": 10_000, "aalen": 30_000, "competing": 100_000,
     "subdistribution": 100_000, "weibull": 30_000, "spline": 30_000, "cox": 30_000,
-    "grouped": 30_000, "frailty": 10_000, "prediction": 30_000, "incidence": 10_000,
+    "grouped": 30_000, "frailty": 10_000, "prediction": 30_000, "incidence": 20_000,
 }  # fmt: skip
 LARGE = [(10_000_000, 10), (100_000, 200)]
 

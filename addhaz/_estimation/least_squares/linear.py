@@ -27,7 +27,7 @@ def invert_cells(gram: np.ndarray, size: np.ndarray) -> np.ndarray:
     """
     q = len(gram)
     kept = np.zeros((q, len(size)), dtype=bool)
-    step = max(64, 100_000 // q**2)
+    step = max(1024, 400_000 // q**2)
     for start in range(0, len(size), step):
         part = slice(start, start + step)
         block = gram[..., part].copy()
@@ -37,11 +37,16 @@ def invert_cells(gram: np.ndarray, size: np.ndarray) -> np.ndarray:
             usable = kept[j, part] = (block[j, j] > least[j]) & (room > 0)
             room -= usable
             pivot = np.divide(1.0, block[j, j], out=np.zeros(len(usable)), where=usable)
-            column = block[j] * pivot
-            block -= column[:, None] * block[j].copy()
-            block[j] = block[:, j] = column
+            # Only the upper triangle is kept up to date.
+            row = np.concatenate([block[:j, j], block[j, j:]])
+            column = row * pivot
+            for i in range(q):
+                if i != j:
+                    block[i, i:] -= column[i] * row[i:]
+            block[:j, j], block[j, j:] = column[:j], column[j:]
             block[j, j] = -pivot
-        np.negative(block, out=gram[..., part])
+        for i in range(q):
+            gram[i, i:, part] = gram[i:, i, part] = -block[i, i:]
     return kept
 
 

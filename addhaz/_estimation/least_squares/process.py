@@ -71,6 +71,9 @@ class Process:
     def covariance(self, diagonal: bool = False) -> np.ndarray:
         """Return the influences' summed products: (m, m, T), or (m, T) for the diagonal."""
         m, d, size = self.loading.shape
+        if d == 0 and diagonal and np.bincount(self.unit).max(initial=0) <= 1:
+            squares = [np.bincount(self.when, level**2, size + 1)[:size] for level in self.level]
+            return np.cumsum(squares, axis=1, dtype=float)
         # Each unit's state after each change. Changes at one time may be taken in any order,
         # since the products of the states between them cancel.
         order = np.lexsort((self.when, self.unit))

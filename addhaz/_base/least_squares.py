@@ -117,7 +117,7 @@ class LeastSquaresModel(Model):
         notes += covariance.cautions(sample, cov_type != "sandwich", len(params))
         if estimated_weights and cov_type == "sandwich":
             notes.append("This covariance treats the censoring weights as known.")
-        names = [repr(self.exog_names[j]) for j in np.flatnonzero(cov.diagonal() <= 0)]
+        names = [repr(self.exog_names[j]) for j in (cov.diagonal() <= 0).nonzero()[0]]
         if names:
             notes.append(
                 f"The standard error of {', '.join(names)} is 0 only because no event occurs while "

@@ -40,7 +40,7 @@ def build_grid(
     points = time if entry is None else np.concatenate([time, entry])
     if tau is not None:
         points = np.minimum(points, tau)
-    order = np.argsort(points)
+    order = points.argsort()
     points = points[order]
     new = np.empty(len(points), dtype=bool)
     new[0] = True
@@ -48,7 +48,7 @@ def build_grid(
     right = points if new.all() else points[new]
     end = float(right[-1])
     offsets = np.array([0, len(right)])
-    after = np.cumsum(new)
+    after = new.cumsum()
     if strata is not None:
         # Stable, so that each stratum keeps the order of its times.
         again = np.argsort(strata[order % n], kind="stable")
@@ -77,7 +77,7 @@ def running_total(values: np.ndarray) -> np.ndarray:
     """Return cumulative sums along the last axis, with a zero in front."""
     out = np.empty((*values.shape[:-1], values.shape[-1] + 1))
     out[..., 0] = 0.0
-    np.cumsum(values, axis=-1, out=out[..., 1:])
+    values.cumsum(axis=-1, out=out[..., 1:])
     return out
 
 

@@ -229,7 +229,7 @@ def refuse_constant(block: Block) -> None:
     """Refuse a column that never varies: the baseline hazard already stands for it."""
     values = block.values
     # Most columns are cleared by their first few rows.
-    for j in np.flatnonzero((values[:64] == values[0]).all(axis=0)):
+    for j in (values[:64] == values[0]).all(axis=0).nonzero()[0]:
         if (values[:, j] == values[0, j]).all():
             raise ValueError(
                 f"{block.names[j]!r} is constant ({values[0, j]:g} in every row used), so its "

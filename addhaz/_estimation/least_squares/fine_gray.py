@@ -43,21 +43,22 @@ class FineGrayRiskSets(RiskSets):
 
         self.others = np.flatnonzero(~self.censored & (rows.status != cause))
         self.start = rows.hi[self.others]
-        self.stop = np.repeat(grid.offsets[1:], lengths)[self.start - 1]
+        self.stratum_end = np.repeat(grid.offsets[1:], lengths)
+        self.stop = self.stratum_end[self.start - 1]
         self.lift = 1 / self.fade[self.start - 1]
         self.others_mass = ones[self.others]
 
-    def lingering(self, values: np.ndarray) -> np.ndarray:
-        """Return, for each cell, the lifted sum of ``values`` over the ``others`` gone before."""
+    @cached_property
+    def _gone(self) -> np.ndarray:
+        """For each cell, how many of the ``others`` failed in the cells before it."""
+        return np.cumsum(np.bincount(self.start, minlength=len(self.grid) + 1))
+
+    def lingering(self, values: np.ndarray, cells: np.ndarray | slice = slice(-1)) -> np.ndarray:
+        """Return, for ``cells``, the lifted sum of ``values`` over the ``others`` gone before."""
         values = values * self.others_mass * self.lift
         if len(self.grid.offsets) == 2:
-            return np.cumsum(np.bincount(self.start, values, len(self.grid) + 1)[:-1], dtype=float)
-        return range_sums(self.start, self.stop, values, len(self.grid))
-
-    def tail_integrals(self, values: np.ndarray) -> np.ndarray:
-        """Return, for each of the ``others``, the weighted sum of cell values after it failed."""
-        total = running_total(values * self.fade)
-        return (total[self.stop] - total[self.start]) * self.lift
+            return running_total(values)[self._gone[cells]]
+        return range_sums(self.start, self.stop, values, len(self.grid) + 1)[cells]
 
     def own_integrals(self, values: np.ndarray) -> np.ndarray:
         """Return the sum of cell values up to each row's own time."""
@@ -70,7 +71,8 @@ class FineGrayRiskSets(RiskSets):
     def integrals(self, values: np.ndarray) -> np.ndarray:
         """Return the weighted sum of cell values over each row's time at risk."""
         out = super().integrals(values)
-        out[self.others] += self.tail_integrals(values)
+        total = running_total(values * self.fade)
+        out[self.others] += (total[self.stop] - total[self.start]) * self.lift
         return out
 
 
@@ -86,33 +88,48 @@ class FineGrayFit(Fit):
     def influences(self) -> np.ndarray:
         """Return (p, rows): the derivative of U - A b with respect to each row's weight."""
         risk, projection, rows = self.risk, self.projection, self.rows
-        others, size = risk.others, len(projection.grid)
         out = self.compensators(risk.own_integrals)
         np.negative(out, out=out)
-        tails = self.compensators(risk.tail_integrals, others)
 
-        steps = (self.scaled_jumps[0] + self.drift[0] * projection.square) * risk.fade
-        square = projection.square * risk.fade
+        others, censored = risk.others, np.flatnonzero(risk.censored)
+        after = rows.hi[censored]
+        begin = np.concatenate([risk.start, after])
+        end = risk.stratum_end[begin - 1]
+        failures, censorings = slice(len(others)), slice(len(others), None)
+
+        def remaining(values: np.ndarray) -> np.ndarray:
+            """Sum faded cell values after each of the others, and then after each censoring."""
+            total = running_total(values * risk.fade)
+            return total[end] - total[begin]
+
+        steps = self.scaled_jumps[0] + self.drift[0] * projection.square
+        hazard, time = remaining(steps), remaining(projection.square)
         predictor = self.predictor[others]
-        hazard = steps * risk.lingering(np.ones(len(others))) + square * risk.lingering(predictor)
-        censored = np.flatnonzero(risk.censored)
-        censored_cells = rows.hi[censored] - 1
-        for j in range(projection.p):
+        own_hazard = hazard[failures] + predictor * time[failures]
+        mass, excess = risk.lingering(np.ones(len(others)), after), risk.lingering(predictor, after)
+        per_survivor = risk.per_survivor[after - 1]
+        # Each censoring's part of its cell's rate, and how many precede each row's two ends.
+        share = risk.weighted(np.ones(len(rows)))[censored] * per_survivor
+        share *= 1 - risk.rate[after - 1]
+        before = np.cumsum(np.bincount(after, minlength=len(projection.grid) + 1))
+        first, last = before[rows.lo], before[risk.watched]
+        for j, (column, mean) in enumerate(zip(out, projection.slopes[0], strict=True)):
             z = rows.z[j][others]
-            in_cell = steps * risk.lingering(z) + square * risk.lingering(z * predictor)
-            in_cell -= projection.slopes[0, j] * hazard
-            # A censoring in a cell lowers the weight, in every later cell, of every row that has
-            # failed by then: all that those rows contribute, less what has already been used.
-            ahead = np.cumsum(
-                np.bincount(risk.start - 1, tails[j] * risk.others_mass, size) - in_cell
+            by_hazard, by_time = remaining(mean * steps), remaining(mean * projection.square)
+            column[others] -= risk.lift * (
+                z * own_hazard - by_hazard[failures] - predictor * by_time[failures]
             )
-            ahead *= risk.per_survivor
-            passed = running_total(ahead * risk.rate)
-            column = out[j]
-            column -= passed[risk.watched]
+            # A censoring lowers the weight, in every later cell, of every row that has failed.
+            ahead = per_survivor * (
+                risk.lingering(z, after) * hazard[censorings]
+                + risk.lingering(z * predictor, after) * time[censorings]
+                - mass * by_hazard[censorings]
+                - excess * by_time[censorings]
+            )
+            column[censored] += ahead
+            passed = running_total(ahead * share)
+            column -= passed[last]
             if len(projection.grid.offsets) > 2:
-                column += passed[rows.lo]
-            column[censored] += ahead[censored_cells]
-            column[others] -= tails[j]
+                column += passed[first]
             column[self.events] += self.scores[j]
         return out

@@ -26,8 +26,10 @@ _BLOCK = 1 << 15
 
 def cross_product(a: np.ndarray, weights: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Return a diag(weights) b' without a temporary the size of ``a``."""
-    out = np.zeros((len(a), len(b)))
     step = max(512, _BLOCK // max(len(a), 1))
+    if len(weights) <= step:
+        return (a * weights) @ b.T
+    out = np.zeros((len(a), len(b)))
     for start in range(0, len(weights), step):
         part = slice(start, start + step)
         out += (a[:, part] * weights[part]) @ b[:, part].T
@@ -82,7 +84,7 @@ class Projection:
             explained = np.zeros((p, p))
             for a in range(q):
                 explained += cross_product(sums[a], self.square, self.slopes[a])
-        self.white = whitener(raw - explained, np.diag(raw))
+        self.white = whitener(raw - explained, raw.diagonal())
         self.bread = self.white.T @ self.white
 
     def _invert(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -124,7 +126,7 @@ class Fit:
     def __init__(self, projection: Projection, cause: int | None = 1) -> None:
         self.projection = projection
         self.rows = rows = projection.rows
-        self.events = np.flatnonzero(rows.status if cause is None else rows.status == cause)
+        self.events = (rows.status if cause is None else rows.status == cause).nonzero()[0]
         self.cells = rows.hi[self.events] - 1
         self.scores = rows.z.take(self.events, axis=1, mode="clip")
         for a, j in itertools.product(range(projection.q), projection.batches):
@@ -175,43 +177,35 @@ class Fit:
         return self.params @ self.rows.z
 
     def _along_x(
-        self,
-        values: np.ndarray,
-        integrals: Callable[[np.ndarray], np.ndarray],
-        rows: np.ndarray | slice,
+        self, values: np.ndarray, integrals: Callable[[np.ndarray], np.ndarray]
     ) -> np.ndarray:
         """Return the sum of x_i'values over each row's cells."""
         out = integrals(values[0])
         for a in range(1, self.projection.q):
-            out += self.projection.times_x(integrals(values[a]), a, rows)
+            out += self.projection.times_x(integrals(values[a]), a)
         return out
 
     def expected(self) -> np.ndarray:
         """Return each row's fitted cumulative hazard over its time at risk."""
         projection = self.projection
         integrals = projection.risk.integrals
-        baseline = self._along_x(
-            self.jumps + self.drift * projection.length, integrals, slice(None)
-        )
+        baseline = self._along_x(self.jumps + self.drift * projection.length, integrals)
         return baseline + self.predictor * integrals(projection.length)
 
-    def compensators(
-        self, integrals: Callable[[np.ndarray], np.ndarray], rows: np.ndarray | slice = slice(None)
-    ) -> np.ndarray:
+    def compensators(self, integrals: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """Return (p, rows): the integral of g r_i against each row's fitted hazard.
 
-        ``integrals`` sums cell values over the time at risk of the ``rows``.
+        ``integrals`` sums cell values over each row's time at risk.
         """
-        projection = self.projection
+        projection, predictor = self.projection, self.predictor
         steps = self.scaled_jumps + self.drift * projection.square
-        predictor = self.predictor[rows]
-        total = self._along_x(steps, integrals, rows) + predictor * integrals(projection.square)
-        out = self.rows.z[:, rows] * total
+        total = self._along_x(steps, integrals) + predictor * integrals(projection.square)
+        out = self.rows.z * total
         for a, j in np.ndindex(projection.q, projection.p):
             slope = projection.slopes[a, j]
-            part = self._along_x(slope * steps, integrals, rows)
+            part = self._along_x(slope * steps, integrals)
             part += predictor * integrals(slope * projection.square)
-            out[j] -= projection.times_x(part, a, rows)
+            out[j] -= projection.times_x(part, a)
         return out
 
     def influences(self) -> np.ndarray:

@@ -25,7 +25,9 @@ from .problem import Problem
 # How many numbers one block of units may hold. Each Lin-Ying block passes over every cell, so
 # they are few and large; blocks of rows by cells are 256 times smaller.
 _BUDGET = 1 << 28
-_SOLVED_AT_ONCE = 2048
+_SOLVED_AT_ONCE = 1024
+# The share of A below which a unit's deletion is summed as a series.
+_SLIGHT = 0.01
 # 1 / (1 - h) is summed as a power series where h < 1 / _FAR; _TERMS of it reach rounding error.
 _FAR, _TERMS = 32, 10
 
@@ -98,10 +100,8 @@ def deletions(problem: Problem, fits: list[Fit], progress: bool) -> np.ndarray:
         lost, scores = changes(fits, chosen, spans, slopes)
         for start in range(0, len(units), _SOLVED_AT_ONCE):
             part = slice(start, start + _SOLVED_AT_ONCE)
-            change = np.ascontiguousarray(lost[part])
-            _check_identified(change, units[part])
-            shift = np.linalg.solve(np.eye(p) - change, change @ params - scores[part])
-            out[units[part]] = np.swapaxes(shift, 1, 2) @ white
+            shift = _shifts(lost[part].T, scores[part].T, params, units[part])
+            out[units[part]] = (white.T @ shift).transpose(2, 0, 1)
     return out.reshape(count, -1)
 
 
@@ -113,12 +113,30 @@ def _blocks(unit: np.ndarray, cost: np.ndarray, budget: int) -> Iterator[slice]:
     return map(slice, cuts[:-1], cuts[1:])
 
 
+def _shifts(
+    lost: np.ndarray, scores: np.ndarray, params: np.ndarray, units: np.ndarray
+) -> np.ndarray:
+    """Solve ``(I - lost) shift = lost b - score`` for each unit, which is the last axis."""
+    lost = np.ascontiguousarray(lost)
+    right = np.einsum("iju,jf->fiu", lost, params) - scores
+    # The trace bounds the eigenvalues, since what a unit adds to A is positive semi-definite.
+    share = np.einsum("iiu->u", lost)
+    # In a large sample nearly every unit is slight, and a geometric series beats LAPACK.
+    slight = share < _SLIGHT
+    shift = right
+    for _ in range(int(np.log(1e-16) / np.log(share[slight].max(initial=1e-16)))):
+        shift = right + np.einsum("iju,fju->fiu", lost, shift)
+    heavy = np.flatnonzero(~slight)
+    if len(heavy):
+        _check_identified(lost.T[share > 0.5], units[share > 0.5])
+        shift[..., heavy] = np.linalg.solve(np.eye(len(lost)) - lost.T[heavy], right.T[heavy]).T
+    return shift
+
+
 def _check_identified(lost: np.ndarray, units: np.ndarray) -> None:
-    suspects = np.flatnonzero(np.einsum("nii->n", lost) > 0.5)
-    if len(suspects):
-        largest = np.linalg.eigvalsh(lost[suspects])[:, -1]
-        if largest.max() > 1 - 1e-8:
-            raise Indispensable(int(units[suspects[largest.argmax()]]))
+    largest = np.linalg.eigvalsh(lost)[:, -1]
+    if largest.max(initial=0) > 1 - 1e-8:
+        raise Indispensable(int(units[largest.argmax()]))
 
 
 def _inflation(leverage: np.ndarray) -> np.ndarray:

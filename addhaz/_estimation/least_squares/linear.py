@@ -61,8 +61,8 @@ def whitener(matrix: np.ndarray, reference: np.ndarray, block: str = "z") -> np.
     scale = np.sqrt(np.where(reference > 0, reference, 1.0))
     scaled = matrix / scale / scale[:, None]
     factor, failed = linalg.lapack.dpotrf(scaled, lower=True)
-    pivots = np.diag(factor)[: failed - 1 if failed else None] ** 2
-    small = np.flatnonzero(pivots < _REDUNDANT)
+    pivots = factor.diagonal()[: failed - 1 if failed else None] ** 2
+    small = (pivots < _REDUNDANT).nonzero()[0]
     if failed or len(small):
         column = int(small[0]) if len(small) else failed - 1
         share = np.linalg.solve(scaled[:column, :column], scaled[:column, column])

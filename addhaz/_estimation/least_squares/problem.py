@@ -107,7 +107,7 @@ def arrange(problem: Problem) -> tuple[Grid, Rows]:
         status = status * (problem.time[order] * (1 - TIE_TOLERANCE) <= problem.tau)
     # "clip" skips the bounds check; every index is in range.
     z = problem.z.take(order, axis=1, mode="clip")
-    z_mean = z.mean(axis=1)
+    z_mean = z.sum(axis=1) / len(order)
     z -= z_mean[:, None]
     x, x_map = None, np.eye(len(varying) + 1)
     if len(varying):

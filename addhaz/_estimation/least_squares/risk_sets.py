@@ -40,7 +40,7 @@ class RiskSets:
         change = np.bincount(self.rows.hi, minlength=len(self.grid) + 1)
         if self._lo is not None:
             change -= np.bincount(self._lo, minlength=len(self.grid) + 1)
-        return np.cumsum(change[:0:-1])[::-1]
+        return change[:0:-1].cumsum()[::-1]
 
     def weighted(self, values: np.ndarray) -> np.ndarray:
         """Multiply row values by the rows' weights."""

@@ -73,6 +73,12 @@ def measure(name, rows, program=sys.executable, columns=cases.P):
     return Run(seconds, memory, np.array(answer))
 
 
+def time_ratio(first, second):
+    """Return the time of one (name, rows) of our own over another's, as they take turns."""
+    command = [sys.executable, "-m", "tests.benchmarks.worker", *first, cases.P, *second, cases.P]
+    return float(subprocess.check_output(list(map(str, command)), cwd=ROOT))
+
+
 def verdict(met):
     return "met" if met else "MISSED"
 
@@ -90,6 +96,8 @@ def peers(python):
             if theirs is None:
                 continue
             ratio = theirs.seconds / ours.seconds
+            if where == "own":
+                ratio = time_ratio((rival, rows), (name, rows))
             speed = (
                 f"{ratio:.1f} times faster (target {target:g}"
                 if target > 1
@@ -112,7 +120,7 @@ def scale():
     for name, rows in SCALE.items():
         small, large = measure(name, rows), measure(name, 10 * rows)
         if small and large:
-            time, memory = large.seconds / small.seconds, large.memory / small.memory
+            time, memory = time_ratio((name, 10 * rows), (name, rows)), large.memory / small.memory
             print(
                 f"  {name}, {10 * rows:,} rows: {large}; time x {time:.1f} ({verdict(time <= 14)}), "
                 f"memory x {memory:.1f} ({verdict(memory <= 11)})",

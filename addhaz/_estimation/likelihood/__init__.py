@@ -32,7 +32,7 @@ from .prediction import (
 )
 from .profile import ProfileError, critical_ratio, frailty_test, profile_loglike, theta_interval
 from .scaling import CollinearTermError
-from .semi_competing import IllnessDeath, illness_death, is_nested
+from .semi_competing import IllnessDeath, illness_death
 from .states import state_probabilities, survival_after_illness
 from .transitions import Transition, single_transition
 
@@ -53,7 +53,6 @@ __all__ = [
     "frailty_test",
     "hazard",
     "illness_death",
-    "is_nested",
     "posterior_frailty",
     "profile_loglike",
     "row_cumulative_hazards",

@@ -65,13 +65,6 @@ class FittedModel:
         """
         return FittedModel(self.layout, self.params, root=root)
 
-    def with_cov(self, cov: Any) -> FittedModel:
-        """Return the model with another covariance; `with_root` is more accurate."""
-        # Factoring the model's own covariance again would only lose digits.
-        if np.array_equal(cov, self.cov):
-            return self.with_root(self.root)
-        return FittedModel(self.layout, self.params, cov)
-
     def transition(
         self, name: str, additive: Any = None, prop: Any = None, stratum: int = 0
     ) -> Hazards:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -106,7 +106,7 @@ def illness_death(
     all the times of death, so that model is nested in the general one. By default that
     basis leaves the rarer death at least five events for each coefficient. Each death gets a basis
     of its own if `knots` differ between them or, by default, if one has under 20 events while the
-    other could support more, or has nobody at risk between two knots. `is_nested` tells which.
+    other could support more, or has nobody at risk between two knots.
     """
     if clock not in ("forward", "reset"):
         raise ValueError(f"clock must be 'forward' or 'reset', not {clock!r}.")
@@ -154,29 +154,6 @@ def illness_death(
             Transition(name, subject, entry, stop, event, z, w, stratum, (baselines[name],))
         )
     return IllnessDeath(tuple(transitions), clock, tuple(notes))
-
-
-def is_nested(restricted: IllnessDeath, general: IllnessDeath) -> bool:
-    """Return whether `restricted` is `general` with its two hazards of death made equal.
-
-    That needs the same data, covariates and bases, and the forward clock.
-    """
-    if (len(restricted.transitions), len(general.transitions), general.clock) != (2, 3, "forward"):
-        return False
-    (illness, death), (first, before, after) = restricted.transitions, general.transitions
-    return (
-        _same(illness, first, ["stop", "event", "additive", "prop"])
-        and _same(death, before, ["additive", "prop"])
-        and _same(death, after, ["additive", "prop"])
-        and np.array_equal(death.stop, np.maximum(before.stop, after.stop))
-        and np.array_equal(death.event, before.event | after.event)
-    )
-
-
-def _same(one: Transition, other: Transition, fields: Sequence[str]) -> bool:
-    return one.baselines == other.baselines and all(
-        np.array_equal(getattr(one, field), getattr(other, field)) for field in fields
-    )
 
 
 def _tidy(

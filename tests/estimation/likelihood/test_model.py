@@ -30,11 +30,10 @@ def death_fit(shift=0.0, baseline="piecewise", maxiter=200, **options):
     "choose",
     [
         lambda result: result.model,
-        lambda result: result.model.with_cov(result.cov),
         lambda result: result.model.with_root(result.sandwich_root()),
         lambda result: result.model.with_root(result.sandwich_root(np.arange(300) % 5)),
     ],
-    ids=["information", "own cov", "sandwich", "five clusters"],
+    ids=["information", "sandwich", "five clusters"],
 )
 def test_standard_errors_survive_a_huge_covariate_mean_and_saving(kind, choose):
     errors = []
@@ -58,16 +57,20 @@ def test_a_covariance_may_be_singular_badly_scaled_or_partly_unknown():
     model = death_fit(knots=3).model
     root = np.random.default_rng(0).normal(size=(5, 2)) * np.c_[[1e-30, 1, 0, 1e30, 1]]
     cov = root @ root.T
-    assert_allclose(model.with_cov(cov).cov, cov, rtol=1e-10)
+    assert_allclose(FittedModel(model.layout, model.params, cov).cov, cov, rtol=1e-10)
     cov[1] = cov[:, 1] = root[1] = np.nan
-    assert_allclose(model.with_cov(cov).cov, cov, rtol=1e-10)
+    assert_allclose(FittedModel(model.layout, model.params, cov).cov, cov, rtol=1e-10)
     assert_allclose(model.with_root(np.tile(root, 4) / 2).cov, cov, rtol=1e-10)
 
 
 def test_a_failed_fit_has_no_standard_errors():
     result = death_fit(maxiter=0)
     base = result.model
-    for model in base, base.with_cov(result.cov), base.with_root(result.sandwich_root()):
+    for model in (
+        base,
+        FittedModel(base.layout, base.params, result.cov),
+        base.with_root(result.sandwich_root()),
+    ):
         assert np.isnan(model.cov).all()
         assert np.isnan(survival(model, model.transition("event", [0]), TIMES).se).all()
 
@@ -75,8 +78,11 @@ def test_a_failed_fit_has_no_standard_errors():
 def test_what_is_no_covariance_is_refused():
     model = death_fit(baseline="exponential").model
     for call, message in [
-        (lambda: model.with_cov([[1, 2], [2, 1]]), "negative variance"),
-        (lambda: model.with_cov([[1, 0], [0, -1e-30]]), "negative variance"),
+        (lambda: FittedModel(model.layout, model.params, [[1, 2], [2, 1]]), "negative variance"),
+        (
+            lambda: FittedModel(model.layout, model.params, [[1, 0], [0, -1e-30]]),
+            "negative variance",
+        ),
         (lambda: model.with_root(np.eye(3)), "baselines included"),
         (lambda: model.with_root(np.ones(2)), "baselines included"),
         (lambda: model.with_root(np.ones((2, 0))), "baselines included"),

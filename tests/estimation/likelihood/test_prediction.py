@@ -253,7 +253,7 @@ def test_bad_requests():
         (lambda: model.transition("death_after_illness"), "No transition"),
         (lambda: model.transition("death", [0]), "1 prop term"),
         (lambda: model.transition("death", [np.nan], [0]), "missing"),
-        (lambda: model.with_cov(np.eye(2)), "baselines included"),
+        (lambda: FittedModel(model.layout, model.params, np.eye(2)), "baselines included"),
         (lambda: survival(model, hazards, [-1]), "times is negative"),
         (lambda: survival(model, hazards, [1], frailty=0), "frailty must be"),
         (lambda: survival(model, hazards, [1], start=0.5), "Survivors"),

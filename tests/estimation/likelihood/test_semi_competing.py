@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import uniform
 
-from addhaz._estimation.likelihood import fit, illness_death, is_nested
+from addhaz._estimation.likelihood import fit, illness_death
 from addhaz._estimation.likelihood.knots import default_complexity
 from addhaz._estimation.likelihood.objective import Objective
 from addhaz.simulate._semi_competing import additive_multiplicative, semi_competing
@@ -100,22 +100,11 @@ def test_restricted_is_nested_in_general(kind):
         illness_death(*colon_outcomes(data), additive=data.node4, baseline=kind, restricted=r)
         for r in (True, False)
     )
-    assert is_nested(small, large) and not is_nested(large, small)
     result = fit(small.transitions, frailty=True)
     death = result.layout.blocks["death"]
     params = np.r_[result.params[[0, 1, 1]], result.params[2:], result.params[death.own[0]]]
     general = Objective(large.transitions, True, np.ones(929))
     assert general.evaluate(general.scaling.to_working(params)).value == pytest.approx(result.llf)
-
-
-@pytest.mark.parametrize(
-    "options", [{"clock": "reset"}, {"knots": {"death": 1}}, {"knots": 1}, {"prop": colon().sex}]
-)
-def test_models_that_are_not_nested(options):
-    columns = colon_outcomes(colon())
-    assert not is_nested(
-        illness_death(*columns, restricted=True), illness_death(*columns, **options)
-    )
 
 
 def test_a_rare_transition_gets_a_simple_baseline_and_a_note():

@@ -11,7 +11,7 @@ from .._options import count, listing, nearest, one_of
 from ._comparison import Comparison
 from ._footer import STATISTICS, attributed, footer_rows, legend, level
 from ._numbers import Style, star_levels
-from ._reading import RATIO, THETA, Estimate, Reading
+from ._reading import RATIO, THETA, Estimate, Reading, share_aliases
 from ._sheet import Entry, Row, Sheet
 
 _MOST_DIGITS = 15
@@ -109,6 +109,7 @@ def compare(
     unit = None if time_unit is None else _text("time_unit", time_unit).removesuffix("s")
     fits = {name: Reading(fit, alpha, per, unit) for name, fit in _named(results, names).items()}
 
+    share_aliases(list(fits.values()))
     estimates = [estimate for fit in fits.values() for estimate in fit.estimates]
     known = [alias for e in estimates for alias in e.aliases]
     renamed = _renaming("labels", labels, known)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .._base.results import Results
@@ -129,6 +129,18 @@ def _excess_heading(model: Any, per: float, time_unit: str | None) -> str:
     t = "t" if scale == 1 else f"t/{scale:g}"
     factor = f"exp(-{t})" if shape == "exp" else f"the fit's own time_effect({t})"
     return f"{heading}, to be multiplied by {factor}"
+
+
+def share_aliases(fits: list[Reading]) -> None:
+    """Let estimates that share a row answer to each other's names, as z and prop(z) do."""
+    rows: dict[tuple[int, str], list[Estimate]] = {}
+    for estimate in (e for fit in fits for e in fit.estimates):
+        rows.setdefault((estimate.kind, estimate.name), []).append(estimate)
+    for fit in fits:
+        for j, own in enumerate(fit.estimates):
+            row = [own, *rows[own.kind, own.name]]
+            aliases, term = sum((e.aliases for e in row), ()), sum((e.term for e in row), ())
+            fit.estimates[j] = replace(own, aliases=aliases, term=term)
 
 
 def _unwrapped(name: str) -> str:

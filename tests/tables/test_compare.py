@@ -13,6 +13,7 @@ from addhaz import (
     ParametricAdditiveHazards,
     PartlyAalen,
     ProportionalHazards,
+    datasets,
     simulate,
 )
 from addhaz.tables import compare
@@ -314,3 +315,13 @@ def test_a_ratio_is_never_rounded_to_one(prostate, options):
     exact = np.exp(results.summary_frame().iloc[0][["coef", "ci_lower", "ci_upper"]])
     assert min(shown) > 1
     assert (np.abs(shown - exact) <= (np.array(shown) - 1) / 2).all()
+
+
+def test_either_name_of_a_shared_row_selects_and_labels_all_of_it():
+    data = datasets.load_leukemia()
+    fits = [
+        ProportionalHazards.from_formula(f"Surv(time, event) ~ {term}", data).fit()
+        for term in ("treated", "prop(treated)")
+    ]
+    table = compare(fits, terms=["prop(treated)"], labels={"prop(treated)": "6-MP"})
+    assert str(table) == str(compare(fits, labels={"treated": "6-MP"}))

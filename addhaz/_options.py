@@ -16,6 +16,7 @@ TIE_TOLERANCE = 1e-12
 MAX_LEVELS = 1_000
 MAX_COLUMNS = 2_000
 MAX_CELLS = 500_000_000
+MAX_REPEATED = 50_000_000
 
 
 def nearest(name: Any, known: Iterable[Any]) -> str:

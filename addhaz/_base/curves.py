@@ -55,7 +55,7 @@ class CurveResults(Results):
 
     def _request(self, newdata: Any, times: Any, strata: Any) -> Request:
         rows = self._new_rows(newdata, strata)
-        return Request(rows, self._event_times() if times is None else times)
+        return Request(rows, self._event_times() if times is None else times, sample=self._sample)
 
     def _survival(
         self, request: Request, monotone: bool, with_variance: bool
@@ -165,7 +165,7 @@ class CurveResults(Results):
             table = as_frame(newdata)
         if labels is not None and len(labels) != len(rows.index):
             raise ValueError(f"labels must name each of the {len(rows.index)} curves.")
-        request = Request(rows, self._plot_times() if times is None else times)
+        request = Request(rows, self._plot_times() if times is None else times, sample=self._sample)
         return request, [
             str(label) for label in (self._describe(table) if labels is None else labels)
         ]

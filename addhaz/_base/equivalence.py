@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from .._formula.newdata import check_tau
 from .._options import TIE_TOLERANCE
-from .._warnings import DataWarning, warn
+from .._warnings import DataWarning, NegativeHazardWarning, warn
 from .results import Results
 
 if TYPE_CHECKING:
@@ -15,11 +15,6 @@ if TYPE_CHECKING:
 
 class EquivalenceTesting(Results):
     """Results in which a coefficient moves the cumulative hazard by a known multiple of itself."""
-
-    @property
-    def _horizon(self) -> float:
-        """The end of follow-up."""
-        return self._record["end"]
 
     def _reach(self, tau: float, one_sided: bool) -> float:
         """Return the most that a coefficient of 1 moves the cumulative hazard by ``tau``."""
@@ -39,7 +34,8 @@ class EquivalenceTesting(Results):
         A constant effect b gets the Wald test of Chen (2019), with ``eta = margin / tau`` and
         p = Phi((|b| - eta) / se) - Phi((-|b| - eta) / se). A time-varying effect gets the
         intersection-union test: both one-sided pointwise bounds must lie within the margin at
-        every time.
+        every time. An effect that a non-negative hazard restrains gets a warning, and must pass
+        both one-sided tests.
 
         Parameters
         ----------
@@ -61,20 +57,29 @@ class EquivalenceTesting(Results):
         """
         from ..stats._equivalence import constant_effect_test
 
-        place, end = self._place(term), check_tau(tau) or self._horizon
+        place, horizon = self._place(term), self._record["end"]
+        end = check_tau(tau, self.model._sample) or self._record.get("tau", horizon)
         if not self._is_rate()[place]:
             raise ValueError(
                 f"{term!r} is not an excess risk, so a margin on the cumulative hazard does not "
                 "apply to it."
             )
-        if end > self._horizon * (1 + TIE_TOLERANCE):
+        if end > horizon * (1 + TIE_TOLERANCE):
             warn(
                 f"tau={end:g} is past the follow-up that was analysed, which ends at "
-                f"{self._horizon:g}. The test assumes that the effect stays constant beyond it.",
+                f"{horizon:g}. The test assumes that the effect stays constant beyond it.",
                 DataWarning,
+            )
+        restrained = int(place) in self._record.get("restrained", ())
+        if restrained:
+            warn(
+                f"The need for a non-negative hazard restrains {term!r}. That can pull it toward "
+                "0, and so favour equivalence. Confirm the result with AdditiveHazards, which has "
+                "no such constraint.",
+                NegativeHazardWarning,
             )
         reach = self._reach(end, alternative != "equivalence")
         estimate, se = self._record["params"][place], self.bse.iloc[place]
         return constant_effect_test(
-            self._names[place], estimate, se, margin, end, reach, alpha, alternative
+            self._names[place], estimate, se, margin, end, reach, alpha, alternative, restrained
         )

@@ -134,6 +134,7 @@ class LeastSquaresModel(Model):
             "nobs": len(sample) if sample.freq_weights is None else int(sample.freq_weights.sum()),
             "n_events": int(events),
             "tau": tau or end,
+            "end": end,
             "facts": [*facts, ["Follow-up to", amount(end)]],
             "notes": [*sample.notes, *self._fit_notes(fits), *notes],
         }
@@ -233,7 +234,7 @@ class LeastSquaresResults(EquivalenceTesting, CurveResults):
 
     @property
     def tau(self) -> float:
-        """The end of the follow-up that was analysed."""
+        """The time at which follow-up was cut: the fit's ``tau``, or else the largest time."""
         return self._record["tau"]
 
     @property
@@ -300,7 +301,9 @@ class LeastSquaresResults(EquivalenceTesting, CurveResults):
 
     def _baseline_of(self, fit: Fit, times: Any, monotone: bool) -> pd.DataFrame:
         rows = self._each_stratum(at_mean=False)
-        request = Request(rows, self._event_times() if times is None else times)
+        request = Request(
+            rows, self._event_times() if times is None else times, sample=self._sample
+        )
         return request.frame(self._hazard_of(fit, request, monotone, False)[0])
 
     def baseline_cumulative_hazard(
@@ -376,10 +379,6 @@ class LeastSquaresResults(EquivalenceTesting, CurveResults):
             columns += [self._by_row(fit, values) for values in influence]
         values = np.reshape(columns, (len(columns), len(self._sample))).T
         return pd.DataFrame(values, self._sample.index, self._names)
-
-    @property
-    def _horizon(self) -> float:
-        return self.tau
 
     def _reach(self, tau: float, one_sided: bool) -> float:
         effect = self.model._effect()

@@ -227,8 +227,16 @@ class LikelihoodModel(Model):
         at_risk, end = self._follow_up(transitions)
         facts = describe_sample(sample, sum(events.values()), copies @ at_risk)
         nobs = int(copies.sum())
+        bound = {constraint.transition for constraint in fit.active}
+        # What a constraint holds at 0 would otherwise be printed as rounding error.
+        at_zero = fit.pinned & (np.abs(fit.solution.point.x) < 1e-10)
         record = {
-            "params": fit.params[main],
+            "params": np.where(at_zero, 0.0, fit.params)[main],
+            "restrained": [
+                j
+                for j, p in enumerate(layout.parameters)
+                if p.role == "additive" and p.transition in bound
+            ],
             "cov": fitted.cov[main, main].copy(),
             "cov_type": cov_type,
             "nobs": nobs,

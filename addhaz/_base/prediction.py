@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._formula import NewRows, prediction_times
+from .._formula import NewRows, Sample, prediction_times
 from .._options import check_cells, probability
 
 
@@ -21,9 +21,11 @@ def normal_quantile(alpha: float) -> float:
 class Request:
     """Rows and times to predict at. Models see the times once each, in increasing order."""
 
-    def __init__(self, rows: NewRows, times: Any, name: str = "time") -> None:
+    def __init__(
+        self, rows: NewRows, times: Any, name: str = "time", sample: Sample | None = None
+    ) -> None:
         self.rows, self._name = rows, name
-        self.asked = prediction_times(times)
+        self.asked = prediction_times(times, sample=sample)
         check_cells(
             "The prediction",
             len(rows.index) * len(self.asked),

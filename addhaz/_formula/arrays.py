@@ -162,7 +162,7 @@ def sample_from_arrays(
         refuse_constant(sample.blocks[key])
     if "groups" in given:
         sample.groups = check_groups(variable("groups", given["groups"]))
-        check_overlap(sample)
+        check_overlap(sample, "event")
     if "strata" in given:
         sample.strata, levels = factorize(variable("strata", given["strata"]).values)
         sample.strata_levels = [(level,) for level in levels]

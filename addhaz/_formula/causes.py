@@ -10,7 +10,7 @@ import numpy as np
 from .._options import TIE_TOLERANCE, listing, nearest
 from .._warnings import DataWarning, warn
 from .columns import numbers, rows, tidy
-from .sample import Sample
+from .sample import Sample, check_overlap
 
 _MOST_CAUSES = 50
 
@@ -23,6 +23,7 @@ def code_causes(sample: Sample, censored: Any) -> list[Any]:
             f"{label!r} has {len(levels):,} different codes; the limit is {_MOST_CAUSES}. Group "
             "the causes, and check that the time and the cause are not swapped."
         )
+    _warn_if_swapped(sample, levels)
     if np.ndim(censored) or (censored is not None and censored not in levels):
         raise ValueError(
             f"The censoring code {censored!r} does not occur in {label!r}, whose codes are "
@@ -34,7 +35,22 @@ def code_causes(sample: Sample, censored: Any) -> list[Any]:
         raise ValueError(f"There are no events: {label!r} marks every row used as censored.")
     codes = np.array([0 if level == censored else causes.index(level) + 1 for level in levels])
     sample.outcome.update(cause=codes.astype(np.int8)[sample.outcome["cause"]], cause_levels=causes)
+    check_overlap(sample, "cause")
     return causes
+
+
+def _warn_if_swapped(sample: Sample, levels: list[Any]) -> None:
+    """Warn of times that look like a few codes, beside more causes that look like times."""
+    time, labels = sample.outcome["time"], sample.labels
+    if time.max() > 9 or len(levels) < 5 or any(isinstance(level, str) for level in levels):
+        return
+    if (time == np.rint(time)).all() and len(np.unique(time)) < len(levels):
+        warn(
+            f"{labels['cause']!r} has {len(levels)} codes, and {labels['time']!r} is only ever "
+            f"{listing(np.unique(time).astype(int), 10)}. If the time and the cause are swapped, "
+            f"write Surv({labels['cause']}, {labels['time']}).",
+            DataWarning,
+        )
 
 
 def find_cause(cause: Any, causes: list[Any]) -> int:

@@ -30,6 +30,8 @@ class Coding:
     variables: dict[str, Any] = field(default_factory=dict)
     # The levels of ordered columns in expressions, which new text must be compared by.
     orders: dict[str, list[Any]] = field(default_factory=dict)
+    # The float32 columns, whose values pandas may have widened by the time they return as new rows.
+    single: list[str] = field(default_factory=list)
 
     def matrix(self, block: str, encoded: Mapping[str, np.ndarray], nobs: int) -> np.ndarray:
         """Return the (rows, columns) design of one block, each column contiguous."""
@@ -58,6 +60,7 @@ class Coding:
             "blocks": self.blocks,
             "strata": self.strata,
             "orders": self.orders,
+            "single": self.single,
             "variables": [asdict(Stored.of(*item)) for item in self.variables.items()],
         }
 
@@ -69,7 +72,9 @@ class Coding:
             for key, saved in state["factors"].items()
         }
         variables = {saved["name"]: Stored(**saved) for saved in state["variables"]}
-        return cls(factors, state["blocks"], state["strata"], variables, state["orders"])
+        return cls(
+            factors, state["blocks"], state["strata"], variables, state["orders"], state["single"]
+        )
 
 
 @dataclass(frozen=True)

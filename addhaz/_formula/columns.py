@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from numbers import Real
 from typing import Any, NoReturn
 
@@ -12,6 +13,7 @@ import pandas as pd
 from pandas.api import types
 
 from .._options import listing, nearest
+from .precision import as_typed, is_single
 
 
 @dataclass
@@ -62,6 +64,9 @@ def _from_polars(column: Any) -> Any:
     levels = getattr(column.dtype, "categories", None)
     if type(column.dtype).__name__ == "Enum" and levels is not None:
         return pd.Categorical(column.to_list(), categories=levels.to_list())
+    if column.dtype.is_integer() and column.null_count():
+        # to_numpy() would go through floats, which merge long identifiers.
+        return pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), column.is_null().to_numpy())
     return column.to_numpy()
 
 
@@ -134,20 +139,24 @@ def tidy(values: Any) -> pd.Series:
         series = pd.Series(getattr(values, "array", values), copy=False)
     if isinstance(series.dtype, pd.CategoricalDtype):
         return series
+    if isinstance(series.dtype, pd.SparseDtype):
+        series = series.sparse.to_dense()
+    if series.dtype.type is Decimal:
+        return _from_decimals(series)
     if series.dtype == object:
         kind = types.infer_dtype(series)
         if kind in ("date", "datetime"):
             return pd.to_datetime(series)
         if kind == "decimal":
-            return series.astype(float)
+            return _from_decimals(series)
         series = series.infer_objects()
     kind = series.dtype.kind
     if kind in "biuf":
         exact = {"b": bool, "i": np.int64, "u": np.uint64}.get(kind, float)
         if series.dtype == exact and isinstance(series.dtype, np.dtype):
             return series
-        if kind == "f" and series.dtype.itemsize == 4:
-            return pd.Series(_as_typed(series.to_numpy(dtype=np.float32, na_value=np.nan)))
+        if is_single(series):
+            return pd.Series(as_typed(series.to_numpy(dtype=np.float32, na_value=np.nan)))
         if series.hasnans:
             return pd.Series(series.to_numpy(dtype=float, na_value=np.nan))
         return pd.Series(series.to_numpy(dtype=exact))
@@ -158,16 +167,13 @@ def tidy(values: Any) -> pd.Series:
     return series
 
 
-def _as_typed(single: np.ndarray) -> np.ndarray:
-    """Widen float32 to the short decimal that it stands for, so that 0.2 still equals 0.2."""
-    out = wide = single.astype(float)
-    with np.errstate(all="ignore"):
-        exponent = np.floor(np.log10(np.abs(wide)))
-        for digits in (7, 6):
-            power = 10 ** np.maximum(digits - 1 - exponent, 0)
-            short = np.rint(wide * power) / power
-            out = np.where(short.astype(np.float32) == single, short, out)
-    return out
+def _from_decimals(series: pd.Series) -> pd.Series:
+    exact = series.to_numpy(dtype=object, na_value=np.nan)
+    values = exact.astype(float)
+    # Databases keep identifiers as decimals, and floats would merge the long ones.
+    if np.isfinite(values).all() and 2**53 <= np.abs(values).max(initial=0) < 2**63:
+        return pd.Series([int(value) for value in exact])
+    return pd.Series(values)
 
 
 def is_numeric(values: Any) -> bool:

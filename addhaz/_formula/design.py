@@ -15,6 +15,7 @@ from .columns import Variable, absent, aligned, as_frame, column, plain, tidy
 from .expressions import Expression, Scope, gaps_by_column
 from .factors import Reader, learn_factor
 from .functions import Levels
+from .precision import is_single
 from .responses import check_outcome, parse_response
 from .sample import (
     Block,
@@ -110,7 +111,9 @@ def sample_from_formula(
     read = reader(scope.columns, keep)
 
     def variable(expression: Expression) -> Variable:
-        value = expression.evaluate(read, scope.variables, learn=True)
+        value = expression.evaluate(
+            read, scope.variables, True, checked_weights.get("freq_weights")
+        )
         value = value.values if isinstance(value, Levels) else value
         value = aligned(getattr(value, "array", value), index, expression.label)
         return Variable(expression.label, tidy(value), index)
@@ -134,8 +137,10 @@ def sample_from_formula(
     for piece in pieces:
         if piece.special == "cluster":
             sample.groups = check_groups(variable(expressions[piece.codes[0]]))
-            check_overlap(sample)
-    _code_sides(sample, sides, pieces, roles, expressions, read, scope.variables)
+            check_overlap(sample, "event")
+    single = [name for name, values in scope.columns.items() if is_single(values)]
+    coding = Coding(variables=scope.variables, single=single)
+    _code_sides(sample, sides, pieces, roles, expressions, read, coding)
     return sample
 
 
@@ -244,10 +249,10 @@ def _code_sides(
     roles: Mapping[str | None, str],
     expressions: Mapping[str, Expression],
     read: Reader,
-    variables: dict[str, Any],
+    coding: Coding,
 ) -> None:
     """Fill in the sample's design blocks, strata and coding."""
-    coding = sample.coding = Coding(variables=variables)
+    sample.coding, variables = coding, coding.variables
     encoded: dict[str, np.ndarray] = {}
     contrasts = {}
 
@@ -260,7 +265,7 @@ def _code_sides(
             if name not in encoded:
                 grouping = piece.special == "strata"
                 coding.factors[name], encoded[name], contrasts[name] = learn_factor(
-                    expressions[code], read, variables, sample.index, grouping
+                    expressions[code], read, variables, sample.index, grouping, sample.freq_weights
                 )
                 coding.strata += [name] * grouping
     for expression in (e for e in expressions.values() if e.bare_column is None):

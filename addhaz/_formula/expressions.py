@@ -16,9 +16,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._options import MAX_REPEATED
 from .columns import absent, aligned, column, tidy, unknown_column
 from .functions import FUNCTIONS, RESERVED, STATEFUL
 from .missing import missing_rows
+from .precision import is_single, retyped
 from .syntax import parse_expression, shown
 
 
@@ -53,9 +55,16 @@ class Expression:
         return {name: values & missing for name, values in flags.items()}
 
     def evaluate(
-        self, read: Callable[[str], pd.Series], variables: Mapping[str, Any], learn: bool = False
+        self,
+        read: Callable[[str], pd.Series],
+        variables: Mapping[str, Any],
+        learn: bool = False,
+        counts: np.ndarray | None = None,
     ) -> Any:
-        """Evaluate on the columns that ``read`` returns; ``learn`` fits center(), bs() etc."""
+        """Evaluate on the columns that ``read`` returns.
+
+        ``learn`` fits center(), bs() and the like, to each row as many times as ``counts`` says.
+        """
         if self.bare_column is not None:
             return read(self.bare_column)
         if learn:
@@ -65,7 +74,10 @@ class Expression:
         def transform(name: str, *args: Any, **kwargs: Any) -> Any:
             step = STATEFUL[name]()
             if learn:
-                step.memorize_chunk(*args, **kwargs)
+                step.memorize_chunk(
+                    *(_repeated(value, counts) for value in args),
+                    **{k: _repeated(v, counts) if k == "x" else v for k, v in kwargs.items()},
+                )
                 step.memorize_finish()
                 self.learned.append(vars(step))
             else:
@@ -89,6 +101,18 @@ class Expression:
             raise ValueError(f"Cannot evaluate {self.label!r}: {reason}") from None
 
 
+def _repeated(value: Any, counts: np.ndarray | None) -> Any:
+    """Repeat the rows of an argument that has one for each count."""
+    if counts is None or np.shape(value)[:1] != counts.shape:
+        return value
+    if counts.sum() > MAX_REPEATED:
+        raise ValueError(
+            f"it would learn from the {counts.sum():,.0f} rows that freq_weights stand for; the "
+            f"limit is {MAX_REPEATED:,}. Compute the column beforehand."
+        )
+    return np.repeat(np.asarray(value), counts.astype(np.intp), axis=0)
+
+
 class Scope:
     """Resolves names to columns, or else to the caller's variables, and records what it used."""
 
@@ -104,10 +128,21 @@ class Scope:
             return Expression(code, f"_column({code!r})", [code])
         tree = parse_expression(code)
         binder = _Binder(self, tree)
-        bound = ast.unparse(ast.fix_missing_locations(binder.visit(tree)))
+        tree = ast.fix_missing_locations(binder.visit(tree))
         if not binder.columns:
             raise unknown_column(shown(code), self.frame.columns)
-        return Expression(shown(code), bound, binder.columns)
+        if any(is_single(self.columns[name]) for name in binder.columns):
+            self._retype(tree)
+        return Expression(shown(code), ast.unparse(tree), binder.columns)
+
+    def _retype(self, tree: ast.expr) -> None:
+        """Read an expression's numbers as its float32 columns are read."""
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Constant):
+                node.value = retyped(node.value)
+            elif isinstance(node, ast.Name) and node.id.startswith("_caller_"):
+                name = node.id.removeprefix("_caller_")
+                self.variables[name] = retyped(self.variables[name])
 
     def is_column(self, name: str) -> bool:
         """Say whether ``name`` has a value for each row, and keep it if so."""
@@ -131,7 +166,7 @@ class Scope:
         """Say whether the caller's ``name`` is meant, and keep its present value if so."""
         if name in RESERVED or name not in self.caller:
             return False
-        value = self.caller[name]
+        value = self.variables.get(name, self.caller[name])
         # `from math import log` and `from patsy import bs` must not hide the versions that
         # take whole columns and remember the training rows.
         home = str(getattr(value, "__module__", "")).split(".")[0]

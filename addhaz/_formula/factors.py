@@ -47,12 +47,13 @@ def learn_factor(
     variables: Mapping[str, Any],
     index: pd.Index,
     grouping: bool = False,
+    counts: np.ndarray | None = None,
 ) -> tuple[Factor, np.ndarray, Any]:
     """Evaluate on the training rows; return the factor, its encoded values and its contrast.
 
     A ``grouping`` variable is categorical whatever it holds, with any number of levels.
     """
-    value = expression.evaluate(read, variables, learn=True)
+    value = expression.evaluate(read, variables, learn=True, counts=counts)
     label = expression.label
     marked = value if isinstance(value, Levels) else Levels(value)
     levels = None
@@ -92,7 +93,8 @@ def _refuse_numbers_as_text(variable: Variable, codes: np.ndarray, levels: list[
     mark = text.str.fullmatch(r"(?i)[\W_]*|n/?a|nan|null|missing|unknown").to_numpy(dtype=bool)
     # A few codes such as "1", "2", "3a" are a factor; many numbers, or numbers among nothing
     # but missing-value marks, are a measurement.
-    many = numeric.sum() > 10 and numeric.mean() > 0.5
+    measured = numeric | text.str.fullmatch(r"[-+]?[\d.,]+\s*%").to_numpy(dtype=bool)
+    many = measured.sum() > 10 and measured.mean() > 0.5
     if not (many or (numeric.any() and (numeric | mark).all() and not parsed.all())):
         return
     remedy = (
@@ -139,7 +141,12 @@ def _is_rowwise(
     """Check that rows evaluated alone get the values they had among the others."""
     first = encoded if encoded.ndim == 1 else encoded[0]
     size = np.abs(encoded).max()
-    unusual = [int(absent(read(name)).argmax()) for name in factor.expression.columns]
+    unusual = []
+    for values in map(read, factor.expression.columns):
+        unusual.append(int(absent(values).argmax()))
+        # A cap at a quantile shows only in the rows beyond it, which it makes look like others.
+        if is_numeric(values) and values.notna().any():
+            unusual += [int(values.argmin()), int(values.argmax())]
     for row in {int(first.argmin()), int(first.argmax()), len(index) // 2, *unusual}:
         # Doubled, since a user's function may squeeze a single row into a scalar.
         take = [row, row]

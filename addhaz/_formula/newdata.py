@@ -11,9 +11,10 @@ import pandas as pd
 
 from .._options import listing, positive
 from .coding import Coding
-from .columns import Variable, absent, aligned, as_frame, column, numbers, recode, rows
+from .columns import Variable, absent, aligned, as_frame, column, numbers, recode, rows, tidy
 from .design import reader
 from .expressions import gaps_by_column
+from .precision import as_observed, retyped
 from .sample import Sample
 
 
@@ -88,6 +89,8 @@ def _from_formula(sample: Sample, coding: Coding, newdata: Any, need_strata: boo
             )
         for name in factor.expression.columns:
             columns[name] = column(frame, name, "new data")
+    for name in columns.keys() & coding.single:
+        columns[name] = retyped(tidy(columns[name]))
     for name in columns.keys() & coding.orders.keys():
         given, order = ~absent(columns[name]), coding.orders[name]
         codes = np.full(len(frame), -1)
@@ -151,8 +154,8 @@ def _from_arrays(sample: Sample, newdata: Any, strata: Any, names: Sequence[str]
     return NewRows(frame.index, complete, blocks, codes)
 
 
-def prediction_times(times: Any, name: str = "times") -> np.ndarray:
-    """Return times in the order given; a timedelta is read as days."""
+def prediction_times(times: Any, name: str = "times", sample: Sample | None = None) -> np.ndarray:
+    """Return times in the order given, read as those of ``sample`` were; a timedelta is days."""
     values = [times] if np.ndim(times) == 0 else times
     if np.ndim(values) != 1 or not len(values):
         raise ValueError(f"{name} must be a number or a non-empty list of numbers.")
@@ -161,13 +164,13 @@ def prediction_times(times: Any, name: str = "times") -> np.ndarray:
     checked = numbers(variable)
     if (checked < 0).any():
         variable.refuse(checked < 0, "is negative", "Times count from 0.")
-    return checked
+    return checked if sample is None else as_observed(variable.values, checked, sample.times)
 
 
-def check_tau(tau: Any) -> float | None:
+def check_tau(tau: Any, sample: Sample) -> float | None:
     """Return the end of the analysis as a number; a timedelta is read as days."""
     if tau is None:
         return None
     if not isinstance(tau, np.timedelta64) and not hasattr(tau, "total_seconds"):
-        return positive("tau", tau)
-    return positive("tau", prediction_times(tau, "tau")[0])
+        tau = positive("tau", tau)
+    return positive("tau", prediction_times(tau, "tau", sample)[0])

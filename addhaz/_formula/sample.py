@@ -52,6 +52,11 @@ class Sample:
         """One label for each stratum."""
         return [s[0] if len(s) == 1 else ", ".join(map(str, s)) for s in self.strata_levels]
 
+    @property
+    def times(self) -> list[np.ndarray]:
+        """Every column of observed times."""
+        return [self.outcome[k] for k in ("entry", "time", "time1", "time2") if k in self.outcome]
+
     def total(self, values: np.ndarray) -> float:
         """Sum over the rows, each as many times as its frequency weight says."""
         return float(values.sum() if self.freq_weights is None else values @ self.freq_weights)
@@ -183,9 +188,12 @@ def check_groups(variable: Variable) -> np.ndarray:
     return codes
 
 
-def check_overlap(sample: Sample) -> None:
-    """Report rows of one cluster that are at risk together, which one subject's must not be."""
-    if sample.groups is None or "entry" not in sample.outcome:
+def check_overlap(sample: Sample, status: str) -> None:
+    """Report rows of one cluster that are at risk together, which one subject's must not be.
+
+    ``status`` names the outcome that is 0 where a row is censored; without it nothing is checked.
+    """
+    if sample.groups is None or not {"entry", status} <= sample.outcome.keys():
         return
     start, stop = sample.outcome["entry"], sample.outcome["time"]
     order = np.lexsort((start, sample.groups))
@@ -201,10 +209,7 @@ def check_overlap(sample: Sample) -> None:
     )
     # Members of a family or a centre overlap as a rule; a subject's rows only by mistake.
     rare = 4 * len(np.unique(groups[1:][overlaps])) <= len(np.unique(groups[1:][same]))
-    events = (
-        np.bincount(sample.groups, sample.outcome["event"]) if "event" in sample.outcome else None
-    )
-    if rare or (events is not None and events.max() <= 1):
+    if rare or np.bincount(sample.groups, sample.outcome[status] > 0).max() <= 1:
         warn(
             f"Intervals overlap within a cluster, in {rows(sample.index, flagged)}. "
             "If a cluster is one subject, its person-time is counted twice: remove duplicates, or "

@@ -23,6 +23,8 @@ _TOKEN = re.compile(
     r"|(?P<name>[^\W\d]\w*(?:\.\w+)*)(?P<call>\s*\()?"
     r"|(?P<operator>%in%|%%|\^|&&?|\|\|?|!(?!=)|\.|\n)"
 )
+_BINARY = re.compile(r"%in%|%%|[<>=!]=|[-+*/<>=,&|:]")
+_SCAN = re.compile(_STRING + r"|`[^`]*`|[\d.]+[eE][-+]\d+|\w+|\*\*|[][()^]|" + _BINARY.pattern)
 # R ranks &, | and ! below the comparisons, as Python ranks and, or and not. Left as they are,
 # `a > 1 & b` would silently mean `a > (1 & b)`.
 _OPERATORS = {
@@ -91,7 +93,29 @@ def translate(text: str, columns: Collection[str], dot: Collection[str] = ()) ->
                 return ".".join([_reference(head), *parts[length:]]) + call
         return _R_NAMES.get(name, name) + call
 
+    if "%" in text:
+        _refuse_loose_operators(text)
     return _TOKEN.sub(replace, text).strip()
+
+
+def _refuse_loose_operators(text: str) -> None:
+    """Refuse %in% and %% beside an operator that Python would apply first, and R second."""
+    latest, after_operand = [""], False
+    for token in (match[0] for match in _SCAN.finditer(text)):
+        if token in ("(", "["):
+            latest.append("")
+        elif token in (")", "]"):
+            latest = latest[:-1] or [""]
+        elif _BINARY.fullmatch(token) and after_operand:
+            pair = {latest[-1], token}
+            loose = "%in%" in pair and pair & {"+", "-", "*", "/", "<", ">", "==", "!=", "<=", ">="}
+            if loose or (token == "%%" and latest[-1] in ("*", "/")):
+                raise ValueError(
+                    f"{latest[-1]} beside {token} is ambiguous in {text!r}. Add brackets, as in "
+                    "a + (b %in% c(1, 2)) or (a * b) %% 2."
+                )
+            latest[-1] = token
+        after_operand = token not in ("(", "[", "^", "**") and not _BINARY.fullmatch(token)
 
 
 def parse_expression(code: str) -> ast.expr:

@@ -175,7 +175,9 @@ class AdditiveHazards(LeastSquaresModel):
         AdditiveHazardsResults
         """
         resampling = Resampling(n_boot, rng, n_jobs, progress)
-        return AdditiveHazardsResults(self, *self._fit(cov_type, check_tau(tau), resampling))
+        return AdditiveHazardsResults(
+            self, *self._fit(cov_type, check_tau(tau, self._sample), resampling)
+        )
 
 
 class AdditiveHazardsResults(LeastSquaresResults):

@@ -192,7 +192,7 @@ class CompetingRisksAH(LeastSquaresModel):
         -------
         CompetingRisksAHResults
         """
-        tau = check_tau(tau)
+        tau = check_tau(tau, self._sample)
         observed = self._observed(tau)
         events = [int(self._sample.total(observed == k)) for k in self._options["fitted"]]
         if 0 in events:

@@ -92,7 +92,7 @@ class FrailtyResults(EquivalenceTesting, FrailtyInference):
             return self._curve(request, self._states(request, frailty, se)["alive"])
         if np.ndim(illness_time):
             raise ValueError("illness_time must be one time; predict once for each.")
-        onset = prediction_times(illness_time, "illness_time")[0]
+        onset = prediction_times(illness_time, "illness_time", self._sample)[0]
         end = self._fitted.layout.blocks["illness"].baselines[0].span[1]
         if onset > end:
             raise ValueError(
@@ -334,7 +334,9 @@ class FrailtyResults(EquivalenceTesting, FrailtyInference):
             key: np.zeros((1, len(block.names))) for key, block in self._sample.blocks.items()
         }
         rows = NewRows(pd.RangeIndex(1), np.ones(1, dtype=bool), blocks, np.zeros(1, dtype=np.intp))
-        request = Request(rows, self._plot_times()[1:] if times is None else times)
+        request = Request(
+            rows, self._plot_times()[1:] if times is None else times, sample=self._sample
+        )
         curves = {
             self._panel(name): self._labelled(
                 "hazard", request, self._hazard_of(request, name, True), hazard_limits

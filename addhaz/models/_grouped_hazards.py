@@ -25,13 +25,13 @@ _HIGHEST_DEGREE = 5
 _MOST_OVERHANG = 0.02
 
 
-def check_breaks(breaks: Any) -> np.ndarray:
+def check_breaks(breaks: Any, sample: Sample) -> np.ndarray:
     """Return the ends of the intervals, from 0."""
     if np.ndim(breaks) == 0:
         raise ValueError(
             f"breaks must list the ends of the intervals, as in [5, 10], not {breaks}."
         )
-    values = prediction_times(breaks, "breaks")
+    values = prediction_times(breaks, "breaks", sample)
     values = np.r_[0.0, values[1:] if values[0] == 0 else values]
     if len(values) < 2 or (np.diff(values) <= TIE_TOLERANCE * values[1:]).any():
         raise ValueError("breaks must increase, and hold at least one time above 0.")
@@ -45,9 +45,11 @@ def interval_names(breaks: Any) -> list[str]:
     return [f"({ends[k]}, {ends[k + 1]}]" for k in range(len(ends) - 1)]
 
 
-def grouped_options(breaks: Any, link: str, time_degree: int | None) -> dict[str, Any]:
+def grouped_options(
+    sample: Sample, breaks: Any, link: str, time_degree: int | None
+) -> dict[str, Any]:
     """Check the options that define the model, and return them as plain data."""
-    values = check_breaks(breaks)
+    values = check_breaks(breaks, sample)
     one_of("link", link, ("additive", "cloglog", "logit"))
     if time_degree is not None:
         time_degree, widths = count("time_degree", time_degree, 0), np.diff(values)
@@ -125,7 +127,6 @@ class GroupedHazards(Model):
         link: str = "additive",
         time_degree: int | None = None,
     ) -> None:
-        options = grouped_options(breaks, link, time_degree)
         sample = sample_from_arrays(
             {"time": ("endog", endog), "event": ("status", status), "entry": ("entry", entry)},
             {"exog": matrix_columns(exog, "exog")},
@@ -135,7 +136,7 @@ class GroupedHazards(Model):
             freq_weights=freq_weights,
             missing=missing,
         )
-        self._setup(sample, **options)
+        self._setup(sample, **grouped_options(sample, breaks, link, time_degree))
 
     @classmethod
     def from_formula(
@@ -164,7 +165,6 @@ class GroupedHazards(Model):
         -------
         GroupedHazards
         """
-        options = grouped_options(breaks, link, time_degree)
         sample = grouped_sample(
             formula,
             data,
@@ -176,7 +176,7 @@ class GroupedHazards(Model):
             freq_weights=freq_weights,
             missing=missing,
         )
-        return cls._blank()._setup(sample, **options)
+        return cls._blank()._setup(sample, **grouped_options(sample, breaks, link, time_degree))
 
     @property
     def _intervals(self) -> Intervals:
@@ -346,4 +346,5 @@ class GroupedHazards(Model):
             notes=notes,
         )
         record.update(end=breaks[-1], baseline_names=self._baseline_names(), centre=grouped.centre)
+        record["restrained"] = list(range(len(grouped.z))) if len(trials.held) else []
         return GroupedHazardsResults(self, record)

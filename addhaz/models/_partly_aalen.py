@@ -139,7 +139,7 @@ class PartlyAalen(LeastSquaresModel):
         -------
         PartlyAalenResults
         """
-        tau = check_tau(tau)
+        tau = check_tau(tau, self._sample)
         if one_of("method", method, ("ols", "wls")) == "ols" and bandwidth is not None:
             raise ValueError("bandwidth belongs to method='wls'; the unweighted fit has none.")
         if bandwidth is not None:

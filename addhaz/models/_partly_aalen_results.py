@@ -59,7 +59,9 @@ class PartlyAalenResults(LeastSquaresResults):
     def _cumulative(self, times: Any, standard_errors: bool) -> pd.DataFrame:
         projection = self._fits[0].projection
         end = projection.grid.right[projection.full].max() * (1 + TIE_TOLERANCE)
-        asked = self._event_times() if times is None else prediction_times(times)
+        asked = (
+            self._event_times() if times is None else prediction_times(times, sample=self._sample)
+        )
         if times is None:
             asked = asked[asked <= end]
         elif ((asked > end) & (asked <= projection.grid.tau)).any():
@@ -266,7 +268,7 @@ class PartlyAalenResults(LeastSquaresResults):
                 term, margin, tau=tau, alpha=alpha, alternative=alternative
             )
         *_, (curves, x, z) = self._coefficient_rows()
-        end = check_tau(tau) or curves.end
+        end = check_tau(tau, self._sample) or curves.end
         if curves.beyond(np.array(end)):
             raise ValueError(
                 f"The cumulative coefficient of {name!r} is estimated only up to time "

@@ -46,7 +46,9 @@ class _Proportional(CurveResults):
                 "too small to hold. Write center(x) for a covariate with a large mean, or use "
                 "predict_cumulative_hazard."
             )
-        request = Request(rows, self._event_times() if times is None else times)
+        request = Request(
+            rows, self._event_times() if times is None else times, sample=self._sample
+        )
         return request.frame(self._cumulative_hazard(request, True, False)[0])
 
     def equivalence_test(

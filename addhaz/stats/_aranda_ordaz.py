@@ -49,7 +49,6 @@ def aranda_ordaz_test(
     Aranda-Ordaz, F. J. (1983). An extension of the proportional hazards model for grouped data.
     Biometrics 39, 109-117.
     """
-    options = grouped_options(breaks, "additive", time_degree)
     sample = grouped_sample(
         formula,
         data,
@@ -61,6 +60,7 @@ def aranda_ordaz_test(
         freq_weights=freq_weights,
         missing=missing,
     )
+    options = grouped_options(sample, breaks, "additive", time_degree)
     robust = sample.weights is not None or sample.groups is not None
     scores, notes = {}, []
     for name, link in (("additive", "additive"), ("proportional", "cloglog")):

@@ -113,13 +113,21 @@ def constant_effect_test(
     reach: float,
     alpha: float,
     alternative: str,
+    restrained: bool = False,
 ) -> EquivalenceResult:
-    """Test a coefficient that moves the cumulative hazard by at most ``reach`` times itself."""
+    """Test a coefficient that moves the cumulative hazard by at most ``reach`` times itself.
+
+    Chen's test passes any margin at an estimate of 0, where a constraint can hold it in many
+    samples. So a ``restrained`` estimate must pass both one-sided tests instead.
+    """
     _check(margin, alpha, alternative)
     if not se > 0:
         raise ValueError(f"{term!r} has no standard error to test it with: too few events.")
     eta, z = margin / reach, estimate / se
-    if alternative == "equivalence":
+    if alternative == "equivalence" and restrained:
+        statistic, critical = abs(z), eta / se + ndtri(alpha)
+        p, least = ndtr(statistic - eta / se), max(statistic - ndtri(alpha), 0.0)
+    elif alternative == "equivalence":
         statistic, critical = abs(z), critical_value(eta / se, alpha)
         p = _folded(statistic, eta / se)
         least = 0.0

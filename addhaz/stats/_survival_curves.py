@@ -107,7 +107,10 @@ class SurvivalCurves:
 
     def _one(self, kind: str, group: int, times: Any, alpha: float) -> pd.DataFrame:
         z = normal_quantile(alpha)
-        times = self._curves.event_times(group) if times is None else prediction_times(times)
+        if times is None:
+            times = self._curves.event_times(group)
+        else:
+            times = prediction_times(times, sample=self._groups.sample)
         value, se = getattr(self._curves, kind)(group, times)
         if kind == "survival":
             hazard = -np.log(np.where(value > 0, value, np.nan))
@@ -161,12 +164,12 @@ class SurvivalCurves:
         return self._each("cumulative_hazard", times, alpha)
 
     def _breaks(self, breaks: Any) -> np.ndarray:
-        if breaks is not None:
-            return check_breaks(breaks)
         sample = self._groups.sample
+        if breaks is not None:
+            return check_breaks(breaks, sample)
         events = sample.total(sample.outcome["event"]) / len(self._groups.labels)
         pieces = int(np.clip(np.sqrt(events / 2), 1, 10))
-        return check_breaks(np.linspace(0, sample.outcome["time"].max(), pieces + 1))
+        return check_breaks(np.linspace(0, sample.outcome["time"].max(), pieces + 1), sample)
 
     def hazard(self, breaks: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """Return the hazard as a step function: events over person-time in each interval.

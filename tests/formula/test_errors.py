@@ -209,3 +209,20 @@ def test_a_near_miss_in_a_comparison_warns():
 def test_a_standard_error_of_zero_warns():
     with pytest.warns(DataWarning, match="standard error of 'x1' is 0"):
         AdditiveHazards([1, 2, 3, 4, 5, 6], [1, 1, 1, 0, 0, 0], [0, 0, 0, 1, 1, 0]).fit()
+
+
+@pytest.mark.parametrize(
+    "term",
+    ["b + s %in% c(1, 2)", "f %in% c(1) * 2", "b == s %in% c(1)", "2 * f %% 3", "a * -f %% 2"],
+)
+def test_operators_whose_precedence_differs_from_r_need_brackets(term):
+    with pytest.raises(ValueError, match=r"is ambiguous.*Add brackets"):
+        AdditiveHazards.from_formula(f"Surv(time, event) ~ I({term})", messy())
+
+
+def test_operators_whose_precedence_matches_r_need_none():
+    data = messy()
+    terms = "I(b + (f %in% c(-1, 2))) + I(a + f %% 2 * 3) + I(a > 1e-3 & -f %in% c(-1))"
+    model = AdditiveHazards.from_formula(f"Surv(time, event) ~ {terms}", data)
+    expected = [data.b + (data.f == 2), data.a + data.f % 2 * 3, (data.a > 1e-3) & (data.f == 1)]
+    np.testing.assert_allclose(model.exog.T, np.array(expected, dtype=float))

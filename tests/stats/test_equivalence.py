@@ -2,7 +2,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from addhaz import AdditiveHazards, DataWarning, PartlyAalen, simulate
+from addhaz import (
+    AdditiveHazards,
+    DataWarning,
+    NegativeHazardWarning,
+    ParametricAdditiveHazards,
+    PartlyAalen,
+    datasets,
+    simulate,
+)
 
 DATA = simulate.partly_aalen(300, 0.4, rng=1)
 CONSTANT = PartlyAalen.from_formula("Surv(time, event) ~ x + const(z)", DATA)
@@ -75,3 +83,42 @@ def test_bad_arguments(term, margin, options, message):
 def test_a_horizon_past_the_follow_up_warns():
     with pytest.warns(DataWarning, match="past the follow-up"):
         CONSTANT.fit(tau=0.5).equivalence_test("z", 1, tau=5)
+
+
+def test_a_fit_cut_past_its_follow_up_warns_of_extrapolation():
+    with pytest.warns(DataWarning, match="tau=50 is past the follow-up"):
+        assert CONSTANT.fit(tau=50).equivalence_test("z", 0.4).tau == 50
+
+
+def test_a_coefficient_held_at_zero_does_not_pass_every_margin():
+    model = ParametricAdditiveHazards.from_formula(
+        "Surv(relapse_time, relapse) ~ perfor", datasets.load_colon(), baseline="spline"
+    )
+    with pytest.warns(DataWarning, match="not the data alone"):
+        results = model.fit()
+    results.remove_data()
+    assert results.params["perfor"] == 0
+    with pytest.warns(NegativeHazardWarning, match="favour equivalence"):
+        test, less, greater = (
+            results.equivalence_test("perfor", 0.01, tau=5, alternative=side)
+            for side in ("equivalence", "less", "greater")
+        )
+    assert not test.reject and test.statistic > test.critical_value
+    assert test.pvalue == pytest.approx(max(less.pvalue, greater.pvalue))
+    assert test.smallest_margin == pytest.approx(5 * stats.norm.isf(0.05) * test.se)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::addhaz.DataWarning", "ignore::addhaz.NegativeHazardWarning")
+@pytest.mark.parametrize("effect", [0.01, 0.03, 0.06])
+def test_the_size_holds_where_a_constraint_binds(effect):
+    def passes(seed):
+        data = simulate.additive_hazards(200, effect, scale=5, shape=2, followup=5, rng=seed)
+        model = ParametricAdditiveHazards(
+            data.time, data.iloc[:, 2:], data.event, baseline="spline"
+        )
+        return model.fit().equivalence_test(model.exog_names[0], 5 * effect, tau=5).reject
+
+    size = np.mean([passes(seed) for seed in range(1000)])
+    print(f"\neffect {effect}: size {size:.3f}")
+    assert size <= 0.065

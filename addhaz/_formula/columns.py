@@ -126,6 +126,9 @@ def is_plain(values: Any) -> bool:
 def absent(values: Any) -> np.ndarray:
     """Flag the missing values."""
     if not is_plain(values):
+        # Nullable and Arrow floats can hold a NaN, as from 0/0, that is not their missing value.
+        if getattr(getattr(values, "dtype", None), "kind", None) == "f":
+            return np.isnan(pd.Series(values).to_numpy(dtype=float, na_value=np.nan))
         return np.asarray(pd.isna(values))
     array = values if isinstance(values, np.ndarray) else values.to_numpy()
     return np.isnan(array) if array.dtype.kind == "f" else np.zeros(array.shape, dtype=bool)

@@ -110,6 +110,15 @@ def test_decimal_and_sparse_columns(store):
     close(fit(terms, stored).summary_frame(), fit(terms, data).summary_frame())
 
 
+def test_a_nan_in_an_arrow_column_is_missing():
+    arrow, age = pytest.importorskip("pyarrow"), PROSTATE.age.where(PROSTATE.index % 5 > 0)
+    stored = pd.arrays.ArrowExtensionArray(arrow.array(age.to_numpy(), from_pandas=False))
+    close(
+        fit("I(age > 70)", PROSTATE.assign(age=stored)).params,
+        fit("I(age > 70)", PROSTATE.assign(age=age)).params,
+    )
+
+
 def test_long_identifiers_with_a_gap_in_polars():
     data = PROSTATE.to_dict("list") | {"id": [None, *range(10**17, 10**17 + 482)]}
     frame = pytest.importorskip("polars").DataFrame(data)

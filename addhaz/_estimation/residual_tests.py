@@ -7,7 +7,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from .counting import Counts, by_unit, ratio
 from .cox import Partial
@@ -42,15 +41,25 @@ class AddedScores:
 def time_function(transform: str, grid: Grid, pooled: Counts) -> tuple[np.ndarray, np.ndarray]:
     """Return g at the end of each cell, and its mean over the cell.
 
-    ``pooled`` is the sample without strata, whose Kaplan-Meier curve gives g = 1 - S(t-).
+    ``pooled`` is the sample without strata, whose Kaplan-Meier curve gives g = 1 - S(t-). Every g
+    keeps its value at an event time since the event time before. Otherwise events recorded at the
+    end of a month or a year would be weighted more than the person-time in which they happened.
     """
-    left, right = grid.left, grid.right
-    if transform == "identity":
-        return right, (left + right) / 2
-    if transform == "log":
-        end = np.log(np.where(right > 0, right, 1.0))
-        before = special.xlogy(left, ratio(right, left))
-        return end, end - 1 + ratio(before, right - left)
+    left, right, edges = grid.left, grid.right, pooled.grid.right
+    if transform == "km":
+        steps = _failed_before(pooled)
+    else:
+        following = np.searchsorted(pooled.cells, np.arange(len(edges)))
+        steps = edges[pooled.cells.take(following, mode="clip")]
+        steps = np.log(steps) if transform == "log" else steps
+    area = np.r_[0.0, np.cumsum(steps * (edges - pooled.grid.left))]
+    gained = np.diff(np.interp([left, right], np.r_[0.0, edges], area), axis=0)[0]
+    end = steps[np.minimum(np.searchsorted(edges, right), len(steps) - 1)]
+    # A short cell would lose its mean to rounding error, and holds one step at most.
+    return end, np.where(right - left > 1e-7 * right, ratio(gained, right - left), end)
+
+
+def _failed_before(pooled: Counts) -> np.ndarray:
     ones = np.ones(len(pooled.rows))
     hazard = np.minimum(ratio(pooled.failing(ones), pooled.sums(ones)), 1.0)
     emptied = np.flatnonzero(hazard[: pooled.cells.max()] > 1 - 1e-12)
@@ -59,12 +68,7 @@ def time_function(transform: str, grid: Grid, pooled: Counts) -> tuple[np.ndarra
             f"The Kaplan-Meier curve falls to 0 at time {pooled.grid.right[emptied[0]]:g}, before "
             "others enter, so it cannot tell later times apart. Use transform='identity'."
         )
-    steps, edges = 1 - np.r_[1.0, np.cumprod(1 - hazard)[:-1]], pooled.grid.right
-    area = np.r_[0.0, np.cumsum(steps * (edges - pooled.grid.left))]
-    gained = np.diff(np.interp([left, right], np.r_[0.0, edges], area), axis=0)[0]
-    end = steps[np.minimum(np.searchsorted(edges, right), len(steps) - 1)]
-    # A short cell would lose its mean to rounding error, and holds one step at most.
-    return end, np.where(right - left > 1e-7 * right, ratio(gained, right - left), end)
+    return 1 - np.r_[1.0, np.cumprod(1 - hazard)[:-1]]
 
 
 def _standardised(g: np.ndarray, cells: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:

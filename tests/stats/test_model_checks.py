@@ -50,10 +50,14 @@ def additive(name, data, cov_type="robust", weights="w"):
 def test_the_additive_time_effect_score_by_its_definition(name, transform):
     data, (_, _, x, strata) = messy(30), ADDITIVE[name]
     z, rows = data[["a", "c"]].to_numpy(), {"x": x and data[x], "strata": strata and data[strata]}
-    g, integral = {
-        "identity": (lambda t: t, lambda t: t**2 / 2),
-        "log": (np.log, lambda t: special.xlogy(t, t) - t),
-    }[transform]
+    times = np.unique(data.stop[data.event == 1])
+    heights = times if transform == "identity" else np.log(times)
+
+    def g(t):
+        return heights[min(np.searchsorted(times, t), len(times) - 1)]
+
+    def integral(t):
+        return heights @ np.diff(np.r_[0, np.minimum(times[:-1], t), t])
 
     def parts(weights):
         naive = Naive(data.stop, data.event, z, entry=data.start, weights=weights, **rows)
@@ -76,6 +80,15 @@ def test_the_additive_time_effect_score_by_its_definition(name, transform):
             expected,
             1e-6,
         )
+
+
+@pytest.mark.parametrize("transform", ["km", "identity", "log"])
+def test_constant_hazards_recorded_by_the_year_show_no_time_effect(transform):
+    counts = np.r_[1e4 * 0.9 ** np.arange(4) * 0.1, 6561, 1e4 * 0.7 ** np.arange(4) * 0.3, 2401]
+    model = AdditiveHazards(
+        [1, 2, 3, 4, 4] * 2, [0] * 5 + [1] * 5, [1, 1, 1, 1, 0] * 2, freq_weights=counts.round()
+    )
+    assert stats.time_effect_test(model.fit(), transform).statistic.max() < 1e-12
 
 
 @pytest.mark.parametrize("name", [*ADDITIVE, "weibull"])

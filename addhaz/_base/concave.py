@@ -14,7 +14,7 @@ from .._estimation.least_squares.problem import Problem
 from .._formula import Sample
 from .._options import listing
 from .._warnings import ConvergenceWarning, DataWarning, warn
-from . import covariance, nesting
+from . import covariance, nesting, sparsity
 from .hypothesis import HypothesisTest
 from .maximum import MaximumResults
 from .results import describe_sample
@@ -120,6 +120,7 @@ def inference(
         cov = values @ values.T
     if cov_type != "information" or sample.groups is not None:
         more += covariance.cautions(sample, cov_type != "information", n_main)
+    more += sparsity.doubts(sample, cov_type != "information")
     if sample.weights is not None:
         if cov_type == "information":
             more.append("This covariance treats the sampling weights as counts of subjects.")

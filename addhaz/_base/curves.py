@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from .._estimation.nonparametric import residual_hazard
 from .._formula import NewRows, new_rows
 from .._formula.columns import as_frame
 from .._options import one_of
+from .._warnings import DataWarning, warn
+from . import sparsity
 from .prediction import (
     PredictionResults,
     Request,
@@ -143,11 +146,25 @@ class CurveResults(Results):
             kind, request, self._cumulative_hazard(request, monotone, True), limits
         )
 
-    @staticmethod
+    @cached_property
+    def _lone_strata(self) -> np.ndarray:
+        """The strata within one cluster, whose residuals sum to 0 and so show no variance."""
+        if self._sample.groups is None or not self._by_unit:
+            return np.empty(0, np.intp)
+        return np.flatnonzero(sparsity.units_by_stratum(self._sample) == 1)
+
     def _labelled(
-        kind: str, request: Request, values: tuple[np.ndarray, Any], limits: Any
+        self, kind: str, request: Request, values: tuple[np.ndarray, Any], limits: Any
     ) -> PredictionResults:
         predicted, variance = values
+        lone = np.isin(request.rows.strata, self._lone_strata)
+        if lone.any():
+            variance = np.where(lone[:, None], np.nan, variance)
+            warn(
+                "A stratum within one cluster has no standard errors or intervals for its curves. "
+                "If its subjects are independent, refit without cluster().",
+                DataWarning,
+            )
         return PredictionResults(
             kind, request.frame(predicted), request.frame(np.sqrt(variance)), limits
         )

@@ -21,7 +21,7 @@ from .._estimation.least_squares.units import Units
 from .._formula import Block, NewRows
 from .._options import TIE_TOLERANCE, listing, one_of, positive
 from .._warnings import DataWarning, warn
-from . import covariance
+from . import covariance, sparsity
 from .curves import CurveResults
 from .equivalence import EquivalenceTesting
 from .model import Model
@@ -115,6 +115,7 @@ class LeastSquaresModel(Model):
         params = np.concatenate([fit.params for fit in fits])
         cov, notes = self._covariance(cov_type, estimator, problem, fits, resampling)
         notes += covariance.cautions(sample, cov_type != "sandwich", len(params))
+        notes += sparsity.doubts(sample, cov_type != "sandwich")
         if estimated_weights and cov_type == "sandwich":
             notes.append("This covariance treats the censoring weights as known.")
         names = [repr(self.exog_names[j]) for j in (cov.diagonal() <= 0).nonzero()[0]]
@@ -124,6 +125,8 @@ class LeastSquaresModel(Model):
                 "the covariate varies among those at risk. It cannot be tested."
             )
             warn(notes[-1], DataWarning)
+        else:
+            notes += self._eventless(fits)
         end = max(fit.projection.grid.tau for fit in fits)
         facts = describe_sample(sample, events, person_time)
         record = {
@@ -139,6 +142,21 @@ class LeastSquaresModel(Model):
             "notes": [*sample.notes, *self._fit_notes(fits), *notes],
         }
         return record, fits
+
+    def _eventless(self, fits: list[Fit]) -> list[str]:
+        """Warn of a group without events, whose own variance every covariance takes to be 0."""
+        notes = []
+        for place, fit in enumerate(fits):
+            if (column := fit.eventless()) is not None:
+                name = (self._sample.blocks["exog"].names + self._varying().names)[column]
+                cause = f" of cause {self.causes[place]!r}" if hasattr(self, "causes") else ""
+                notes.append(
+                    f"There are no events{cause} at some level of {name!r}, or in some combination "
+                    "with the terms before it. Its standard error leaves out that group, and may "
+                    "be far too small. Merge rare levels, or use an exact test of the rates."
+                )
+                warn(notes[-1], DataWarning)
+        return notes
 
     def _covariance(
         self,
@@ -242,6 +260,10 @@ class LeastSquaresResults(EquivalenceTesting, CurveResults):
         """Not available: least squares has no likelihood."""
         raise AttributeError(f"{type(self.model).__name__} is not fitted by likelihood.")
 
+    @property
+    def _by_unit(self) -> bool:
+        return self.cov_type != "sandwich"
+
     @cached_property
     def _problem(self) -> Problem:
         self.model._sample.require_rows()
@@ -258,7 +280,7 @@ class LeastSquaresResults(EquivalenceTesting, CurveResults):
     def _units_of(self, fit: Fit) -> Units:
         """Return the influences behind a curve's variance: robust, unless the fit's are not."""
         if fit not in self._units:
-            self._units[fit] = Units(self._problem, fit, self.cov_type != "sandwich")
+            self._units[fit] = Units(self._problem, fit, self._by_unit)
         return self._units[fit]
 
     def _event_times(self) -> np.ndarray:

@@ -16,7 +16,7 @@ from .._estimation.likelihood.baselines import Spline
 from .._formula import Block
 from .._options import count, listing, one_of
 from .._warnings import ConvergenceWarning, DataWarning, NegativeHazardWarning, warn
-from . import covariance
+from . import covariance, sparsity
 from .model import Model
 from .results import describe_sample
 from .summary import amount, number
@@ -217,6 +217,7 @@ class LikelihoodModel(Model):
             cov_type = "robust"
         fitted, more = self._covariance(cov_type, fit, resampling)
         notes += more + covariance.cautions(sample, cov_type != "information", layout.n_main)
+        notes += sparsity.doubts(sample, cov_type != "information")
         if cov_type == "information" and sample.weights is not None:
             notes.append("This covariance treats the sampling weights as counts of subjects.")
         if sample.weights is not None:

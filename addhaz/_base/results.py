@@ -16,7 +16,7 @@ from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from .._formula import Sample, linear_constraint
 from .._options import listing, nearest, positive
-from . import saving
+from . import saving, sparsity
 from .model import Model
 from .prediction import normal_quantile
 from .summary import Summary, Table, amount, coefficient_table
@@ -64,6 +64,14 @@ class Results(LikelihoodModelResults):
     def __init__(self, model: Model, record: dict[str, Any]) -> None:
         self.model = model
         self._record = record
+        # Joint tests need the count after remove_data().
+        if model._sample.groups is not None:
+            record["clusters"] = int(model._sample.groups.max()) + 1
+
+    @property
+    def _by_unit(self) -> bool:
+        """Whether the covariance sums over subjects or clusters, taken as independent."""
+        return self.cov_type != "information"
 
     @cached_property
     def _names(self) -> pd.Index:
@@ -222,10 +230,14 @@ class Results(LikelihoodModelResults):
             spread = np.sqrt(np.diag(twin.cov_params(r_matrix=matrix, cov_p=cov_p)))
             spread[~(spread > 0)] = 1.0
             matrix, values = matrix / spread[:, None], values / spread
-        return twin.wald_test(
+        test = twin.wald_test(
             (matrix, values), cov_p=cov_p, invcov=invcov, use_f=use_f,
             df_constraints=df_constraints, scalar=scalar,
         )  # fmt: skip
+        if self._by_unit and "clusters" in self._record and cov_p is invcov is None and not use_f:
+            statistic = float(np.squeeze(test.statistic))
+            sparsity.check_joint_test(statistic, len(matrix), self._record["clusters"])
+        return test
 
     def wald_test_terms(
         self,

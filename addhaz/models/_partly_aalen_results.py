@@ -81,7 +81,10 @@ class PartlyAalenResults(LeastSquaresResults):
             last = curves.right[curves.occupied].max(initial=-np.inf)
             parts.append(np.where(times * (1 - TIE_TOLERANCE) > last, np.nan, values))
         index = pd.Index(asked, name="time")
-        return pd.DataFrame(np.vstack(parts).T[place], index, self._curve_names)
+        table = np.vstack(parts)
+        if standard_errors:
+            table[self._lone_strata] = np.nan
+        return pd.DataFrame(table.T[place], index, self._curve_names)
 
     def cumulative_coefficients(self, times: Any = None) -> pd.DataFrame:
         """Return the cumulative coefficients, whose slopes are the excess hazards.
@@ -125,7 +128,7 @@ class PartlyAalenResults(LeastSquaresResults):
         n_sim, rng = count("n_sim", n_sim, 19), generator(rng)
         drawn, start = [], 0
         for curves, x, z in self._coefficient_rows():
-            if len(supremum.window(curves)):
+            if start not in self._lone_strata and len(supremum.window(curves)):
                 one = supremum.resample(curves, self._units_of(curves.fit), x, z, n_sim, rng)
                 drawn.append((slice(start, start + len(x)), one))
             start += len(x)

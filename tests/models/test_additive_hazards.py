@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from addhaz import AdditiveHazards, ConvergenceWarning
+from addhaz import AdditiveHazards, ConvergenceWarning, DataWarning
 from tests.helpers import close, messy
 
 
@@ -92,7 +92,8 @@ def test_time_effect_functions(function, equivalent):
 
 def test_a_time_effect_that_is_infinite_at_zero():
     # Both subjects are at risk on (0, 2], where the variance of z is 1/4 and g is log.
-    results = AdditiveHazards([2, 2], [1, 0], [1, 0], time_effect=np.log).fit()
+    with pytest.warns(DataWarning, match="no events at some level"):
+        results = AdditiveHazards([2, 2], [1, 0], [1, 0], time_effect=np.log).fit()
     square = 2 * (np.log(2) ** 2 - 2 * np.log(2) + 2)
     close(results.params, [np.log(2) / 2 / (square / 2)])
 

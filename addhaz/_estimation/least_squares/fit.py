@@ -16,7 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .linear import Unidentified, invert_cells, whitener
+from .linear import Unidentified, first_dependent, invert_cells, whitener
 from .risk_sets import RiskSets
 from .time_effect import TimeEffect
 
@@ -136,6 +136,18 @@ class Fit:
             self.scores *= self.height
         total = self.scores.sum(axis=1) if projection.risk.mass is None else self.scores @ self.mass
         self.params = projection.bread @ total
+
+    def eventless(self) -> int | None:
+        """Return a column, of z and then x's covariates, that has a level without events."""
+        rows, column = self.rows, None
+        # A few events clear most fits.
+        for events in (self.events[: 64 + 2 * len(rows.z)], self.events):
+            values = rows.z.take(events, axis=1)
+            if rows.x is not None:
+                values = np.vstack([values, rows.x[rows.intercepts :, events]])
+            if not values.size or (column := first_dependent(values)) is None:
+                break
+        return column
 
     @cached_property
     def mass(self) -> np.ndarray:

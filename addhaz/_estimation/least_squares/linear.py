@@ -50,6 +50,17 @@ def invert_cells(gram: np.ndarray, size: np.ndarray) -> np.ndarray:
     return kept
 
 
+def first_dependent(values: np.ndarray) -> int | None:
+    """Return the first line that is a constant plus a combination of those before it, if any."""
+    values = values - values[:, :1]
+    gram = values @ values.T
+    factor, failed = linalg.lapack.dpotrf(gram)
+    small = factor.diagonal() ** 2 <= _REDUNDANT * gram.diagonal()
+    if failed:
+        small[failed - 1] = True
+    return next(iter(small.nonzero()[0].tolist()), None)
+
+
 def whitener(matrix: np.ndarray, reference: np.ndarray, block: str = "z") -> np.ndarray:
     """Return W with W matrix W' = I, or say which column is redundant.
 

@@ -93,7 +93,9 @@ def aligned(values: Any, index: pd.Index, label: str) -> Any:
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
     if isinstance(values, pd.Series) and not values.index.equals(index):
-        if not (values.index.is_unique and index.isin(values.index).all()):
+        # One value for each row, of which repeated labels would pick some twice and others never.
+        by_position = len(values) == len(index) and not index.is_unique
+        if by_position or not (values.index.is_unique and index.isin(values.index).all()):
             raise ValueError(
                 f"The index of {label!r} does not match that of the data. Give both the same "
                 "index, or pass a plain array to match rows by position."
@@ -141,7 +143,8 @@ def tidy(values: Any) -> pd.Series:
     else:
         series = pd.Series(getattr(values, "array", values), copy=False)
     if isinstance(series.dtype, pd.CategoricalDtype):
-        return series
+        levels = series.dtype.categories
+        return series.cat.rename_categories(tidy(levels).array) if is_single(levels) else series
     if isinstance(series.dtype, pd.SparseDtype):
         series = series.sparse.to_dense()
     if series.dtype.type is Decimal:

@@ -239,7 +239,12 @@ def _subset(subset: Any, scope: Scope, known: Collection[str]) -> np.ndarray:
             "subset repeats index labels. Pass a mask as booleans, not as 0/1; "
             "to repeat rows, use freq_weights."
         )
-    return index.isin(labels)
+    chosen = index.isin(labels)
+    if labels.has_duplicates and chosen.sum() != len(labels):
+        raise ValueError(
+            "The data's index repeats, so subset's labels also name other rows. Pass a mask."
+        )
+    return chosen
 
 
 def _code_sides(

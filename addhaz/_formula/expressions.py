@@ -18,6 +18,7 @@ import pandas as pd
 
 from .._options import MAX_REPEATED
 from .columns import absent, aligned, column, tidy, unknown_column
+from .durations import in_days
 from .functions import FUNCTIONS, RESERVED, STATEFUL
 from .missing import missing_rows
 from .precision import is_single, retyped
@@ -133,6 +134,8 @@ class Scope:
             raise unknown_column(shown(code), self.frame.columns)
         if any(is_single(self.columns[name]) for name in binder.columns):
             self._retype(tree)
+        if any(tidy(self.columns[name]).dtype.kind in "mM" for name in binder.columns):
+            tree = ast.fix_missing_locations(in_days(tree, keep=True))
         return Expression(shown(code), ast.unparse(tree), binder.columns)
 
     def _retype(self, tree: ast.expr) -> None:
@@ -244,7 +247,8 @@ class _Binder(ast.NodeTransformer):
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
         if len(node.ops) == 1 and isinstance(node.ops[0], ast.In):
             return _call("_isin", self.visit(node.left), self.visit(node.comparators[0]))
-        self.generic_visit(node)
+        node.left = _call("_comparable", self.visit(node.left))
+        node.comparators = [_call("_comparable", self.visit(side)) for side in node.comparators]
         if len(node.ops) == 1:
             node.left = _call("_checked", node.left, node.comparators[0])
         return node

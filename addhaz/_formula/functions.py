@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
@@ -14,6 +15,7 @@ import patsy
 from .._options import listing
 from .._warnings import DataWarning, warn
 from .columns import factorize, tidy
+from .durations import days
 
 
 @dataclass
@@ -62,9 +64,7 @@ def ordered_levels(marked: Levels, label: str) -> list[Any]:
 
 
 def _as_numeric(x: Any) -> Any:
-    values = tidy(x)
-    if values.dtype.kind == "m":
-        return values / pd.Timedelta(days=1)
+    values = days(tidy(x))
     if isinstance(values.dtype, pd.CategoricalDtype):
         raise ValueError("R would use the level codes here; write x.astype(float) for the values")
     return values.astype(float)
@@ -82,6 +82,13 @@ def _truth(x: Any) -> Any:
     return pd.Series(values != 0) if values.ndim else bool(values)
 
 
+def _comparable(x: Any) -> Any:
+    """Return one side of a comparison, in the form that a column of such values is read in."""
+    if isinstance(x, Levels):
+        raise ValueError("it compares a factor(). Compare the column itself.")
+    return tidy([x])[0] if isinstance(x, Decimal) else x
+
+
 def _checked(left: Any, right: Any) -> Any:
     """Return ``left``, unless comparing it with ``right`` would silently never match."""
     values, other = (left, right) if isinstance(left, pd.Series) else (right, left)
@@ -89,7 +96,7 @@ def _checked(left: Any, right: Any) -> Any:
         return left
     targets = list(other) if isinstance(other, (list, tuple, set)) else [other]
     text = [target for target in targets if isinstance(target, str)]
-    if values.dtype.kind in "biuf" and text:
+    if getattr(values.dtype, "categories", values).dtype.kind in "biuf" and text:
         raise ValueError(f"it compares numbers with the text {text[0]!r}. Leave out the quotes.")
     if values.dtype.kind not in "biufmM":
         levels = [level for level in values.dropna().unique() if isinstance(level, str)]
@@ -111,7 +118,8 @@ def _checked(left: Any, right: Any) -> Any:
 
 def _isin(x: Any, values: Any) -> pd.Series:
     wanted = list(values) if isinstance(values, (set, range)) else np.atleast_1d(values).tolist()
-    return _checked(tidy(x), wanted).isin(wanted)
+    wanted = [_comparable(days(value)) for value in wanted]
+    return _checked(tidy(_comparable(x)), wanted).isin(wanted)
 
 
 class _Scale:
@@ -147,6 +155,8 @@ RESERVED: dict[str, Any] = {
     "_truth": _truth,
     "_isin": _isin,
     "_checked": _checked,
+    "_comparable": _comparable,
+    "_days": days,
 }
 
 FUNCTIONS: dict[str, Any] = {

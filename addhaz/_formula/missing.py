@@ -2,7 +2,7 @@
 
 pandas would say that a missing status is not equal to 2, and so censor the row. In R the
 comparison is missing too, and so is almost anything else that touches a missing value. The
-exceptions are here: a test for missingness, the branch not taken, and a logical operator that
+exceptions are here: a test for missingness, %in%, the branch not taken, and a logical operator that
 its other side settles.
 """
 
@@ -14,10 +14,12 @@ from typing import Any
 
 import numpy as np
 
-_NEVER_MISSING = {"isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
+_NEVER_MISSING = {"isna", "isnull", "notna", "notnull", "isnan", "nan_to_num", "_isin"}
 _CHOOSES = {"ifelse", "where"}
 # With a missing value among its rows, any other call might spoil them all, as a mean would.
-_ROW_BY_ROW = {"_column", "_operand", "_truth", "_checked", "_isin", "c", "log", "abs"}
+_ROW_BY_ROW = {"_column", "_operand", "_truth", "_checked", "_comparable", "_days", "c", "I"}
+_ROW_BY_ROW |= {"abs", "exp", "sqrt", "log", "log2", "log10", "log1p", "floor", "ceil", "round"}
+_ROW_BY_ROW |= {"pmin", "pmax", "minimum", "maximum", "as_numeric"}
 _ROW_BY_ROW |= _NEVER_MISSING | _CHOOSES | {"fillna"}
 
 
@@ -45,6 +47,12 @@ def missing_rows(node: ast.AST, gaps: Callable[[str], Any], truth: Callable[[ast
         if name == "_column":
             return gaps(ast.literal_eval(node.args[0]))
         if name in _NEVER_MISSING:
+            inside = (inner for part in ast.iter_child_nodes(node) for inner in ast.walk(part))
+            if any(isinstance(inner, ast.Compare) and np.any(of(inner)) for inner in inside):
+                raise ValueError(
+                    "is.na() and %in% cannot take a comparison of missing values. Apply is.na() "
+                    "to the column itself, or compute the column beforehand."
+                )
             return np.False_
         if name == "fillna" and arguments:
             # A summary of the column itself, such as its mean, is not missing row by row.

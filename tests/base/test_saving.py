@@ -12,6 +12,7 @@ import pytest
 
 import addhaz
 from addhaz import AdditiveHazards, AdditiveHazardsResults
+from addhaz._formula.functions import RESERVED
 from tests.every_model import MODELS, answer, build, clean, each_model
 from tests.helpers import ROOT, close
 from tests.saved.make import NEW, describe
@@ -39,6 +40,11 @@ def test_what_earlier_releases_saved_still_opens(path):
     for part, values in now.items():
         close(values, before[part], 1e-6)
     assert before["names"][0] in str(results.summary())
+
+
+def test_the_names_that_saved_expressions_call_still_exist():
+    written = {"C", "I", "_operand", "_truth", "_isin", "_checked", "_comparable", "_days"}
+    assert written <= RESERVED.keys()
 
 
 def test_results_summarise_and_predict_in_a_new_process(tmp_path):

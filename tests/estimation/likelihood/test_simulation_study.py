@@ -6,9 +6,10 @@ prints each design's figures. The targets are convergence in 99.5% of fits, bias
 non-zero true value, and coverage of 93% to 97%: by Wald intervals for the coefficients, and by the
 profile likelihood for theta.
 
-The restricted model (chapter 4) meets them all. The general model (chapter 3) misses some, which
-are marked as expected failures: bias reaches 7%, and coverage falls to 92% for a coefficient and
-92.5% for theta. Fewer knots are no remedy: see test_peaked_baselines.py.
+The restricted model (chapter 4) meets them all. The general model (chapter 3) lies at their edge,
+so it gets five times the replicates, and its misses are marked as expected failures. Fewer knots are
+no remedy: see test_peaked_baselines.py. Ending the basis at the last event takes about a point off
+theta's bias, but gives more likelihoods a second peak, and no better coverage.
 """
 
 from functools import cache
@@ -30,7 +31,7 @@ from .cases import frailty_fit
 
 pytestmark = pytest.mark.slow
 
-REPLICATES = 1000
+REPLICATES = {"3": 5000, "4": 1000}
 # For each theta, the upper ends of the censoring times that censor about 10% and 30%.
 CENSORING = {0.5: (6.6, 1.7), 0.95: (12, 2.4), 1.5: (30, 3.9)}
 # The additive effects, and the multiplicative ones of chapter 4.
@@ -93,7 +94,8 @@ def study(design):
     effects = beta if alpha is None else np.column_stack([beta, alpha]).ravel()
     truth = np.array([*effects, design[1]])
     estimates, hits, no_interval = [], [], 0
-    for number in range(REPLICATES):
+    replicates = REPLICATES[design[0][0]]
+    for number in range(replicates):
         result = replicate(design, number)
         if result.converged:
             estimates.append(result.params[: truth.size])
@@ -103,12 +105,12 @@ def study(design):
             hits.append([*wald[:-1], bool(covered)])
     nonzero = truth != 0
     relative = np.array(estimates)[:, nonzero] / truth[nonzero] - 1
-    found = Study(len(estimates) / REPLICATES, relative.mean(axis=0), np.mean(hits, axis=0))
+    found = Study(len(estimates) / replicates, relative.mean(axis=0), np.mean(hits, axis=0))
     print(
-        f"\n{design}: failed {REPLICATES - len(estimates)}, no interval {no_interval}, "
+        f"\n{design}: failed {replicates - len(estimates)}, no interval {no_interval}, "
         f"bias % {np.round(100 * found.bias, 1)} "
         f"+- {np.round(100 * relative.std(axis=0) / np.sqrt(len(relative)), 1)}, "
-        f"coverage % {np.round(100 * found.coverage, 1)}",
+        f"coverage % {np.round(100 * found.coverage, 2)}",
         flush=True,
     )
     return found
@@ -119,22 +121,22 @@ def test_convergence(design):
     assert study(design).converged >= 0.995
 
 
-@designs(missed="3b-0.95-12")
+@designs()
 def test_bias_of_coefficients(design):
     assert np.abs(study(design).bias[:-1]).max() <= 0.06
 
 
-@designs(missed="3a-0.95-12 3a-1.5-30 3b-0.5-1.7 3b-1.5-30 3b-1.5-3.9")
+@designs(missed="3a-1.5-30 3b-1.5-30")
 def test_bias_of_theta(design):
     assert abs(study(design).bias[-1]) <= 0.06
 
 
-@designs(missed="3b-0.5-1.7 3b-1.5-3.9")
+@designs(missed="3b-1.5-3.9")
 def test_coverage_of_coefficients(design):
     coverage = study(design).coverage[:-1]
     assert coverage.min() >= 0.93 and coverage.max() <= 0.97
 
 
-@designs(missed="3a-1.5-3.9 3b-1.5-30 3b-1.5-3.9")
+@designs()
 def test_coverage_of_theta(design):
     assert 0.93 <= study(design).coverage[-1] <= 0.97

@@ -1,4 +1,4 @@
-"""The base of every results class: inference on the coefficients, the summary, saving."""
+"""The base of every results class: the estimates and their intervals, the summary, saving."""
 
 from __future__ import annotations
 
@@ -11,12 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from scipy import special
-from statsmodels.base.model import LikelihoodModelResults
-from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
-from .._formula import Sample, linear_constraint
+from .._formula import Sample
 from .._options import listing, nearest, positive
-from . import saving, sparsity
+from . import saving
+from .contrasts import Contrasts
 from .model import Model
 from .prediction import normal_quantile
 from .summary import Summary, Table, amount, coefficient_table
@@ -47,7 +46,7 @@ def describe_sample(sample: Sample, events: float, person_time: float) -> list[l
     return [*facts, ["Events", amount(events)], ["Person-time", amount(person_time)]]
 
 
-class Results(LikelihoodModelResults):
+class Results(Contrasts):
     """Estimates and their covariance, as labelled pandas objects.
 
     ``record`` is the plain data that is saved beside the model. It has at least ``params``,
@@ -67,11 +66,6 @@ class Results(LikelihoodModelResults):
         # Joint tests need the count after remove_data().
         if model._sample.groups is not None:
             record["clusters"] = int(model._sample.groups.max()) + 1
-
-    @property
-    def _by_unit(self) -> bool:
-        """Whether the covariance sums over subjects or clusters, taken as independent."""
-        return self.cov_type != "information"
 
     @cached_property
     def _names(self) -> pd.Index:
@@ -173,120 +167,6 @@ class Results(LikelihoodModelResults):
         """
         half = normal_quantile(alpha) * self.bse
         return pd.DataFrame({0: self.params - half, 1: self.params + half})
-
-    def _on_arrays(self, hypothesis: Any) -> tuple[LikelihoodModelResults, np.ndarray, np.ndarray]:
-        """Return a plain statsmodels twin, since its tests index ``params`` as an array."""
-        matrix, values = linear_constraint(hypothesis, self.model.exog_names)
-        twin = LikelihoodModelResults(self.model, self._record["params"], self._record["cov"])
-        twin.df_resid = self.df_resid
-        return twin, matrix, values
-
-    def t_test(
-        self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
-    ) -> ContrastResults:
-        """Test linear hypotheses one by one.
-
-        Parameters
-        ----------
-        r_matrix : str, array_like or tuple
-            Hypotheses such as ``"a = b, c = 0"``, a matrix R, or (R, q) for R params = q.
-        cov_p : array_like, optional
-            A covariance to use in place of the fitted one.
-        use_t : bool, optional
-            Refer to the t distribution, not the normal.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.ContrastResults
-        """
-        twin, matrix, values = self._on_arrays(r_matrix)
-        return twin.t_test((matrix, values), cov_p=cov_p, use_t=use_t)
-
-    def wald_test(
-        self,
-        r_matrix: Any,
-        cov_p: Any = None,
-        invcov: Any = None,
-        use_f: bool | None = None,
-        df_constraints: int | None = None,
-        scalar: bool = True,
-    ) -> ContrastResults:
-        """Test linear hypotheses jointly.
-
-        Parameters
-        ----------
-        r_matrix : str, array_like or tuple
-            As for ``t_test``.
-        cov_p, invcov, use_f, df_constraints, scalar : optional
-            As in statsmodels.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.ContrastResults
-        """
-        twin, matrix, values = self._on_arrays(r_matrix)
-        if invcov is None:
-            # statsmodels' pseudo-inverse would drop a covariate whose units make it very small.
-            spread = np.sqrt(np.diag(twin.cov_params(r_matrix=matrix, cov_p=cov_p)))
-            spread[~(spread > 0)] = 1.0
-            matrix, values = matrix / spread[:, None], values / spread
-        test = twin.wald_test(
-            (matrix, values), cov_p=cov_p, invcov=invcov, use_f=use_f,
-            df_constraints=df_constraints, scalar=scalar,
-        )  # fmt: skip
-        if self._by_unit and "clusters" in self._record and cov_p is invcov is None and not use_f:
-            statistic = float(np.squeeze(test.statistic))
-            sparsity.check_joint_test(statistic, len(matrix), self._record["clusters"])
-        return test
-
-    def wald_test_terms(
-        self,
-        skip_single: bool = False,
-        extra_constraints: Sequence[tuple[str, Any]] | None = None,
-        combine_terms: Sequence[str] | None = None,
-        scalar: bool = True,
-    ) -> WaldTestResults:
-        """Test each term of the formula, all its columns together.
-
-        Parameters
-        ----------
-        skip_single : bool, default False
-            Leave out terms with one column.
-        extra_constraints : list of (str, hypothesis), optional
-            More joint tests, each with its name.
-        combine_terms : list of str, optional
-            For each string, one test of all the terms whose name contains it.
-        scalar : bool, default True
-            As in statsmodels.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.WaldTestResults
-            Its ``table`` has ``statistic``, ``pvalue`` and ``df_constraint``.
-        """
-        terms = self.model._parameters()[1]
-        chosen = [(name, at) for name, at in terms.items() if len(at) > 1 or not skip_single]
-        for part in combine_terms or ():
-            chosen.append((part, [j for name, at in terms.items() if part in name for j in at]))
-            if not chosen[-1][1]:
-                raise ValueError(f"No term contains {part!r}. The terms are {listing(terms, 20)}.")
-        identity = np.eye(len(self._names))
-        hypotheses = [(name, identity[at]) for name, at in chosen] + list(extra_constraints or ())
-        tests = [self.wald_test(hypothesis, scalar=scalar) for _, hypothesis in hypotheses]
-        table = pd.DataFrame(
-            [(test.statistic, test.pvalue, int(test.df_denom)) for test in tests],
-            index=[name for name, _ in hypotheses],
-            columns=["statistic", "pvalue", "df_constraint"],
-        )
-        out = WaldTestResults(
-            None, "chi2", None, table=table.astype({"pvalue": float} if scalar else {})
-        )
-        out.pvalue = out.pvalues
-        return out
-
-    def t_test_pairwise(self, *args: Any, **kwargs: Any) -> Any:
-        """Not available: compare levels with ``t_test``, as in ``"C(g)[T.b] = C(g)[T.c]"``."""
-        raise NotImplementedError('Compare levels with t_test, as in "C(g)[T.b] = C(g)[T.c]".')
 
     def _place(self, name: str, known: Sequence[str] | None = None) -> int:
         """Return the position of a parameter, given its name or that of a one-column term."""

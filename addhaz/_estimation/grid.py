@@ -8,6 +8,8 @@ import numpy as np
 
 from .._options import TIE_TOLERANCE
 
+_PACKED_FROM = 20_000
+
 
 @dataclass
 class Grid:
@@ -40,8 +42,7 @@ def build_grid(
     points = time if entry is None else np.concatenate([time, entry])
     if tau is not None:
         points = np.minimum(points, tau)
-    order = points.argsort()
-    points = points[order]
+    order, points = _sort(points)
     new = np.empty(len(points), dtype=bool)
     new[0] = True
     np.greater(points[1:] * (1 - TIE_TOLERANCE), points[:-1], out=new[1:])
@@ -71,6 +72,27 @@ def build_grid(
     lo = entered[order]
     at_risk = lo < hi
     return grid, order[at_risk], lo[at_risk], hi[at_risk]
+
+
+def _sort(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the order of the times, and the times in it."""
+    if len(times) < _PACKED_FROM:
+        order = times.argsort()
+        return order, times[order]
+    # argsort misses the cache at every comparison. Non-negative floats sort as their bits do, so
+    # each row's number can ride in its time's last bits, through a direct sort.
+    last_bits = (1 << len(times).bit_length()) - 1
+    order = np.ascontiguousarray(times, dtype=float).view(np.int64) & ~last_bits
+    order |= np.arange(len(times))
+    order.sort()
+    order &= last_bits
+    times = times[order]
+    if (times[1:] < times[:-1]).any():
+        # Those that differed only there; a merge sort of nearly sorted values is linear.
+        again = times.argsort(kind="stable")
+        order[:] = order[again]
+        times[:] = times[again]
+    return order, times
 
 
 def running_total(values: np.ndarray) -> np.ndarray:

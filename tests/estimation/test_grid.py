@@ -1,0 +1,14 @@
+import numpy as np
+import pytest
+
+from addhaz._estimation.grid import build_grid
+
+
+@pytest.mark.parametrize("spread", [1.0, 1e-9, 1e-11, 0.0])
+def test_many_rows_are_put_in_order_however_close_their_times(spread):
+    rng = np.random.default_rng(0)
+    time = rng.integers(1, 50, 60_000) * (1 + spread * rng.random(60_000))
+    time[:3] = 0.0, -0.0, 1e300
+    order = build_grid(time[::2], None, None, None)[1]
+    assert np.array_equal(np.sort(order), np.arange(30_000))
+    assert np.array_equal(time[::2][order], np.sort(time[::2]))

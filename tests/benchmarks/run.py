@@ -11,8 +11,11 @@ import argparse
 import subprocess
 import sys
 import tempfile
+import time
+from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
+from subprocess import PIPE
 from typing import NamedTuple
 
 import numpy as np
@@ -63,20 +66,53 @@ def measure(name, rows, program=sys.executable, columns=cases.P):
             command = [program, Path(__file__).with_name("peers.R"), name, file.name, rows]
         try:
             printed = subprocess.run(
-                list(map(str, command)), cwd=ROOT, capture_output=True, text=True, check=True
+                list(map(str, command)),
+                cwd=ROOT,
+                input="",
+                capture_output=True,
+                text=True,
+                check=True,
             )
         except (OSError, subprocess.CalledProcessError) as error:
             reason = (getattr(error, "stderr", None) or str(error)).strip().splitlines()[-1]
             print(f"  {name}: not run ({reason})")
             return None
-    seconds, memory, *answer = map(float, printed.stdout.strip().splitlines()[-1].split())
+    return parse(printed.stdout.strip().splitlines()[-1])
+
+
+def take_turns(*contestants):
+    """Run two (name, rows) of our own; return their runs, and the first's time over the second's.
+
+    A shared machine's speed drifts within seconds, so the ratio is the median over turns.
+    """
+    with ExitStack() as stack:
+        workers, runs, ratios = [], [], []
+        for name, rows in contestants:
+            command = [
+                sys.executable,
+                "-m",
+                "tests.benchmarks.worker",
+                name,
+                str(rows),
+                str(cases.P),
+            ]
+            worker = subprocess.Popen(command, cwd=ROOT, stdin=PIPE, stdout=PIPE, text=True)
+            workers.append(stack.enter_context(worker))
+            runs.append(parse(worker.stdout.readline()))
+
+        def turn(worker):
+            print(file=worker.stdin, flush=True)
+            return float(worker.stdout.readline())
+
+        end = time.perf_counter() + 7
+        while time.perf_counter() < end and runs[0].seconds < 20:
+            ratios.append(turn(workers[0]) / turn(workers[1]))
+    return *runs, np.median(ratios or [runs[0].seconds / runs[1].seconds])
+
+
+def parse(line):
+    seconds, memory, *answer = map(float, line.split())
     return Run(seconds, memory, np.array(answer))
-
-
-def time_ratio(first, second):
-    """Return the time of one (name, rows) of our own over another's, as they take turns."""
-    command = [sys.executable, "-m", "tests.benchmarks.worker", *first, cases.P, *second, cases.P]
-    return float(subprocess.check_output(list(map(str, command)), cwd=ROOT))
 
 
 def verdict(met):
@@ -84,7 +120,7 @@ def verdict(met):
 
 
 def peers(python):
-    programs, agreed = {"R": "Rscript", "peer": python, "own": sys.executable}, True
+    programs, agreed = {"R": "Rscript", "peer": python}, True
     for work, name, rows, rivals in PEERS:
         ours = measure(name, rows)
         size = 8 * rows * (cases.P + 2)
@@ -92,12 +128,12 @@ def peers(python):
             f"{work}, {rows:,} rows: {ours} ({ours.memory / size:.2f} times the data)", flush=True
         )
         for rival, where, tolerance, target in rivals:
-            theirs = measure(rival, rows, programs[where])
-            if theirs is None:
-                continue
-            ratio = theirs.seconds / ours.seconds
             if where == "own":
-                ratio = time_ratio((rival, rows), (name, rows))
+                theirs, _, ratio = take_turns((rival, rows), (name, rows))
+            elif theirs := measure(rival, rows, programs[where]):
+                ratio = theirs.seconds / ours.seconds
+            else:
+                continue
             speed = (
                 f"{ratio:.1f} times faster (target {target:g}"
                 if target > 1
@@ -118,14 +154,13 @@ def peers(python):
 def scale():
     print("Ten times the rows: at most 14 times the time and 11 times the memory")
     for name, rows in SCALE.items():
-        small, large = measure(name, rows), measure(name, 10 * rows)
-        if small and large:
-            time, memory = time_ratio((name, 10 * rows), (name, rows)), large.memory / small.memory
-            print(
-                f"  {name}, {10 * rows:,} rows: {large}; time x {time:.1f} ({verdict(time <= 14)}), "
-                f"memory x {memory:.1f} ({verdict(memory <= 11)})",
-                flush=True,
-            )
+        large, small, slower = take_turns((name, 10 * rows), (name, rows))
+        memory = large.memory / small.memory
+        print(
+            f"  {name}, {10 * rows:,} rows: {large}; time x {slower:.1f} ({verdict(slower <= 14)}), "
+            f"memory x {memory:.1f} ({verdict(memory <= 11)})",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

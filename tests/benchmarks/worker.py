@@ -1,9 +1,9 @@
-"""Python contestants in a process of their own. Linux only.
+"""A Python contestant in a process of its own. Linux only.
 
-    python -m tests.benchmarks.worker NAME ROWS COLUMNS [NAME ROWS COLUMNS]
+    python -m tests.benchmarks.worker NAME ROWS COLUMNS
 
-For one, it prints the best time in seconds, the peak extra memory in bytes, then the answer. For
-two, it prints the first one's time over the second's.
+It prints the best time in seconds, the peak extra memory in bytes, then the answer. After that,
+each line of input asks for another timing.
 """
 
 import re
@@ -53,19 +53,13 @@ def measure(run):
     seconds, answer = timed(run)
     memory = resident("VmHWM") - before
     if seconds < 10:
-        seconds = min(seconds, best_time(run, 2))
+        seconds = min(seconds, best_time(run, 1.5))
     return seconds, memory, *np.ravel(answer).astype(float)
-
-
-def time_ratio(first, second):
-    """Return the median ratio over turns, since a shared machine's speed drifts within seconds."""
-    end, ratios = time.perf_counter() + 8, []
-    while time.perf_counter() < end:
-        ratios.append(best_time(first, 0.2) / best_time(second, 0.2))
-    return np.median(ratios)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    runs = [prepare(*sys.argv[k : k + 3]) for k in range(1, len(sys.argv), 3)]
-    print(*(measure(*runs) if len(runs) == 1 else [time_ratio(*runs)]))
+    run = prepare(*sys.argv[1:])
+    print(*measure(run), flush=True)
+    for _ in sys.stdin:
+        print(best_time(run, 0.3), flush=True)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from addhaz import AdditiveHazards, DataWarning
+from addhaz import AdditiveHazards, ConvergenceWarning, DataWarning
 from tests.every_model import MODELS, TIMES, answer, build, clean, each_model
 from tests.helpers import close
 
@@ -84,6 +84,19 @@ def test_a_huge_mean_beside_a_tiny_scale(name):
     shifted = "center(k)" if "prop" in MODELS[name][1] else "k"
     got = answer(build(name, data, ("a", shifted)).fit(), data[:4])
     close(got, answer(build(name, clean(), ("a", "k")).fit(), clean()[:4]), 1e-4)
+
+
+@pytest.mark.parametrize("baseline", ["weibull", "exponential", "spline"])
+@pytest.mark.parametrize("shift", [1e9, -1e9])
+@pytest.mark.parametrize("name", ["ProportionalHazards", "ParametricAdditiveHazards"])
+def test_a_baseline_too_far_from_the_data_asks_for_centring(name, shift, baseline):
+    data = clean().assign(k=lambda d: d.k + shift)
+    model = type(build(name, clean())).from_formula(
+        "Surv(time, event) ~ prop(k)", data, baseline=baseline
+    )
+    with pytest.warns(ConvergenceWarning, match=r"as with center\(x\)"):
+        results = model.fit()
+    assert results.bse.isna().all() and "center(x)" in str(results.summary())
 
 
 @each_model

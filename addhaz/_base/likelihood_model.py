@@ -295,12 +295,14 @@ class LikelihoodModel(Model):
         return fit.model.with_root(slopes @ root), notes
 
     def _negative_hazards(self, fit: engine.Fit) -> list[str]:
+        if not fit.converged:
+            return []
         strata = self._sample.strata_labels
         spans = [
             f"from time {start:.4g} to {end:.4g}" + (f" in stratum {strata[s]!r}" if strata else "")
             for _, s, start, end in fit.negative_spans
         ]
-        if not spans or not fit.converged:
+        if not spans:
             return []
         message = (
             f"The fitted hazard of the lowest-risk subjects is negative {', and '.join(spans)}. "

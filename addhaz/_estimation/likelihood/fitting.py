@@ -114,7 +114,10 @@ class Fit:
             sizes = np.abs(self._jacobian).max(axis=1)
         # A variance is a square, so it leaves the range of floats first.
         if not self.message and not np.all((sizes > 1e-140) & (sizes < 1e140)):
-            self.message = "the baseline is too large or too small to represent; centre prop terms"
+            self.message = (
+                "the baseline is too large or too small to represent; centre prop terms, as with "
+                "center(x)"
+            )
         self.converged = not self.message
 
     @cached_property

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
@@ -182,6 +183,15 @@ def _from_decimals(series: pd.Series) -> pd.Series:
     return pd.Series(values)
 
 
+def days(value: Any) -> Any:
+    """Return a duration, or a column of them, in days; anything else as it is."""
+    if isinstance(value, (datetime.timedelta, np.timedelta64)):
+        return pd.Timedelta(value) / pd.Timedelta(days=1)
+    if getattr(getattr(value, "dtype", None), "kind", None) == "m":
+        return tidy(value) / pd.Timedelta(days=1)
+    return value
+
+
 def is_numeric(values: Any) -> bool:
     """Say whether tidy values are numbers or durations, as opposed to levels."""
     return values.dtype.kind in "iufm"
@@ -193,9 +203,8 @@ def numbers(variable: Variable) -> np.ndarray:
     if not is_plain(values):
         values = tidy(values)
         refuse_dates(variable, values)
-        if values.dtype.kind == "m":
-            values = values / pd.Timedelta(days=1)
-        elif values.dtype.kind not in "biuf":
+        values = days(values)
+        if values.dtype.kind not in "biuf":
             _refuse_text(variable, values)
     out = np.asarray(values.to_numpy() if isinstance(values, pd.Series) else values, dtype=float)
     if not np.isfinite(out).all():

@@ -7,11 +7,7 @@ duration equal to 0.
 from __future__ import annotations
 
 import ast
-import datetime
 from typing import Any
-
-import numpy as np
-import pandas as pd
 
 from .columns import tidy
 
@@ -19,13 +15,9 @@ from .columns import tidy
 _OWN_ATTRIBUTES = ("dt", "days", "total_seconds")
 
 
-def days(value: Any) -> Any:
-    """Return a duration, or a column of them, in days; anything else as it is."""
-    if isinstance(value, (datetime.timedelta, np.timedelta64)):
-        return pd.Timedelta(value) / pd.Timedelta(days=1)
-    if getattr(getattr(value, "dtype", None), "kind", None) == "m":
-        return tidy(value) / pd.Timedelta(days=1)
-    return value
+def holds_time(values: Any) -> bool:
+    """Say whether a column holds durations, or dates that could be subtracted to give them."""
+    return values.dtype.kind not in "biuf" and tidy(values).dtype.kind in "mM"
 
 
 def in_days(node: Any, keep: bool = False) -> Any:

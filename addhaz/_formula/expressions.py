@@ -18,7 +18,7 @@ import pandas as pd
 
 from .._options import MAX_REPEATED
 from .columns import absent, aligned, column, tidy, unknown_column
-from .durations import in_days
+from .durations import holds_time, in_days
 from .functions import FUNCTIONS, RESERVED, STATEFUL
 from .missing import missing_rows
 from .precision import is_single, retyped
@@ -134,7 +134,7 @@ class Scope:
             raise unknown_column(shown(code), self.frame.columns)
         if any(is_single(self.columns[name]) for name in binder.columns):
             self._retype(tree)
-        if any(tidy(self.columns[name]).dtype.kind in "mM" for name in binder.columns):
+        if any(holds_time(self.columns[name]) for name in binder.columns):
             tree = ast.fix_missing_locations(in_days(tree, keep=True))
         return Expression(shown(code), ast.unparse(tree), binder.columns)
 

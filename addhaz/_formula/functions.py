@@ -14,8 +14,7 @@ import patsy
 
 from .._options import listing
 from .._warnings import DataWarning, warn
-from .columns import factorize, tidy
-from .durations import days
+from .columns import days, factorize, tidy
 
 
 @dataclass

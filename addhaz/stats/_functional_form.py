@@ -134,8 +134,7 @@ def functional_form_test(
             "paths, so the p-values are approximate. AdditiveHazards has no such constraint."
         )
     if sample.groups is not None:
-        plain = "information" if parametric else "sandwich"
-        notes += cautions(sample, results.cov_type != plain, len(results.params))
+        notes += cautions(sample, results._by_unit, len(results.params))
     names = list(covariates)
     labels = ["observed", *range(1, len(paths[0]))]
     return FunctionalFormChecks(

@@ -61,9 +61,7 @@ def time_effect_test(results: Any, transform: str = "km") -> ModelChecks:
     if transform == "log" and not sample.outcome["time"][sample.outcome["event"]].all():
         raise ValueError("There are events at time 0, which has no log. Use transform='km'.")
     pooled = Counts(problem_of(sample, None, None))
-    robust = results.cov_type not in (
-        "information" if isinstance(results, ProportionalHazardsResults) else "sandwich",
-    )
+    robust = results._by_unit
     if isinstance(results, ProportionalHazardsResults):
         results._require_maximum("score test")
         partial, what = results._partial, "hazard ratios"

@@ -53,6 +53,11 @@ class Floor:
         self.subject = piece.subject[keep]
         if not self.additive.shape[1]:
             self.additive, self.prop = self.additive[:1], self.prop[:1]
+        elif self.additive.shape[1] == 1 and not self.prop.size and self.subject.size:
+            # With one covariate, only its extremes can have the lowest hazard.
+            ends = sorted([self.additive.argmin(), self.additive.argmax()])
+            self.additive, self.prop = self.additive[ends], self.prop[ends]
+            self.subject = self.subject[ends]
         self.spline = isinstance(piece.baseline, Spline)
         self.kind = "hazard" if self.spline or falling else "excess"
         self.levels: Curve
@@ -71,7 +76,7 @@ class Floor:
     def offsets(self, x: Array, step: Array | None = None) -> Array:
         """Return every row's offset at `x`, or its linear extrapolation by `step`."""
         if not self.curved:
-            return self.additive @ (x[self.b] if step is None else x[self.b] + step[self.b])
+            return self.additive.dot(x[self.b] if step is None else x[self.b] + step[self.b])
         excess = self.additive @ x[self.b]
         if step is not None:
             excess = excess * (1 - self.prop @ step[self.a]) + self.additive @ step[self.b]
@@ -100,7 +105,8 @@ class Floor:
 
     def restore(self, x: Array) -> None:
         """Make `x` feasible in place, by raising the baseline where that can help."""
-        needed = -self.offsets(x).min()
+        offsets = self.offsets(x)
+        needed = -offsets[offsets.argmin()]
         if self.spline:
             np.maximum(x[self.own], needed, out=x[self.own])
         elif self.falling:
@@ -148,7 +154,7 @@ class Constraints:
 
     def linearise(self, x: Array) -> tuple[Array, Array]:
         """Return the values and gradients of the working set."""
-        values, gradients = self._gradients @ x, self._gradients.copy()
+        values, gradients = self._gradients.dot(x), self._gradients.copy()
         for floor, row, place in self._curved:
             values[place], gradients[place] = floor.linearise(x, row)
         return values, gradients
@@ -162,8 +168,8 @@ class Constraints:
             if row in floor.working:
                 continue
             own = x[floor.own]
-            levels = floor.levels.value(own) + floor.levels.jacobian(own) @ step[floor.own]
-            if levels.min() + offsets[row] < -1e-13:
+            levels = floor.levels.value(own) + floor.levels.jacobian(own).dot(step[floor.own])
+            if min(levels.tolist()) + offsets[row] < -1e-13:
                 self._add(floor, x, row)
         return len(self.labels) > before
 
@@ -180,7 +186,7 @@ class Constraints:
 
     def lagrangian(self, hessian: Array, x: Array, multipliers: Array) -> Array:
         """Return the Hessian of the Lagrangian, given that of the log-likelihood."""
-        hessian = hessian.copy()
+        hessian = hessian.copy() if self._curved else hessian
         for floor, row, place in self._curved:
             if multipliers[place].any():
                 floor.add_curvature(hessian, x, row, multipliers[place])

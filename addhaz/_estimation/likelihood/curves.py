@@ -31,7 +31,7 @@ class LinearCurve:
 
     def value(self, params: Array) -> Array:
         """Return the values."""
-        return self.design @ params
+        return self.design.dot(params)
 
     def jacobian(self, params: Array) -> Array:
         """Return the first derivatives."""
@@ -166,7 +166,9 @@ def weighted_gradient(curve: Curve, params: Array, weights: Array) -> Array:
 def with_covariates(baseline: Curve, size: int, additive: Array, prop: Array) -> Curve:
     """Add covariates to a baseline curve of `size` parameters, keeping it linear if it can be."""
     if isinstance(baseline, LinearCurve) and not prop.shape[1]:
-        return LinearCurve(np.concatenate([baseline.design, additive], axis=1))
+        design = np.empty((len(additive), size + additive.shape[1]), order="F")
+        design[:, :size], design[:, size:] = baseline.design, additive
+        return LinearCurve(design)
     return RegressionCurve(baseline, size, additive, prop)
 
 

@@ -307,7 +307,7 @@ def _refuse_late_entry(transitions: Sequence[Transition], nobs: int) -> None:
 
 
 def _refuse_empty_baselines(objective: Objective) -> None:
-    for piece, event_weights in zip(objective.pieces, objective.event_weights, strict=True):
+    for piece, span in zip(objective.pieces, objective.spans, strict=True):
         where = f"'{piece.block.name}'"
         if len(piece.block.baselines) > 1:
             where += f" in stratum {piece.stratum}"
@@ -318,5 +318,5 @@ def _refuse_empty_baselines(objective: Objective) -> None:
                     f"Nobody is at risk of {where} between some of its knots "
                     f"{list(piece.baseline.knots)}. Use fewer knots, or move them."
                 )
-        elif not event_weights.any():
+        elif not objective.event_weights[span].any():
             raise ValueError(f"{where} has no events, so it cannot have a Weibull baseline.")

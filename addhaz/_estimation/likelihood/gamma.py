@@ -49,3 +49,19 @@ def theta_derivatives(theta: float, cumulative: Array, events: Array | int) -> t
     first[small], second[small] = (np.vander(u[small], _POWERS.size, increasing=True) @ _SERIES).T
     shrunk, square = cumulative * inverse, cumulative * cumulative
     return -square * first - events * shrunk, events * shrunk**2 - square * cumulative * second
+
+
+def total_theta_derivatives(
+    theta: float, cumulative: Array, events: Array, weights: Array
+) -> tuple[float, float]:
+    """Return the weighted sums of `theta_derivatives`."""
+    if theta < _SERIES_BELOW:
+        first, second = theta_derivatives(theta, cumulative, events)
+        return weights.dot(first), weights.dot(second)
+    # The closed forms lose digits only for subjects who add next to nothing to the sums.
+    u = theta * cumulative
+    shrunk = cumulative / (1 + u)
+    pulled = weights * (1 / theta + events)
+    logs = weights.dot(np.log1p(u)) / (theta * theta)
+    twice = 2 * (weights.dot(shrunk) / theta - logs) / theta + pulled.dot(shrunk * shrunk)
+    return logs - pulled.dot(shrunk), twice

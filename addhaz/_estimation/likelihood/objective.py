@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import copy
+import itertools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -27,7 +29,6 @@ class Piece:
         self.block, self.stratum, self.rate = block, stratum, units.rate
         self.baseline = baseline = transition.baselines[stratum]
         self.index = block.index(stratum)
-        self.square = (self.index[:, None], self.index)
         self.additive, self.prop = units.additive[rows], units.prop[rows]
         self.subject = transition.subject[rows]
         self.event_subject = self.subject[event]
@@ -49,7 +50,7 @@ class Point(NamedTuple):
 
     x: Array
     value: float
-    hazards: list[Array]
+    hazards: Array
     cumulative: Array
 
 
@@ -70,11 +71,16 @@ class Objective:
             for transition, block, units in parts
             for stratum in range(len(block.baselines))
         ]
-        with_event = np.concatenate([piece.event_subject for piece in self.pieces])
-        self.events = np.bincount(with_event, minlength=self.nobs).astype(float)
-        self._ranks = np.arange(1.0, self.events.max())
-        # The derivatives of each subject's cumulative hazard, as far as they never change.
+        self._with_event = np.concatenate([piece.event_subject for piece in self.pieces])
+        ends = itertools.accumulate((piece.event_subject.size for piece in self.pieces), initial=0)
+        #: Where each piece's events lie among a `Point`'s hazards.
+        self.spans = [slice(*pair) for pair in itertools.pairwise(ends)]
+        self._squares = [p.index[:, None] * self.layout.size + p.index for p in self.pieces]
+        self.events = np.bincount(self._with_event, minlength=self.nobs).astype(float)
+        # A frailty needs the derivatives of each subject's cumulative hazard. Those of the linear
+        # pieces never change, and one product with them then serves for all of these pieces.
         self._slopes = np.zeros((self.nobs if frailty else 0, self.layout.size), order="F")
+        self._apart = [piece for piece in self.pieces if not (frailty and piece.linear)]
         for piece in self.pieces:
             if frailty and isinstance(piece.cumulative, LinearCurve):
                 self._add_rows(self._slopes, piece, piece.rate * piece.cumulative.design)
@@ -84,10 +90,14 @@ class Objective:
         self.weight_unit = float(weights.sum() / np.count_nonzero(weights))
         self.weights = weights / self.weight_unit
         self._absent = None if weights.all() else weights == 0
-        self.event_weights = [self.weights[piece.event_subject] for piece in self.pieces]
-        self._beyond_rank = np.array([self.weights @ (self.events > k) for k in self._ranks])
+        self.event_weights = self.weights[self._with_event]
+        # For k = 1, 2, ..., the weight of the subjects with more than k events.
+        self._beyond = [
+            (k, float(self.weights.dot(self.events > k))) for k in range(1, int(self.events.max()))
+        ]
         self._constant = sum(
-            w.sum() * np.log(p.rate) for p, w in zip(self.pieces, self.event_weights, strict=True)
+            self.event_weights[span].sum() * math.log(piece.rate)
+            for piece, span in zip(self.pieces, self.spans, strict=True)
         )
 
     def reweighted(self, weights: Array) -> Objective:
@@ -102,62 +112,68 @@ class Objective:
 
     def evaluate(self, x: Array) -> Point:
         """Return the log-likelihood, which is minus infinity wherever it is undefined."""
-        value, hazards, cumulative = self._constant, [], np.zeros(self.nobs)
         theta = self.theta(x)
         with np.errstate(all="ignore"):
-            for piece, weights in zip(self.pieces, self.event_weights, strict=True):
-                params = x[piece.index]
-                hazard = piece.hazard.value(params)
-                if self._absent is not None:
-                    hazard[weights == 0] = 1.0
-                hazards.append(hazard)
-                value += weights @ np.log(hazard)
-                rows = piece.rate * piece.cumulative.value(params)
+            hazards = np.concatenate([piece.hazard.value(x[piece.index]) for piece in self.pieces])
+            cumulative = self._slopes.dot(x) if len(self._slopes) else np.zeros(self.nobs)
+            for piece in self._apart:
+                rows = piece.rate * piece.cumulative.value(x[piece.index])
                 cumulative += rows if piece.aligned else np.bincount(piece.subject, rows, self.nobs)
             if self._absent is not None:
+                hazards[self.event_weights == 0] = 1.0
                 cumulative[self._absent] = 0.0
-            value += self.weights @ gamma.log_laplace(theta, cumulative, self.events)
-            value += self._beyond_rank @ np.log1p(theta * self._ranks)
-        return Point(x, float(value) if np.isfinite(value) else -np.inf, hazards, cumulative)
+            value = self._constant + self.event_weights.dot(np.log(hazards))
+            value += self.weights.dot(gamma.log_laplace(theta, cumulative, self.events))
+            for rank, weight in self._beyond:
+                value += weight * np.log1p(theta * rank)
+        return Point(x, float(value) if math.isfinite(value) else -np.inf, hazards, cumulative)
 
     def derivatives(self, point: Point, *, second: bool = True) -> tuple[Array, Array]:
         """Return the gradient and the Hessian (which is left at zero unless `second`)."""
         x, cumulative, t = point.x, point.cumulative, self.layout.theta
-        theta = self.theta(x)
-        gradient, hessian = np.zeros(x.size), np.zeros((x.size, x.size))
-        pull = self.weights * gamma.posterior_mean(theta, cumulative, self.events)
-        slopes = self._slopes
-        for piece, weights, hazard in zip(
-            self.pieces, self.event_weights, point.hazards, strict=True
-        ):
+        theta, slopes = self.theta(x), self._slopes
+        hessian = np.zeros((x.size, x.size))
+        cells = hessian.reshape(-1)
+        pull = self.weights
+        if t is not None:
+            inverse = 1 / (1 + theta * cumulative)
+            pull = pull * (1 + theta * self.events) * inverse
+        gradient = -pull.dot(slopes) if t is not None else np.zeros(x.size)
+        push = self.event_weights / point.hazards
+        bend = -push / point.hazards
+        for piece, span, square in zip(self.pieces, self.spans, self._squares, strict=True):
             params = x[piece.index]
             at_events = piece.hazard.jacobian(params)
-            push = weights / hazard
-            row_pull = piece.rate * (pull if piece.aligned else pull[piece.subject])
-            gradient[piece.index] += push @ at_events - weighted_gradient(
-                piece.cumulative, params, row_pull
-            )
+            slope = push[span].dot(at_events)
+            if t is None or not piece.linear:
+                row_pull = piece.rate * (pull if piece.aligned else pull[piece.subject])
+                slope -= weighted_gradient(piece.cumulative, params, row_pull)
+            gradient[piece.index] += slope
             if not second:
                 continue
-            block = -_weighted_gram(at_events, push / hazard)
+            block = _weighted_gram(at_events, bend[span])
             if not piece.linear:
-                block += piece.hazard.curvature(params, push)
+                block += piece.hazard.curvature(params, push[span])
                 block -= piece.cumulative.curvature(params, row_pull)
                 if t is not None:
                     slopes = slopes.copy(order="F") if slopes is self._slopes else slopes
                     self._add_rows(slopes, piece, piece.rate * piece.cumulative.jacobian(params))
-            hessian[piece.square] += block
+            cells[square] += block
         if t is None:
             return gradient, hessian
-        by_theta, by_theta_twice = gamma.theta_derivatives(theta, cumulative, self.events)
-        ranks = self._ranks / (1 + theta * self._ranks)
-        gradient[t] = self.weights @ by_theta + self._beyond_rank @ ranks
+        by_theta, twice = gamma.total_theta_derivatives(
+            theta, cumulative, self.events, self.weights
+        )
+        for rank, weight in self._beyond:
+            share = rank / (1 + theta * rank)
+            by_theta, twice = by_theta + weight * share, twice - weight * share * share
+        gradient[t] = by_theta
         if second:
-            inverse = 1 / (1 + theta * cumulative)
-            hessian += _weighted_gram(slopes, theta * pull * inverse)
-            cross = (self.weights * (cumulative - self.events) * inverse**2) @ slopes
+            if theta:
+                hessian += _weighted_gram(slopes, theta * pull * inverse)
+            cross = (self.weights * (cumulative - self.events) * inverse * inverse).dot(slopes)
+            cross[t] = twice
             hessian[t] = hessian[:, t] = cross
-            hessian[t, t] = self.weights @ by_theta_twice - self._beyond_rank @ ranks**2
         return gradient, hessian
 
     def scores(self, point: Point, *, events_only: bool = False) -> Array:
@@ -169,19 +185,19 @@ class Objective:
         theta = self.theta(x)
         mean = gamma.posterior_mean(theta, point.cumulative, self.events)
         scores = np.zeros((self.nobs, x.size), order="F")
-        for piece, hazard in zip(self.pieces, point.hazards, strict=True):
+        for piece, span in zip(self.pieces, self.spans, strict=True):
             params = x[piece.index]
             if not events_only:
                 pull = -piece.rate * mean[piece.subject, None]
                 self._add_rows(scores, piece, pull * piece.cumulative.jacobian(params))
-            at_events = piece.hazard.jacobian(params) / hazard[:, None]
+            at_events = piece.hazard.jacobian(params) / point.hazards[span, None]
             if piece.aligned:
                 scores[piece.event_subject[:, None], piece.index] += at_events
             else:
                 scores[:, piece.index] += sum_by_subject(at_events, piece.event_subject, self.nobs)
         if t is not None:
             scores[:, t] = gamma.theta_derivatives(theta, point.cumulative, self.events)[0]
-            for rank in self._ranks:
+            for rank, _ in self._beyond:
                 scores[self.events > rank, t] += rank / (1 + theta * rank)
         if self._absent is not None:
             scores[self._absent] = 0.0
@@ -200,6 +216,8 @@ def sum_by_subject(rows: Array, subject: Array, nobs: int) -> Array:
 
 def _weighted_gram(matrix: Array, weights: Array, block: int = 4096) -> Array:
     """Return ``matrix' diag(weights) matrix``, in blocks that stay in the processor's cache."""
+    if len(matrix) <= block:
+        return (matrix.T * weights).dot(matrix)
     total = np.zeros((matrix.shape[1], matrix.shape[1]))
     for start in range(0, len(matrix), block):
         rows = matrix[start : start + block]

@@ -7,6 +7,7 @@ feasible, because the likelihood is unbounded outside the constraints.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -15,7 +16,7 @@ import numpy as np
 from .constraints import Constraints
 from .curves import Array
 from .objective import Objective, Point
-from .quadratic import inverse_root, project, split_directions, unit_rows
+from .quadratic import inverse_root, mirrored_root, project, split_directions, unit_rows
 
 # The squared length of the next step, in standard errors, at which to stop.
 _TOLERANCE = 1e-13
@@ -90,7 +91,7 @@ def maximise(
                 gradient, hessian, constraints, point, multipliers, held
             )
             scale = _scale(information, free_gradient)
-            if not np.isfinite(information.sum() + gradient.sum()):
+            if not math.isfinite(information.sum() + gradient.sum()):
                 failure = "the likelihood's derivatives overflowed; it may have no maximum"
                 break
             step, multipliers, size = _newton_step(
@@ -105,7 +106,7 @@ def maximise(
             if iterations >= maxiter:
                 failure = f"no maximum was reached in {maxiter} iterations"
                 break
-            length = _LOG_STEP / max(_LOG_STEP, np.abs(step[in_exponent]).max(initial=0))
+            length = _LOG_STEP / max([_LOG_STEP, *map(abs, step[in_exponent].tolist())])
             better = _line_search(objective, constraints, point, step, length, size)
             if better is None:
                 break
@@ -159,7 +160,7 @@ def _in_exponent(objective: Objective) -> Array:
 def _feasible_start(objective: Objective, constraints: Constraints, start: Array) -> Point:
     point = objective.evaluate(constraints.restore(start))
     # Restoring can leave a hazard at 0, to rounding, at an event: Newton is slow to leave there.
-    if point.value == -np.inf or min(h.min(initial=1.0) for h in point.hazards) < 1e-10:
+    if point.value == -np.inf or point.hazards.min(initial=1.0) < 1e-10:
         x = point.x.copy()
         for piece in objective.pieces:
             x[piece.block.additive] = 0.0
@@ -207,13 +208,13 @@ def _newton_step(
     values, normals = constraints.linearise(x)
     binding = normals[(multipliers > 0) & (values < 1e-6)] / scale
     root = _convex_root(information / scale / scale[:, None], binding) / scale[:, None]
-    target = gradient @ root
+    target = gradient.dot(root)
     while True:
         guess = multipliers.nonzero()[0].tolist()
-        y, multipliers = project(target, normals @ root, np.maximum(values, 0), guess)
-        step = root @ y
+        y, multipliers = project(target, normals.dot(root), np.maximum(values, 0), guess)
+        step = root.dot(y)
         if not constraints.extend(x, step):
-            return step, multipliers, float(y @ y)
+            return step, multipliers, float(y.dot(y))
         values, normals = constraints.linearise(x)
 
 
@@ -223,17 +224,14 @@ def _convex_root(information: Array, binding: Array) -> Array:
     if root is None and len(binding):
         # Curvature added across constraints that stay binding does not change the step.
         binding = unit_rows(binding)[0]
-        across = binding.T @ binding
+        across = binding.T.dot(binding)
         information = information + 10 * across
         root = inverse_root(information, SINGULAR)
         if root is None:
             root = inverse_root(information + 1e3 * across, SINGULAR)
     elif root is None:
         root = inverse_root(information, SINGULAR)
-    if root is None:
-        eigenvalues, vectors = np.linalg.eigh(information)
-        root = vectors / np.sqrt(np.maximum(np.abs(eigenvalues), 1e-6))
-    return root
+    return mirrored_root(information, 1e-6) if root is None else root
 
 
 def _line_search(
@@ -249,9 +247,8 @@ def _line_search(
         trial = objective.evaluate(constraints.restore(point.x + length * step))
         # Newton's method only doubles a hazard that it has driven almost to 0 at an event, so
         # such a step costs many more to undo.
-        if trial.value >= point.value + 1e-4 * length * gain - rounding and all(
-            (new > 0.05 * old).all() for new, old in zip(trial.hazards, point.hazards, strict=True)
-        ):
+        enough = point.value + 1e-4 * length * gain - rounding
+        if trial.value >= enough and not np.count_nonzero(trial.hazards <= 0.05 * point.hazards):
             return trial
         length /= 2
     return None

@@ -20,9 +20,23 @@ def inverse_root(matrix: Array, smallest_pivot: float) -> Array | None:
     if not matrix.size:
         return matrix
     factor, failed = lapack.dpotrf(matrix)
-    if failed or not factor.diagonal().min() ** 2 > smallest_pivot:
+    if failed or not min(factor.diagonal().tolist()) ** 2 > smallest_pivot:
         return None
     return lapack.dtrtri(factor)[0]
+
+
+def mirrored_root(matrix: Array, smallest: float) -> Array:
+    """Return `inverse_root` with each eigenvalue replaced by its size, or by `smallest` if more."""
+    # Usually one eigenvalue is at fault, and finding it alone is several times faster.
+    values, vectors, count, _, failed = lapack.dsyevr(matrix, range="V", vl=-1e300, vu=smallest)
+    if not failed:
+        values, vectors = values[:count], vectors[:, :count]
+        rise = np.maximum(-values, smallest) - values
+        root = inverse_root(matrix + (vectors * rise).dot(vectors.T), smallest / 2)
+        if root is not None:
+            return root
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors / np.sqrt(np.maximum(np.abs(values), smallest))
 
 
 def split_directions(rows: Array) -> tuple[Array, Array]:
@@ -36,7 +50,7 @@ def split_directions(rows: Array) -> tuple[Array, Array]:
 
 def unit_rows(rows: Array) -> tuple[Array, Array]:
     """Return `rows` scaled to length 1, and their lengths (taken as 1 for rows of zeros)."""
-    lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows))
+    lengths = np.sqrt(np.add.reduce(rows * rows, axis=1))
     lengths[lengths == 0] = 1.0
     return rows / lengths[:, None], lengths
 
@@ -67,7 +81,7 @@ def project(target: Array, normals: Array, slack: Array, guess: list[int]) -> tu
         return target, multipliers
     normals, lengths = unit_rows(normals)
     slack = slack / lengths
-    tolerance = 1e-13 * (1 + np.abs(target).max())
+    tolerance = 1e-13 * (1 + max(map(abs, target.tolist())))
     found = _exchange(target, normals, slack, guess, tolerance)
     if found is not None:
         return found[0], found[1] / lengths
@@ -110,20 +124,20 @@ def _exchange(
 
     This can cycle, or meet dependent constraints, so it returns only what it has checked.
     """
-    start = normals @ target + slack
+    start = normals.dot(target) + slack
     active = np.array(guess) if guess else (start < -tolerance).nonzero()[0]
     for _ in range(_EXCHANGES):
         y, values, multipliers = target, start, np.zeros(len(slack))
         if active.size:
             rows = normals.take(active, axis=0)
-            factor, found, failed = lapack.dposv(rows @ rows.T, -start[active])
+            factor, found, failed = lapack.dposv(rows.dot(rows.T), -start[active])
             if failed or not min(factor.diagonal().tolist()) > 1e-4:
                 return None
             if min(found.tolist()) <= 0:
                 active = active[found > 0]
                 continue
-            y, multipliers[active] = target + found @ rows, found
-            values = normals @ y + slack
+            y, multipliers[active] = target + found.dot(rows), found
+            values = normals.dot(y) + slack
             if not max(map(abs, values[active].tolist())) <= tolerance:
                 return None
         violated = (values < -tolerance).nonzero()[0]

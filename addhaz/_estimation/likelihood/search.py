@@ -74,10 +74,8 @@ def shaped_start(objective: Objective, theta: float) -> Array:
             rows = piece.rate * piece.exposure.value(own)
             cumulative += np.bincount(piece.subject, rows, objective.nobs)
         pull = objective.weights * gamma.posterior_mean(theta, cumulative, objective.events)
-        for piece, own, basis, weights in zip(
-            pieces, levels, bases, objective.event_weights, strict=True
-        ):
-            observed = (weights / (basis @ own)) @ basis
+        for piece, own, basis, span in zip(pieces, levels, bases, objective.spans, strict=True):
+            observed = (objective.event_weights[span] / (basis @ own)) @ basis
             expected = piece.rate * pull[piece.subject] @ piece.exposure.jacobian(own)
             ratio = np.divide(observed, expected, out=np.ones(own.size), where=expected > 0)
             # Newton's method is slow to leave a level near 0. `own` is a view of `x`.

@@ -58,7 +58,9 @@ def build(name, data, terms=("a", "g"), extra="", unit=1, **options):
     response, template, defaults = MODELS[name]
     if "breaks" in defaults:
         defaults = {**defaults, "breaks": np.multiply(defaults["breaks"], unit)}
-    formula = f"{response} ~ {' + '.join(template.format(term) for term in terms)}{extra}"
+    before, _, special = template.rpartition(" ")
+    written = " + ".join(":".join(map(special.format, term.split(":"))) for term in terms)
+    formula = f"{response} ~ {before} {written}{extra}"
     return getattr(addhaz, name).from_formula(formula, data, **defaults, **options)
 
 

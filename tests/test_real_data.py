@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from addhaz import AdditiveHazards, ConvergenceWarning, DataWarning
+from addhaz import AdditiveHazards, DataWarning
 from tests.every_model import MODELS, TIMES, answer, build, clean, each_model
 from tests.helpers import close
 
@@ -79,24 +79,8 @@ def test_seconds_and_centuries(name, unit):
 @each_model
 def test_a_huge_mean_beside_a_tiny_scale(name):
     data = clean().assign(k=lambda d: d.k + 1e9, a=lambda d: d.a * 1e-9)
-    # A baseline at k = 0 would be exp(1e9) times too large or small to hold, so multiplicative
-    # terms have to be centred, and the fit says so.
-    shifted = "center(k)" if "prop" in MODELS[name][1] else "k"
-    got = answer(build(name, data, ("a", shifted)).fit(), data[:4])
+    got = answer(build(name, data, ("a", "k")).fit(), data[:4])
     close(got, answer(build(name, clean(), ("a", "k")).fit(), clean()[:4]), 1e-4)
-
-
-@pytest.mark.parametrize("baseline", ["weibull", "exponential", "spline"])
-@pytest.mark.parametrize("shift", [1e9, -1e9])
-@pytest.mark.parametrize("name", ["ProportionalHazards", "ParametricAdditiveHazards"])
-def test_a_baseline_too_far_from_the_data_asks_for_centring(name, shift, baseline):
-    data = clean().assign(k=lambda d: d.k + shift)
-    model = type(build(name, clean())).from_formula(
-        "Surv(time, event) ~ prop(k)", data, baseline=baseline
-    )
-    with pytest.warns(ConvergenceWarning, match=r"as with center\(x\)"):
-        results = model.fit()
-    assert results.bse.isna().all() and "center(x)" in str(results.summary())
 
 
 @each_model

@@ -260,6 +260,7 @@ class LikelihoodModel(Model):
                 *self._negative_hazards(fit),
                 *sample.notes,
                 *rules,
+                *self._describe_origins(layout),
                 *_describe_baselines(fit, sample.strata_labels),
                 *notes,
             ],
@@ -279,7 +280,7 @@ class LikelihoodModel(Model):
         # their slopes at the estimate. A baseline at covariates of 0 is exponential in the prop()
         # coefficients, so its own spread over resamples would ruin the delta method.
         refit, working = functools.partial(_refit, fit, sample.weights), fit.solution.point.x
-        slopes = fit.objective.scaling.to_user(working)[1]
+        slopes = fit.scaling.to_user(working)[1]
         notes: list[str] = []
         if cov_type == "jackknife":
             cov = covariance.jackknife(sample, refit, resampling)
@@ -293,6 +294,17 @@ class LikelihoodModel(Model):
                 )
         root = engine.FittedModel(fit.layout, working, cov).root
         return fit.model.with_root(slopes @ root), notes
+
+    def _describe_origins(self, layout: engine.Layout) -> list[str]:
+        notes = []
+        for name, block in layout.blocks.items():
+            pairs = zip(self._block(name, "prop").names, block.origin, strict=True)
+            if moved := [f"{term} = {origin:.15g}" for term, origin in pairs if origin]:
+                notes.append(
+                    f"The baseline{f' of {name}' * (len(layout.blocks) > 1)} is that at "
+                    f"{', '.join(moved)}: at 0 it is too large or too small to represent."
+                )
+        return notes
 
     def _negative_hazards(self, fit: engine.Fit) -> list[str]:
         if not fit.converged:

@@ -59,7 +59,10 @@ class LikelihoodResults(MaximumResults):
 
     @property
     def baseline_params(self) -> pd.Series:
-        """The baselines' parameters; a Weibull cumulative hazard is ``(t / scale) ** shape``."""
+        """The baselines' parameters; a Weibull cumulative hazard is ``(t / scale) ** shape``.
+
+        They describe covariates of 0 or, if no float can hold that, those that the summary names.
+        """
         return self._of_baselines(self._fitted.params)
 
     @property
@@ -192,10 +195,11 @@ class LikelihoodResults(MaximumResults):
             )
         one_of("part", part, list(ROLES))
         rows: NewRows = self._new_rows(newdata, None, need_strata=False)
-        values = [
-            self.model._design(name, rows.blocks)[part] @ self._fitted.params[getattr(block, part)]
-            for name, block in self._fitted.layout.blocks.items()
-        ]
+        values = []
+        for name, block in self._fitted.layout.blocks.items():
+            terms = self.model._design(name, rows.blocks)[part]
+            terms = terms - block.origin if part == "prop" else terms
+            values.append(terms @ self._fitted.params[getattr(block, part)])
         return self._by_transition(rows.spread(np.array(values)), rows.index)
 
     def _by_transition(self, values: np.ndarray, index: pd.Index) -> Any:

@@ -13,7 +13,7 @@ from typing import Any
 
 from .._files import write_atomically
 
-FORMAT = 1
+FORMAT = 2
 
 
 def upgraded(state: dict[str, Any]) -> dict[str, Any]:
@@ -23,7 +23,21 @@ def upgraded(state: dict[str, Any]) -> dict[str, Any]:
             f"This was saved in format {state['format']} by a later addhaz; this one reads "
             f"formats up to {FORMAT}. Upgrade addhaz."
         )
-    return state
+    return _from_format_1(state) if state["format"] == 1 else state
+
+
+def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
+    """Measure every covariate from 0, which format 1 took for granted.
+
+    The state is that of a model, or that of results, whose model is upgraded in its turn.
+    """
+    if coding := state.get("sample", {}).get("coding"):
+        for factor in coding["factors"].values():
+            factor["origin"] = 0.0
+    if fitted := state.get("record", {}).get("fitted"):
+        for transition in fitted["transitions"]:
+            transition["origin"] = [0.0] * transition["n_prop"]
+    return {**state, "format": 2}
 
 
 def save(results: Any, target: Any) -> None:

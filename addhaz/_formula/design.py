@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._options import listing
+from .centring import centre_far_covariates
 from .coding import Coding, code_terms
 from .columns import Variable, absent, aligned, as_frame, column, plain, tidy
 from .expressions import Expression, Scope, gaps_by_column
@@ -56,6 +57,7 @@ def sample_from_formula(
     missing: str = "drop",
     extra_terms: Mapping[str, str] | None = None,
     extra_columns: Mapping[str, Any] | None = None,
+    absorbs: bool = True,
 ) -> Sample:
     """Evaluate a formula on the complete rows of ``data``.
 
@@ -79,6 +81,8 @@ def sample_from_formula(
     extra_columns : mapping, optional
         More columns or arrays by name. They join the outcome unchecked, as ``Variable``
         objects, and their missing values drop no row.
+    absorbs : bool
+        Whether the baseline can take up a constant added to the hazard.
     """
     frame = as_frame(data)
     scope = Scope(frame, caller)
@@ -140,7 +144,7 @@ def sample_from_formula(
             check_overlap(sample, "event")
     single = [name for name, values in scope.columns.items() if is_single(values)]
     coding = Coding(variables=scope.variables, single=single)
-    _code_sides(sample, sides, pieces, roles, expressions, read, coding)
+    _code_sides(sample, sides, pieces, roles, expressions, read, coding, absorbs)
     return sample
 
 
@@ -255,6 +259,7 @@ def _code_sides(
     expressions: Mapping[str, Expression],
     read: Reader,
     coding: Coding,
+    absorbs: bool,
 ) -> None:
     """Fill in the sample's design blocks, strata and coding."""
     sample.coding, variables = coding, coding.variables
@@ -284,11 +289,18 @@ def _code_sides(
             [coding.factors[k].levels or [] for k in coding.strata],
         )
 
-    for prefix, terms in sides.items():
+    groups = {prefix: _coding_groups(terms, roles) for prefix, terms in sides.items()}
+    by_key = [
+        {frozenset(key(p, p.codes[0]) for p in term): role for term, role in group}
+        for side in groups.values()
+        for group in side
+    ]
+    sample.notes += centre_far_covariates(by_key, coding.factors, encoded, absorbs)
+    for prefix, side in groups.items():
         for block in dict.fromkeys(roles.values()):
             coding.blocks[prefix + block] = []
             sample.blocks[prefix + block] = Block(np.empty(0), [], {})
-        for group in _coding_groups(terms, roles):
+        for group in side:
             pairs = [[(p.label, key(p, p.codes[0])) for p in term] for term, _ in group]
             coded = code_terms(pairs, coding.factors, contrasts)
             for (term, role), (names, products) in zip(group, coded, strict=True):

@@ -27,6 +27,8 @@ class Factor:
     width: int = 1
     # False where a row's value depends on the other rows, as in x - x.mean().
     rowwise: bool = True
+    # What a single numeric column is measured from; see ``centring``.
+    origin: float = 0.0
 
     def encode(self, value: Any, index: pd.Index) -> np.ndarray:
         """Return level codes, or a (width, rows) array of numbers."""
@@ -37,7 +39,8 @@ class Factor:
         if self.levels is not None:
             return recode(Variable(label, value, index), self.levels)
         if np.ndim(value) == 1:
-            return numbers(Variable(label, value, index))[None]
+            values = numbers(Variable(label, value, index))[None]
+            return values - self.origin if self.origin else values
         return np.array([numbers(Variable(label, v, index)) for v in np.asarray(value).T])
 
 

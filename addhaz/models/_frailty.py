@@ -187,6 +187,7 @@ class FrailtySemiCompeting(LikelihoodModel):
             freq_weights=freq_weights,
             missing=missing,
             extra_terms=transitions,
+            absorbs=baseline != "weibull",
         )
         model = cls._blank()._setup(sample, **options)
         # Awkward rows are refused here, before any fitting.

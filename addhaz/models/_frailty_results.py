@@ -315,7 +315,7 @@ class FrailtyResults(EquivalenceTesting, FrailtyInference):
     def plot_baseline_hazards(
         self, times: Any = None, *, alpha: float | None = 0.05, ax: Any = None
     ) -> Figure:
-        """Draw each transition's hazard at frailty 1 and covariates of zero.
+        """Draw each transition's hazard at frailty 1 and the covariates of ``baseline_params``.
 
         Parameters
         ----------
@@ -330,19 +330,18 @@ class FrailtyResults(EquivalenceTesting, FrailtyInference):
         """
         from ..graphics._curves import curve_panels
 
-        blocks = {
-            key: np.zeros((1, len(block.names))) for key, block in self._sample.blocks.items()
-        }
-        rows = NewRows(pd.RangeIndex(1), np.ones(1, dtype=bool), blocks, np.zeros(1, dtype=np.intp))
-        request = Request(
-            rows, self._plot_times()[1:] if times is None else times, sample=self._sample
-        )
-        curves = {
-            self._panel(name): self._labelled(
+        times, curves = self._plot_times()[1:] if times is None else times, {}
+        for name, fitted in self._fitted.layout.blocks.items():
+            blocks = {
+                k: np.zeros((1, len(block.names))) for k, block in self._sample.blocks.items()
+            }
+            if (key := self.model._key(name, "prop")) is not None:
+                blocks[key] += fitted.origin
+            rows = NewRows(pd.RangeIndex(1), np.ones(1, dtype=bool), blocks, np.zeros(1, np.intp))
+            request = Request(rows, times, sample=self._sample)
+            curves[self._panel(name)] = self._labelled(
                 "hazard", request, self._hazard_of(request, name, True), hazard_limits
             )
-            for name in self.model._transition_names
-        }
         return curve_panels(curves, ["baseline"], alpha, self._time_label, "Hazard", ax)
 
     def plot_state_probabilities(

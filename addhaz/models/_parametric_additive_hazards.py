@@ -110,6 +110,7 @@ class ParametricAdditiveHazards(ParametricModel):
             weights=weights,
             freq_weights=freq_weights,
             missing=missing,
+            absorbs=baseline != "weibull",
         )
         return cls._blank()._setup(sample, **options)
 

@@ -15,6 +15,7 @@ from addhaz._base.saving import FORMAT
 from tests.every_model import MODELS, answer, build, clean
 
 NEW = {"a": [0.5, 1.5], "b": [0, 1], "k": [30, 90], "g": ["z", "x"]}
+NEW["far"] = [1e9 + 30, 1e9 + 90]
 
 
 def describe(results):
@@ -31,8 +32,10 @@ if __name__ == "__main__":
         path = Path(__file__).parent / f"format{FORMAT}" / f"{name}.pickle"
         path.parent.mkdir(exist_ok=True)
         if not path.exists():
-            terms = ("scale(k)", "bs(a, df=2, degree=1)", "C(g, Sum)")
-            results = build(name, clean(), terms).fit()
+            # The origin of `far` is moved: by the formula if it interacts, or else by the fit.
+            terms = ["far", "bs(a, df=2, degree=1)", "C(g, Sum)"]
+            terms += ["far:C(g, Sum)"] * (name != "AdditiveMultiplicativeFrailty")
+            results = build(name, clean().assign(far=lambda d: d.k + 1e9), terms).fit()
             results.summary()
             results.save(path)
             path.with_suffix(".json").write_text(json.dumps(describe(results), indent=1) + "\n")

@@ -64,7 +64,7 @@ def _other_peaks(fit: Fit) -> Iterator[str]:
     for rival in fit.rivals:
         drop = fit.llf - rival.point.value * fit.objective.weight_unit
         with np.errstate(all="ignore"):
-            params = fit.objective.scaling.to_user(rival.point.x)[0]
+            params = fit.scaling.to_user(rival.point.x)[0]
         if drop < _PLAUSIBLE and np.any(np.abs(params - fit.params)[main] > errors):
             where = (
                 "" if fit.layout.theta is None else f", at theta = {params[fit.layout.theta]:.3g}"

@@ -79,6 +79,8 @@ class Fit:
     ----------
     transitions : tuple of Transition
     layout : Layout
+    scaling : Scaling
+        The map from the optimiser's parameters to `params`.
     params : ndarray
         In user units.
     llf : float
@@ -105,19 +107,20 @@ class Fit:
         self.rivals = rivals(found)
         self.counts = counts * (objective.weights > 0)
         self.nonnegative, self.maxiter = nonnegative, maxiter
-        self.layout = objective.layout
         self.llf = solution.point.value * objective.weight_unit
         self.iterations = solution.iterations
         self.message = solution.failure
+        self.scaling, x = objective.scaling, solution.point.x
+        if not self.message and not self.scaling.holds(x):
+            self.scaling = self.scaling.representable(x)
+            if not self.scaling.holds(x):
+                self.message = (
+                    "a parameter is too large or too small to represent; change the units of "
+                    "time or of the covariates"
+                )
+        self.layout = self.scaling.layout
         with np.errstate(all="ignore"):
-            self.params, self._jacobian = objective.scaling.to_user(solution.point.x)
-            sizes = np.abs(self._jacobian).max(axis=1)
-        # A variance is a square, so it leaves the range of floats first.
-        if not self.message and not np.all((sizes > 1e-140) & (sizes < 1e140)):
-            self.message = (
-                "the baseline is too large or too small to represent; centre prop terms, as with "
-                "center(x)"
-            )
+            self.params, self._jacobian = self.scaling.to_user(x)
         self.converged = not self.message
 
     @cached_property
@@ -183,7 +186,7 @@ class Fit:
             present = self.objective.weights[transition.subject] > 0
             with np.errstate(all="ignore"):
                 offsets = transition.additive @ self.params[block.additive]
-                offsets *= np.exp(-transition.prop @ self.params[block.prop])
+                offsets *= np.exp((block.origin - transition.prop) @ self.params[block.prop])
             for stratum, baseline in enumerate(block.baselines):
                 rows = np.flatnonzero(present & (transition.stratum == stratum))
                 if baseline.kind != "weibull" or not rows.size:
@@ -290,7 +293,10 @@ def _working_starts(objective: Objective, start: Any) -> list[Array]:
         user = objective.scaling.to_user(cold)[0]
         user[: start.size] = start
         working = objective.scaling.to_working(user)
-    working[start.size :] = cold[start.size :]
+        working[layout.n_main :] = cold[layout.n_main :]
+        if start.size > layout.n_main:
+            # Baselines are read as a fit with these coefficients would report them.
+            working = objective.scaling.representable(working).to_working(user)
     if not np.isfinite(working).all() or objective.theta(working) < 0:
         raise ValueError(
             "start_params must be finite, with theta 0 or more and Weibull parameters positive."

@@ -26,6 +26,7 @@ class Hazards:
     params : ndarray
         All the model's parameters, in user units.
     additive, prop : ndarray, shape (rows, terms)
+        The prop terms are measured from the block's origin.
     """
 
     def __init__(

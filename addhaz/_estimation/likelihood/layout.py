@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -35,13 +36,18 @@ class Parameter(NamedTuple):
 
 @dataclass(frozen=True)
 class Block:
-    """The positions of one transition's parameters; `own` has a slice for each baseline."""
+    """The positions of one transition's parameters; `own` has a slice for each baseline.
+
+    The baselines describe a subject whose prop terms equal `origin`. That is 0, unless a float
+    could not hold such a baseline.
+    """
 
     name: str
     baselines: tuple[Baseline, ...]
     additive: slice
     prop: slice
     own: tuple[slice, ...]
+    origin: tuple[float, ...]
 
     def index(self, stratum: int) -> Array:
         """Return the positions of a stratum's baseline, additive and prop parameters."""
@@ -82,12 +88,21 @@ class Layout:
         self.theta = self._add(None, "theta", ["theta"]).start if frailty else None
         self.n_main = len(self.parameters)
         self.blocks: dict[str, Block] = {}
-        for (name, baselines, _, _), slices in zip(shapes, terms, strict=True):
+        for (name, baselines, _, prop), slices in zip(shapes, terms, strict=True):
             own = tuple(self._add(name, "baseline", b.names, s) for s, b in enumerate(baselines))
-            self.blocks[name] = Block(name, baselines, *slices, own)
+            self.blocks[name] = Block(name, baselines, *slices, own, (0.0,) * prop)
         if len(self.blocks) < len(shapes):
             raise ValueError("Each transition needs a name of its own.")
         self.size = len(self.parameters)
+
+    def with_origins(self, origins: Mapping[str, Sequence[float]]) -> Layout:
+        """Return the layout with each transition's `Block.origin` replaced."""
+        other = copy.copy(self)
+        other.blocks = {
+            name: replace(block, origin=tuple(map(float, origins[name])))
+            for name, block in self.blocks.items()
+        }
+        return other
 
     def _add(
         self, name: str | None, role: str, terms: Sequence[int | str], stratum: int | None = None

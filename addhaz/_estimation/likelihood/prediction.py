@@ -254,7 +254,7 @@ def _over_rows(model: FittedModel, transition: Transition, gradients: bool) -> t
         entry, stop = transition.entry[rows], transition.stop[rows]
         outside = (stop > upper * (1 + TIE)) | ((entry < lower * (1 - TIE)) & (stop > entry))
         own = baseline.cumulative(np.clip(entry, lower, upper), np.clip(stop, lower, upper))
-        curve = with_covariates(own, baseline.size, z * (stop - entry)[:, None], w)
+        curve = with_covariates(own, baseline.size, z * (stop - entry)[:, None], hazards.prop)
         params = model.params[index]
         params[: baseline.size] = hazards.working
         values[rows] = np.where(outside, np.nan, curve.value(params))

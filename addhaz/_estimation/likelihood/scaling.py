@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
 
+from ..._origins import round_origin
 from .baselines import Spline
 from .curves import Array
-from .layout import Block, Layout
+from .layout import Layout
 from .transitions import Transition
+
+# A prop term stays measured from 0 if that multiplies the baseline by less than e to this power.
+_NEAR = 10.0
 
 
 class Units:
@@ -48,37 +53,62 @@ class Scaling:
 
     def __init__(self, transitions: Sequence[Transition], layout: Layout, weights: Array) -> None:
         self.units = [Units(transition, weights) for transition in transitions]
-        self._pairs: list[tuple[Block, Units]] = list(
-            zip(layout.blocks.values(), self.units, strict=True)
-        )
+        self.layout = layout
+
+    def representable(self, working: Array) -> Scaling:
+        """Return a scaling whose user parameters at `working` a float can hold, if there is one.
+
+        At prop terms of 0, a baseline is ``exp(-a'w)`` times that of a subject with the terms w.
+        Where this is out of range, the terms to blame are measured from near their means.
+        """
+        scaling = self
+        for near in _NEAR, 0.0:
+            if scaling.holds(working):
+                break
+            origins = {}
+            for block, units in zip(self.layout.blocks.values(), self.units, strict=True):
+                centre, spread = units.prop_centre, units.prop_spread
+                far = np.abs(working[block.prop] * centre / spread) > near
+                origins[block.name] = far * np.array(list(map(round_origin, centre, spread)))
+            scaling = copy.copy(self)
+            scaling.layout = self.layout.with_origins(origins)
+        return scaling
+
+    def holds(self, working: Array) -> bool:
+        """Return whether floats can hold the user parameters, and their variances."""
+        with np.errstate(all="ignore"):
+            sizes = np.abs(self.to_user(working)[1]).max(axis=1)
+        # A variance is a square, so it leaves the range of floats first.
+        return bool(np.all((sizes > 1e-140) & (sizes < 1e140)))
 
     def to_user(self, working: Array) -> tuple[Array, Array]:
         """Return the user parameters and their derivatives in the working ones."""
         user, jacobian = working.copy(), np.eye(working.size)
-        for block, units in self._pairs:
+        for block, units in zip(self.layout.blocks.values(), self.units, strict=True):
             b, a = block.additive, block.prop
             for part, factor in (b, units.rate / units.additive_spread), (a, 1 / units.prop_spread):
                 user[part] *= factor
                 jacobian[part] *= factor[:, None]
             shift = units.additive_centre / units.additive_spread
-            log_factor = np.log(units.rate) - units.prop_centre @ user[a]
+            centre = units.prop_centre - block.origin
+            log_factor = np.log(units.rate) - centre @ user[a]
             for baseline, own in zip(block.baselines, block.own, strict=True):
                 uncentred = working[own] - shift @ working[b]
                 user[own], by_own, by_factor = baseline.to_user(uncentred, log_factor)
                 jacobian[own, own] = by_own
                 jacobian[own, b] = -by_own.sum(axis=1)[:, None] * shift
-                jacobian[own, a] = -by_factor[:, None] * units.prop_centre / units.prop_spread
+                jacobian[own, a] = -by_factor[:, None] * centre / units.prop_spread
         return user, jacobian
 
     def to_working(self, user: Array) -> Array:
         """Return the working parameters."""
         working = user.copy()
-        for block, units in self._pairs:
+        for block, units in zip(self.layout.blocks.values(), self.units, strict=True):
             b, a = block.additive, block.prop
             working[b] *= units.additive_spread / units.rate
             working[a] *= units.prop_spread
             shift = units.additive_centre @ user[b] / units.rate
-            log_factor = np.log(units.rate) - units.prop_centre @ user[a]
+            log_factor = np.log(units.rate) - (units.prop_centre - block.origin) @ user[a]
             for baseline, own in zip(block.baselines, block.own, strict=True):
                 working[own] = baseline.to_working(user[own], log_factor) + shift
         return working

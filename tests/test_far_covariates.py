@@ -1,0 +1,118 @@
+"""Covariates so far from 0 that a baseline, or a main effect, cannot be reported there."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+import addhaz
+from addhaz import DataWarning, stats
+from tests.every_model import SEMI, SINGLE, TIMES, answer, build, clean, each_model
+from tests.helpers import close
+
+BASELINES = ["weibull", "exponential", "piecewise", "spline"]
+
+
+def shifted(shift):
+    return clean().assign(k=lambda d: d.k + shift)
+
+
+def parametric(shift, baseline, terms="a + prop(k) + prop(b)", **options):
+    model = addhaz.ParametricAdditiveHazards.from_formula(
+        f"{SINGLE} ~ {terms}", shifted(shift), baseline=baseline
+    )
+    return model.fit(**options)
+
+
+@pytest.mark.parametrize("baseline", BASELINES)
+@pytest.mark.parametrize("shift", [1e9, -1e9, 1e7])
+def test_a_multiplicative_term_gives_the_clean_result(shift, baseline):
+    terms = "prop(k) + prop(b) + strata(g)"
+    far, near = parametric(shift, baseline, terms), parametric(0, baseline, terms)
+    for results in far, pickle.loads(pickle.dumps(far)):
+        close(answer(results, shifted(shift)[:4]), answer(near, clean()[:4]), 1e-6)
+        close(results.llf, near.llf)
+        close(results.dfbeta, near.dfbeta, 1e-5)
+        close(results.martingale_residuals, near.martingale_residuals, 1e-6)
+        close(results.predict_quantiles(shifted(shift)[:4]), near.predict_quantiles(clean()[:4]))
+
+
+@pytest.mark.parametrize("baseline", ["weibull", "spline"])
+def test_the_baseline_is_that_at_the_value_in_the_summary(baseline):
+    far, at_origin = parametric(1e9, baseline), parametric(-60, baseline)
+    assert "is that at prop(k) = 1000000060:" in " ".join(str(far.summary()).split())
+    assert "is that at" not in str(at_origin.summary())
+    close(far.baseline_params, at_origin.baseline_params, 1e-6)
+    close(far.baseline_bse, at_origin.baseline_bse, 1e-6)
+    close(far.predict(part="prop"), at_origin.predict(part="prop"), 1e-6)
+    again = parametric(1e9, baseline, start_params=np.r_[far.params, far.baseline_params])
+    close(again.params, far.params, 1e-6)
+
+
+def test_a_baseline_that_a_float_can_hold_stays_at_zero():
+    far, near = parametric(2000, "exponential", "prop(k)"), parametric(0, "exponential", "prop(k)")
+    close(far.baseline_params, near.baseline_params * np.exp(-2000 * near.params.iloc[0]))
+
+
+@pytest.mark.parametrize("cov_type", ["robust", "jackknife", "bootstrap"])
+def test_other_covariances_and_checks(cov_type):
+    options = {"cov_type": cov_type, "rng": 1, "n_boot": 50}
+    far, near = (parametric(shift, "weibull", "prop(k)", **options) for shift in (1e9, 0))
+    close(answer(far, shifted(1e9)[:4]), answer(near, clean()[:4]), 1e-5)
+    tests = [stats.functional_form_test(fit, "prop(k)", rng=1) for fit in (far, near)]
+    close(*((test.statistic, test.pvalue) for test in tests), 1e-5)
+
+
+def test_each_transition_has_its_own_origin():
+    def fit(shift):
+        return addhaz.AdditiveMultiplicativeFrailty.from_formula(
+            f"{SEMI} ~ prop(b) + prop(k)",
+            shifted(shift),
+            baseline="exponential",
+            transitions={"death": "~ prop(a)"},
+        ).fit()
+
+    far, near = fit(1e9), fit(0)
+    close(far.summary_frame(), near.summary_frame(), 1e-5)
+    close(far.predict_frailty(), near.predict_frailty(), 1e-6)
+    close(
+        far.predict_state_probabilities(shifted(1e9)[:3], TIMES),
+        near.predict_state_probabilities(clean()[:3], TIMES),
+        1e-6,
+    )
+    text = str(far.summary())
+    assert "baseline of illness is that at" in text and "baseline of death is that at" not in text
+    pytest.importorskip("matplotlib")
+    drawn = [panel.lines[0].get_ydata()[0] for panel in far.plot_baseline_hazards().axes]
+    close(drawn, far.baseline_params)
+
+
+@each_model
+@pytest.mark.parametrize("terms", [("k", "g", "k:g"), ("g", "k:g"), ("k", "a", "k:a")])
+def test_an_interaction_is_measured_from_the_value_in_the_warning(name, terms):
+    with pytest.warns(DataWarning, match="'k' is too far from 0.*measured from 1000000060\\."):
+        model = build(name, shifted(1e9), terms)
+    far = pickle.loads(pickle.dumps(model.fit()))
+    assert "1000000060" in str(far.summary())
+    got = answer(far, shifted(1e9)[:4])
+    close(got, answer(build(name, shifted(-60), terms).fit(), shifted(-60)[:4]))
+    near, size = build(name, clean(), terms).fit(), len(far.params)
+    close(got[size:], answer(near, clean()[:4])[size:], 1e-6)
+    with_k = far.params.index.str.contains("k")
+    close(far.summary_frame()[with_k], near.summary_frame()[with_k], 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("model", "terms", "options"),
+    [
+        (addhaz.AdditiveHazards, "k + k:g", {}),
+        (addhaz.PartlyAalen, "const(k) + const(b) + k:b", {}),
+        (addhaz.ParametricAdditiveHazards, "k * b", {"baseline": "weibull"}),
+        (addhaz.ParametricAdditiveHazards, "k * b + prop(a)", {"baseline": "spline"}),
+        (addhaz.FrailtySemiCompeting, "k * b", {"transitions": {"death": "~ k:a"}}),
+    ],
+)
+def test_no_origin_is_moved_if_that_would_change_the_model(model, terms, options):
+    response = SEMI if model is addhaz.FrailtySemiCompeting else SINGLE
+    built = model.from_formula(f"{response} ~ {terms}", shifted(1e9), **options)
+    assert built.exog[:, 0].min() >= 1e9

@@ -91,6 +91,7 @@ class Objective:
         self.weights = weights / self.weight_unit
         self._absent = None if weights.all() else weights == 0
         self.event_weights = self.weights[self._with_event]
+        self._event_roots = np.sqrt(self.event_weights)
         # For k = 1, 2, ..., the weight of the subjects with more than k events.
         self._beyond = [
             (k, float(self.weights.dot(self.events > k))) for k in range(1, int(self.events.max()))
@@ -140,7 +141,7 @@ class Objective:
             pull = pull * (1 + theta * self.events) * inverse
         gradient = -pull.dot(slopes) if t is not None else np.zeros(x.size)
         push = self.event_weights / point.hazards
-        bend = -push / point.hazards
+        bend = self._event_roots / point.hazards
         for piece, span, square in zip(self.pieces, self.spans, self._squares, strict=True):
             params = x[piece.index]
             at_events = piece.hazard.jacobian(params)
@@ -151,7 +152,7 @@ class Objective:
             gradient[piece.index] += slope
             if not second:
                 continue
-            block = _weighted_gram(at_events, bend[span])
+            block = -_scaled_gram(at_events, bend[span])
             if not piece.linear:
                 block += piece.hazard.curvature(params, push[span])
                 block -= piece.cumulative.curvature(params, row_pull)
@@ -169,8 +170,8 @@ class Objective:
             by_theta, twice = by_theta + weight * share, twice - weight * share * share
         gradient[t] = by_theta
         if second:
-            if theta:
-                hessian += _weighted_gram(slopes, theta * pull * inverse)
+            if theta > 0:
+                hessian += _scaled_gram(slopes, np.sqrt(theta * pull * inverse))
             cross = (self.weights * (cumulative - self.events) * inverse * inverse).dot(slopes)
             cross[t] = twice
             hessian[t] = hessian[:, t] = cross
@@ -214,12 +215,11 @@ def sum_by_subject(rows: Array, subject: Array, nobs: int) -> Array:
     return sparse.csc_matrix((np.ones(size), subject, np.arange(size + 1)), (nobs, size)) @ rows
 
 
-def _weighted_gram(matrix: Array, weights: Array, block: int = 4096) -> Array:
-    """Return ``matrix' diag(weights) matrix``, in blocks that stay in the processor's cache."""
-    if len(matrix) <= block:
-        return (matrix.T * weights).dot(matrix)
-    total = np.zeros((matrix.shape[1], matrix.shape[1]))
-    for start in range(0, len(matrix), block):
-        rows = matrix[start : start + block]
-        total += (rows.T * weights[start : start + block]) @ rows
-    return total
+def _scaled_gram(matrix: Array, scales: Array, block: int = 4096) -> Array:
+    """Return ``matrix' diag(scales**2) matrix``, in blocks that stay in the processor's cache."""
+    total = 0
+    for start in range(0, max(len(matrix), 1), block):
+        columns = matrix[start : start + block].T * scales[start : start + block]
+        # BLAS does half the work for a matrix times its own transpose.
+        total += columns.dot(columns.T)
+    return np.asarray(total)

@@ -139,3 +139,37 @@ def test_state_probabilities(design):
     assert (table.bias.abs() < 0.06 * table.truth).all()
     # Three Monte Carlo errors either way, as 93% to 97% is for 1,000 replicates.
     assert table.coverage.between(0.92, 0.98).all()
+
+
+@cache
+def survey_study(design):
+    """Clusters are pairs of identical subjects. Weights undo a sampling that depends on relapse."""
+
+    def generate(rng):
+        options = {"beta": (1, 1, 1), "theta": 0.95, "censoring": stats.uniform(0, 2.4), "rng": rng}
+        if design == "clusters":
+            data = simulate.semi_competing(400, **options).assign(pair=np.arange(400))
+            return pd.concat([data, data], ignore_index=True)
+        data = simulate.semi_competing(560, **options)
+        data["w"] = 2.0 - data.event1
+        return data[rng.random(len(data)) < 1 / data.w]
+
+    def fit(data):
+        terms, weights = ("z + cluster(pair)", None) if design == "clusters" else ("z", "w")
+        model = FrailtySemiCompeting.from_formula(f"{RESPONSE} ~ {terms}", data, weights=weights)
+        return gathered({"coef": coefficients(model.fit())})
+
+    return study(design, generate, fit, [1, 1, 1, 0.95], 3)
+
+
+@pytest.mark.parametrize("design", ["clusters", "weights"])
+def test_frailty_under_clusters_or_sampling_weights(design):
+    table = survey_study(design)
+    assert table.n_failed.max() <= 0.005 * REPLICATES
+    assert table.coverage.min() >= 0.93 and table.coverage.iloc[:-1].max() <= 0.97
+
+
+@pytest.mark.xfail(reason="Theta's robust standard error runs about 30% large.")
+@pytest.mark.parametrize("design", ["clusters", "weights"])
+def test_theta_is_not_over_covered(design):
+    assert survey_study(design).coverage.iloc[-1] <= 0.97

@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import addhaz
@@ -44,7 +45,6 @@ def test_the_baseline_is_that_at_the_value_in_the_summary(baseline):
     assert "is that at" not in str(at_origin.summary())
     close(far.baseline_params, at_origin.baseline_params, 1e-6)
     close(far.baseline_bse, at_origin.baseline_bse, 1e-6)
-    close(far.predict(part="prop"), at_origin.predict(part="prop"), 1e-6)
     again = parametric(1e9, baseline, start_params=np.r_[far.params, far.baseline_params])
     close(again.params, far.params, 1e-6)
 
@@ -61,6 +61,82 @@ def test_other_covariances_and_checks(cov_type):
     close(answer(far, shifted(1e9)[:4]), answer(near, clean()[:4]), 1e-5)
     tests = [stats.functional_form_test(fit, "prop(k)", rng=1) for fit in (far, near)]
     close(*((test.statistic, test.pvalue) for test in tests), 1e-5)
+
+
+def steep(shape, shift):
+    """Return synthetic rows whose hazard rises as a Weibull's, and by 0.35 in log with each k."""
+    rng = np.random.default_rng(0)
+    k, b = rng.integers(-3, 4, 300), rng.integers(2, size=300)
+    first, later = (rng.exponential(size=(2, 300)) / np.exp(0.35 * k)) ** (1 / shape)
+    columns = {"time1": np.minimum(first, later), "event1": first < later, "time": later}
+    return pd.DataFrame({**columns, "event": 1, "k": k + shift, "b": b})
+
+
+@pytest.mark.parametrize("shift", [1000, 1700, 2020, 2100, 2500, -2020, 9000])
+@pytest.mark.parametrize("shape", [1.5, 3, 6])
+def test_a_weibull_scale_that_a_float_holds_with_a_hazard_that_it_does_not(shape, shift):
+    def outcome(shift):
+        data = steep(shape, shift)
+        model = addhaz.ProportionalHazards.from_formula(f"{SINGLE} ~ k", data, baseline="weibull")
+        results = pickle.loads(pickle.dumps(model.fit()))
+        frames = [
+            results.get_prediction(data[:3], 0.8).summary_frame(),
+            results.get_prediction(data[:3], 0.8, "hazard").summary_frame(),
+            results.get_quantiles(data[:3]).summary_frame(),
+            results.martingale_residuals,
+            results.dfbeta,
+        ]
+        return np.concatenate([frame.to_numpy().ravel() for frame in frames])
+
+    close(outcome(shift), outcome(0), 1e-6)
+
+
+@pytest.mark.parametrize("shift", [60, 2020])
+@pytest.mark.parametrize("shape", [3, 10])
+def test_state_probabilities_under_steep_hazards(shape, shift):
+    def outcome(shift):
+        data = steep(shape, shift)
+        model = addhaz.AdditiveMultiplicativeFrailty.from_formula(
+            f"{SEMI} ~ prop(k)", data, baseline="weibull", restricted=True
+        )
+        return model.fit().predict_state_probabilities(data[:9], [0.8, 1.2, 2])
+
+    np.testing.assert_allclose(outcome(shift), outcome(0), atol=1e-7)
+
+
+@pytest.mark.parametrize("baseline", BASELINES)
+@pytest.mark.parametrize(
+    ("terms", "shift"),
+    [("k + k:strata(g)", 2000), ("k + k:strata(g)", 3e5), ("k * b", 2000), ("k * b", 1e6)],
+)
+def test_multiplicative_interactions_in_the_middle_distance(terms, shift, baseline):
+    def outcome(shift):
+        data = shifted(shift)
+        formula = f"{SINGLE} ~ {terms}"
+        results = addhaz.ProportionalHazards.from_formula(formula, data, baseline=baseline).fit()
+        return answer(results, data[:4])[len(results.params) - 1 :]
+
+    close(outcome(shift), outcome(0), 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("baseline", "terms"), [("weibull", "k"), ("piecewise", "k + prop(b)"), ("spline", "k")]
+)
+def test_a_far_additive_term_is_remarked_on_where_its_zero_matters(baseline, terms):
+    if baseline == "spline":
+        close(parametric(2000, baseline, terms).params, parametric(0, baseline, terms).params)
+        return
+    with pytest.warns(DataWarning, match="All values of 'k' lie far from 0"):
+        assert "I(year - 1990)" in " ".join(
+            str(parametric(2000, baseline, terms).summary()).split()
+        )
+
+
+def test_a_term_that_is_a_matrix_of_one_column():
+    data = shifted(1e9)
+    with pytest.warns(DataWarning, match="too far from 0"):
+        results = addhaz.AdditiveHazards.from_formula(f"{SINGLE} ~ np.c_[k] * b", data).fit()
+    close(results.predict_survival(data, TIMES), results.predict_survival(times=TIMES))
 
 
 def test_each_transition_has_its_own_origin():

@@ -296,14 +296,18 @@ class LikelihoodModel(Model):
         return fit.model.with_root(slopes @ root), notes
 
     def _describe_origins(self, layout: engine.Layout) -> list[str]:
-        notes = []
+        notes, strata = [], self._sample.strata_labels
         for name, block in layout.blocks.items():
-            pairs = zip(self._block(name, "prop").names, block.origin, strict=True)
-            if moved := [f"{term} = {origin:.15g}" for term, origin in pairs if origin]:
-                notes.append(
-                    f"The baseline{f' of {name}' * (len(layout.blocks) > 1)} is that at "
-                    f"{', '.join(moved)}: at 0 it is too large or too small to represent."
-                )
+            alike = (block.origins == block.origins[0]).all()
+            for code, origin in enumerate(block.origins[:1] if alike else block.origins):
+                pairs = zip(self._block(name, "prop").names, origin, strict=True)
+                if moved := [f"{term} = {value:.15g}" for term, value in pairs if value]:
+                    whose = f" of {name}" * (len(layout.blocks) > 1)
+                    whose += "" if alike else f" in stratum {strata[code]!r}"
+                    notes.append(
+                        f"The baseline{whose} is that at {', '.join(moved)}: at 0 it is too large "
+                        "or too small to represent."
+                    )
         return notes
 
     def _negative_hazards(self, fit: engine.Fit) -> list[str]:

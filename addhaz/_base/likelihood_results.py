@@ -195,11 +195,10 @@ class LikelihoodResults(MaximumResults):
             )
         one_of("part", part, list(ROLES))
         rows: NewRows = self._new_rows(newdata, None, need_strata=False)
-        values = []
-        for name, block in self._fitted.layout.blocks.items():
-            terms = self.model._design(name, rows.blocks)[part]
-            terms = terms - block.origin if part == "prop" else terms
-            values.append(terms @ self._fitted.params[getattr(block, part)])
+        values = [
+            self.model._design(name, rows.blocks)[part] @ self._fitted.params[getattr(block, part)]
+            for name, block in self._fitted.layout.blocks.items()
+        ]
         return self._by_transition(rows.spread(np.array(values)), rows.index)
 
     def _by_transition(self, values: np.ndarray, index: pd.Index) -> Any:

@@ -36,7 +36,7 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
             factor["origin"] = 0.0
     if fitted := state.get("record", {}).get("fitted"):
         for transition in fitted["transitions"]:
-            transition["origin"] = [0.0] * transition["n_prop"]
+            transition["origins"] = [[0.0] * transition["n_prop"] for _ in transition["baselines"]]
     return {**state, "format": 2}
 
 

@@ -40,8 +40,9 @@ class Factor:
             return recode(Variable(label, value, index), self.levels)
         if np.ndim(value) == 1:
             values = numbers(Variable(label, value, index))[None]
-            return values - self.origin if self.origin else values
-        return np.array([numbers(Variable(label, v, index)) for v in np.asarray(value).T])
+        else:
+            values = np.array([numbers(Variable(label, v, index)) for v in np.asarray(value).T])
+        return values - self.origin if self.origin else values
 
 
 def learn_factor(

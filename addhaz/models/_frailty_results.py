@@ -336,7 +336,7 @@ class FrailtyResults(EquivalenceTesting, FrailtyInference):
                 k: np.zeros((1, len(block.names))) for k, block in self._sample.blocks.items()
             }
             if (key := self.model._key(name, "prop")) is not None:
-                blocks[key] += fitted.origin
+                blocks[key] += fitted.origins
             rows = NewRows(pd.RangeIndex(1), np.ones(1, dtype=bool), blocks, np.zeros(1, np.intp))
             request = Request(rows, times, sample=self._sample)
             curves[self._panel(name)] = self._labelled(

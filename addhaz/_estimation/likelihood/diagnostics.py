@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from .fitting import Fit
 
 _FEW_EVENTS_PER_PARAMETER = 4
+# How many times its range an additive term may lie from 0 before that is remarked on.
+_RANGES_FROM_ZERO = 4
 # Half the 95% point of chi-square(1): the data do not rule out a peak less than this far down.
 _PLAUSIBLE = 1.92
 
@@ -18,11 +20,30 @@ _PLAUSIBLE = 1.92
 def diagnose(fit: Fit) -> list[str]:
     """Return a sentence for each doubt; none if there is none."""
     if not fit.converged:
-        return [f"The fit did not converge: {fit.message}.", *_few_events(fit)]
-    notes = [*_few_events(fit), *_constraints(fit), *_other_peaks(fit)]
+        return [f"The fit did not converge: {fit.message}.", *_far_terms(fit), *_few_events(fit)]
+    notes = [*_far_terms(fit), *_few_events(fit), *_constraints(fit), *_other_peaks(fit)]
     if np.isnan(fit.cov).any():
         notes.append("The information is singular, so there are no standard errors.")
     return notes
+
+
+def _far_terms(fit: Fit) -> Iterator[str]:
+    """Name an additive term far from 0, where the baseline cannot take up its level."""
+    for transition in fit.transitions:
+        weibull = transition.baselines[0].kind == "weibull"
+        if not transition.additive.size or not (weibull or transition.prop.size):
+            continue
+        low, high = transition.additive.min(axis=0), transition.additive.max(axis=0)
+        far = np.flatnonzero(np.maximum(low, -high) > _RANGES_FROM_ZERO * (high - low))
+        if far.size:
+            term = fit.layout.parameters[fit.layout.blocks[transition.name].additive.start + far[0]]
+            yield (
+                f"All values of {term} lie far from 0. "
+                + ("With a Weibull baseline" if weibull else "Beside multiplicative terms")
+                + " its 0 is part of the model, which can distort every estimate. Subtract the "
+                "value with the lowest risk, as in I(year - 1990)."
+            )
+            return
 
 
 def _few_events(fit: Fit) -> Iterator[str]:

@@ -111,9 +111,10 @@ class Fit:
         self.iterations = solution.iterations
         self.message = solution.failure
         self.scaling, x = objective.scaling, solution.point.x
-        if not self.message and not self.scaling.holds(x):
-            self.scaling = self.scaling.representable(x)
-            if not self.scaling.holds(x):
+        if not self.message:
+            if held := next((s for s in self.scaling.choices(x) if s.holds(x)), None):
+                self.scaling = held
+            else:
                 self.message = (
                     "a parameter is too large or too small to represent; change the units of "
                     "time or of the covariates"
@@ -184,14 +185,14 @@ class Fit:
         for transition in () if self.nonnegative else self.transitions:
             block = self.layout.blocks[transition.name]
             present = self.objective.weights[transition.subject] > 0
-            with np.errstate(all="ignore"):
-                offsets = transition.additive @ self.params[block.additive]
-                offsets *= np.exp((block.origin - transition.prop) @ self.params[block.prop])
+            excess = transition.additive @ self.params[block.additive]
+            logs = transition.prop @ self.params[block.prop]
             for stratum, baseline in enumerate(block.baselines):
                 rows = np.flatnonzero(present & (transition.stratum == stratum))
                 if baseline.kind != "weibull" or not rows.size:
                     continue
-                worst = rows[[offsets[rows].argmin()]]
+                with np.errstate(all="ignore"):
+                    worst = rows[[(excess[rows] * np.exp(logs[rows].min() - logs[rows])).argmin()]]
                 hazard = self.model.transition(
                     transition.name, transition.additive[worst], transition.prop[worst], stratum
                 )
@@ -295,8 +296,9 @@ def _working_starts(objective: Objective, start: Any) -> list[Array]:
         working = objective.scaling.to_working(user)
         working[layout.n_main :] = cold[layout.n_main :]
         if start.size > layout.n_main:
-            # Baselines are read as a fit with these coefficients would report them.
-            working = objective.scaling.representable(working).to_working(user)
+            # Baselines are read at whichever of a fit's possible origins makes most sense of them.
+            readings = [choice.to_working(user) for choice in objective.scaling.choices(working)]
+            working = max(readings, key=lambda x: objective.evaluate(x).value)
     if not np.isfinite(working).all() or objective.theta(working) < 0:
         raise ValueError(
             "start_params must be finite, with theta 0 or more and Weibull parameters positive."

@@ -26,7 +26,7 @@ class Hazards:
     params : ndarray
         All the model's parameters, in user units.
     additive, prop : ndarray, shape (rows, terms)
-        The prop terms are measured from the block's origin.
+        The prop terms are measured from the baseline's origin.
     """
 
     def __init__(
@@ -35,14 +35,17 @@ class Hazards:
         self.block, self.size = block, params.size
         self.baseline, self.own = block.baselines[stratum], block.own[stratum]
         self.user = params[self.own]
-        self.working = self.baseline.to_working(self.user, 0.0)
-        self.working_by_user = np.linalg.inv(self.baseline.to_user(self.working, 0.0)[1])
+        spline = isinstance(self.baseline, Spline)
+        # A float can hold a Weibull scale whose hazard it cannot, as at a calendar year of 0. So
+        # the baseline is taken at a mean hazard of 1, and `ratio` makes up the rest.
+        log_factor = 0.0 if spline else float(self.baseline.to_working(self.user, 0.0)[0])
+        self.working = self.baseline.to_working(self.user, log_factor)
+        self.working_by_user = np.linalg.inv(self.baseline.to_user(self.working, log_factor)[1])
         self.additive, self.prop = additive, prop
         self.excess = additive @ params[block.additive]
-        self.ratio = np.exp(prop @ params[block.prop])
-        spline = isinstance(self.baseline, Spline)
+        self.ratio = np.exp(prop @ params[block.prop] + log_factor)
         self._lowest = self.user.min() if spline else 0.0
-        self._usual = np.abs(self.user).mean() if spline else np.exp(self.working[0])
+        self._usual = np.abs(self.user).mean() if spline else 1.0
 
     def __len__(self) -> int:
         return len(self.ratio)
@@ -79,7 +82,8 @@ class Hazards:
     def cumulative_baseline(self, times: Array) -> Array:
         """Return the bare baseline's integral up to `times`, in their shape; NaN past its span.
 
-        It counts from ``lower``, the start of the span. From there a row's cumulative hazard is
+        A Weibull baseline is rescaled, and `ratio` with it. The integral counts from ``lower``,
+        the start of the span. From there a row's cumulative hazard is
         ``ratio * cumulative_baseline(times) + excess * (times - lower)``.
         """
         lower, upper = self.baseline.span
@@ -103,7 +107,8 @@ class Hazards:
             return []
         level = float(self._threshold(row))
         lower, upper = self.baseline.span
-        edges = [lower, *self.baseline.crossings(self.user, level).tolist(), upper]
+        bare = self.baseline.to_user(self.working, 0.0)[0]
+        edges = [lower, *self.baseline.crossings(bare, level).tolist(), upper]
         spans: list[tuple[float, float]] = []
         for start, end in itertools.pairwise(edges):
             inside = (start + end) / 2 if end < np.inf else 2 * start + self.baseline.upper

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,12 +34,12 @@ class Parameter(NamedTuple):
         return f"{self.role} term {self.term} of {self.transition}"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Block:
     """The positions of one transition's parameters; `own` has a slice for each baseline.
 
-    The baselines describe a subject whose prop terms equal `origin`. That is 0, unless a float
-    could not hold such a baseline.
+    Each baseline describes a subject whose prop terms equal its row of `origins`. That is 0,
+    unless a float could not hold such a baseline.
     """
 
     name: str
@@ -47,7 +47,7 @@ class Block:
     additive: slice
     prop: slice
     own: tuple[slice, ...]
-    origin: tuple[float, ...]
+    origins: Array
 
     def index(self, stratum: int) -> Array:
         """Return the positions of a stratum's baseline, additive and prop parameters."""
@@ -90,16 +90,16 @@ class Layout:
         self.blocks: dict[str, Block] = {}
         for (name, baselines, _, prop), slices in zip(shapes, terms, strict=True):
             own = tuple(self._add(name, "baseline", b.names, s) for s, b in enumerate(baselines))
-            self.blocks[name] = Block(name, baselines, *slices, own, (0.0,) * prop)
+            self.blocks[name] = Block(name, baselines, *slices, own, np.zeros((len(own), prop)))
         if len(self.blocks) < len(shapes):
             raise ValueError("Each transition needs a name of its own.")
         self.size = len(self.parameters)
 
-    def with_origins(self, origins: Mapping[str, Sequence[float]]) -> Layout:
-        """Return the layout with each transition's `Block.origin` replaced."""
+    def with_origins(self, origins: Mapping[str, Any]) -> Layout:
+        """Return the layout with each transition's `Block.origins` replaced."""
         other = copy.copy(self)
         other.blocks = {
-            name: replace(block, origin=tuple(map(float, origins[name])))
+            name: replace(block, origins=np.array(origins[name], dtype=float))
             for name, block in self.blocks.items()
         }
         return other

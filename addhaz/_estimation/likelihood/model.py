@@ -90,7 +90,7 @@ class FittedModel:
                     f"'{name}' has {part.stop - part.start} {role} term(s), not {values.shape[1]}."
                 )
         refuse_missing(z, w, True, None)
-        return Hazards(block, stratum, self.params, z, w - block.origin)
+        return Hazards(block, stratum, self.params, z, w - block.origins[stratum])
 
     def standard_errors(self, gradients: Array) -> Array:
         """Apply the delta method to gradients whose last axis runs over the parameters."""
@@ -107,7 +107,7 @@ class FittedModel:
                     "baselines": [baseline.to_dict() for baseline in block.baselines],
                     "n_additive": block.additive.stop - block.additive.start,
                     "n_prop": block.prop.stop - block.prop.start,
-                    "origin": list(block.origin),
+                    "origins": block.origins.tolist(),
                 }
                 for block in self.layout.blocks.values()
             ],
@@ -127,7 +127,7 @@ class FittedModel:
             )
             for entry in data["transitions"]
         ]
-        origins = {entry["name"]: entry["origin"] for entry in data["transitions"]}
+        origins = {entry["name"]: entry["origins"] for entry in data["transitions"]}
         layout = Layout(shapes, bool(data["frailty"])).with_origins(origins)
         return cls(layout, data["params"], root=data["root"])
 

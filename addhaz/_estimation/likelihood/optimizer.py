@@ -106,7 +106,7 @@ def maximise(
             if iterations >= maxiter:
                 failure = f"no maximum was reached in {maxiter} iterations"
                 break
-            length = _LOG_STEP / max([_LOG_STEP, *map(abs, step[in_exponent].tolist())])
+            length = _first_length(objective, step, in_exponent)
             better = _line_search(objective, constraints, point, step, length, size)
             if better is None:
                 break
@@ -155,6 +155,20 @@ def _in_exponent(objective: Objective) -> Array:
         mask[piece.block.prop] = True
         mask[piece.block.own[piece.stratum]] = piece.baseline.kind == "weibull"
     return mask
+
+
+def _first_length(objective: Objective, step: Array, in_exponent: Array) -> float:
+    """Return the share of `step`, at most 1, that moves no exponent by more than `_LOG_STEP`."""
+    if max(map(abs, step[in_exponent].tolist()), default=0.0) <= _LOG_STEP:
+        return 1.0
+    longest = _LOG_STEP
+    for piece in objective.pieces:
+        moves = np.abs(step[piece.index]) * in_exponent[piece.index]
+        longest = max(longest, moves[: piece.baseline.size].max())
+        # Nearly collinear terms need long steps, which all but cancel in every row.
+        in_rows = np.abs(piece.prop @ step[piece.block.prop]).max()
+        longest = max(longest, min(moves[piece.baseline.size :].max(initial=0), in_rows))
+    return _LOG_STEP / longest
 
 
 def _feasible_start(objective: Objective, constraints: Constraints, start: Array) -> Point:

@@ -14,7 +14,7 @@ import numpy as np
 
 from . import gamma
 from .baselines import TIE
-from .curves import Array, with_covariates
+from .curves import Array
 from .hazards import Hazards, Surface
 from .model import FittedModel
 from .objective import sum_by_subject
@@ -254,12 +254,10 @@ def _over_rows(model: FittedModel, transition: Transition, gradients: bool) -> t
         entry, stop = transition.entry[rows], transition.stop[rows]
         outside = (stop > upper * (1 + TIE)) | ((entry < lower * (1 - TIE)) & (stop > entry))
         own = baseline.cumulative(np.clip(entry, lower, upper), np.clip(stop, lower, upper))
-        curve = with_covariates(own, baseline.size, z * (stop - entry)[:, None], hazards.prop)
-        params = model.params[index]
-        params[: baseline.size] = hazards.working
-        values[rows] = np.where(outside, np.nan, curve.value(params))
+        scaled = hazards.ratio * own.value(hazards.working)
+        values[rows] = np.where(outside, np.nan, scaled + hazards.excess * (stop - entry))
         if gradients:
-            jacobian = curve.jacobian(params).copy()
-            jacobian[:, : baseline.size] = jacobian[:, : baseline.size] @ hazards.working_by_user
-            slopes[rows[:, None], index] = jacobian
+            by_own = own.jacobian(hazards.working) @ hazards.working_by_user
+            parts = (by_own, hazards.ratio), (z, stop - entry), (hazards.prop, scaled)
+            slopes[rows[:, None], index] = np.hstack([m * f[:, None] for m, f in parts])
     return values, slopes

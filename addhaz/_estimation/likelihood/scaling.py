@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -26,6 +26,9 @@ class Units:
         Events over time at risk: the unit of the working hazard.
     additive, prop : ndarray
         The standardised covariates.
+    prop_centres : ndarray, shape (strata, terms)
+        Each stratum has a baseline to take up its own centre. That matters for a term such as
+        a calendar year in one stratum and 0 in the others.
     """
 
     def __init__(self, transition: Transition, weights: Array) -> None:
@@ -36,7 +39,18 @@ class Units:
             raise ValueError(f"'{name}' has no events or no time at risk, so it cannot be fitted.")
         self.rate = float(weights @ transition.event / exposure.sum())
         mean, self.additive_spread = _moments(transition, "additive", exposure)
-        self.prop_centre, self.prop_spread = _moments(transition, "prop", exposure)
+        self.prop_mean, self.prop_spread = _moments(transition, "prop", exposure)
+        self.prop_centres = np.tile(self.prop_mean, (len(transition.baselines), 1))
+        self.prop = transition.prop - self.prop_mean
+        if len(transition.baselines) > 1 and self.prop.size:
+            stratum, strata = transition.stratum, len(transition.baselines)
+            totals = np.maximum(np.bincount(stratum, exposure, strata), 1e-300)
+            for j, column in enumerate(self.prop.T):
+                shifts = np.bincount(stratum, exposure * column, strata) / totals
+                self.prop_centres[:, j] += shifts
+                column[:] = transition.prop[:, j] - self.prop_centres[stratum, j]
+            self.prop_spread = self.prop[exposure > 0].std(axis=0)
+        self.prop /= self.prop_spread
         # Centring additive terms would change the model unless the baseline can absorb a constant.
         absorbs = not self.prop_spread.size and all(
             isinstance(baseline, Spline) for baseline in transition.baselines
@@ -45,7 +59,6 @@ class Units:
         if not absorbs:
             self.additive_spread = np.hypot(mean, self.additive_spread)
         self.additive = (transition.additive - self.additive_centre) / self.additive_spread
-        self.prop = (transition.prop - self.prop_centre) / self.prop_spread
 
 
 class Scaling:
@@ -55,24 +68,26 @@ class Scaling:
         self.units = [Units(transition, weights) for transition in transitions]
         self.layout = layout
 
-    def representable(self, working: Array) -> Scaling:
-        """Return a scaling whose user parameters at `working` a float can hold, if there is one.
+    def choices(self, working: Array) -> Iterator[Scaling]:
+        """Yield this scaling, then others that measure ever more prop terms from near their means.
 
-        At prop terms of 0, a baseline is ``exp(-a'w)`` times that of a subject with the terms w.
-        Where this is out of range, the terms to blame are measured from near their means.
+        At prop terms of 0, a baseline is ``exp(-a'w)`` times that of a subject with the terms w,
+        which a float may be unable to hold. Origins that are round, and the same in all strata,
+        come first.
         """
-        scaling = self
-        for near in _NEAR, 0.0:
-            if scaling.holds(working):
-                break
+        yield self
+        for by_stratum, rounded in (False, True), (True, True), (True, False):
             origins = {}
             for block, units in zip(self.layout.blocks.values(), self.units, strict=True):
-                centre, spread = units.prop_centre, units.prop_spread
-                far = np.abs(working[block.prop] * centre / spread) > near
-                origins[block.name] = far * np.array(list(map(round_origin, centre, spread)))
+                centres, spread = units.prop_centres, units.prop_spread
+                centres = centres if by_stratum else np.broadcast_to(units.prop_mean, centres.shape)
+                if rounded:
+                    far = np.abs(working[block.prop] * centres / spread) > _NEAR
+                    centres = far * np.array([list(map(round_origin, c, spread)) for c in centres])
+                origins[block.name] = centres
             scaling = copy.copy(self)
             scaling.layout = self.layout.with_origins(origins)
-        return scaling
+            yield scaling
 
     def holds(self, working: Array) -> bool:
         """Return whether floats can hold the user parameters, and their variances."""
@@ -90,9 +105,9 @@ class Scaling:
                 user[part] *= factor
                 jacobian[part] *= factor[:, None]
             shift = units.additive_centre / units.additive_spread
-            centre = units.prop_centre - block.origin
-            log_factor = np.log(units.rate) - centre @ user[a]
-            for baseline, own in zip(block.baselines, block.own, strict=True):
+            centres = units.prop_centres - block.origins
+            for baseline, own, centre in zip(block.baselines, block.own, centres, strict=True):
+                log_factor = np.log(units.rate) - centre @ user[a]
                 uncentred = working[own] - shift @ working[b]
                 user[own], by_own, by_factor = baseline.to_user(uncentred, log_factor)
                 jacobian[own, own] = by_own
@@ -108,8 +123,9 @@ class Scaling:
             working[b] *= units.additive_spread / units.rate
             working[a] *= units.prop_spread
             shift = units.additive_centre @ user[b] / units.rate
-            log_factor = np.log(units.rate) - (units.prop_centre - block.origin) @ user[a]
-            for baseline, own in zip(block.baselines, block.own, strict=True):
+            centres = units.prop_centres - block.origins
+            for baseline, own, centre in zip(block.baselines, block.own, centres, strict=True):
+                log_factor = np.log(units.rate) - centre @ user[a]
                 working[own] = baseline.to_working(user[own], log_factor) + shift
         return working
 

@@ -177,7 +177,9 @@ def _hazards(model: FittedModel, clock: str, additive: Any, prop: Any) -> list[H
 def _breaks(hazards: Hazards) -> Array:
     """Return the times at which a hazard is not smooth, or around which it climbs steeply."""
     if hazards.baseline.kind == "weibull" and hazards.user[1] > 1.5:
-        return hazards.user[0] * np.array([0.25, 0.5, 1.0, 2.0])
+        # With prop terms the scale is that at their origin, which may be far from any subject's.
+        scales = [hazards.user[0], hazards.baseline.upper][: 1 + bool(hazards.prop.shape[1])]
+        return np.outer(scales, [0.25, 0.5, 1.0, 2.0]).ravel()
     return np.array(hazards.baseline.knots)
 
 

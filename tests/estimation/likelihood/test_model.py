@@ -100,7 +100,8 @@ def test_the_bare_cumulative_baseline(kind):
     lower, upper = hazards.baseline.span
     bare = hazards.cumulative_baseline(TIMES)
     curve = naive_hazard(model.to_dict(), "event", [0.0], [0.0])
-    assert_allclose(bare, [integral(*curve, lower, time) for time in TIMES], rtol=1e-8)
+    at_zero = model.transition("event", [0.0], [0.0]).ratio
+    assert_allclose(at_zero * bare, [integral(*curve, lower, time) for time in TIMES], rtol=1e-8)
     whole = cumulative_hazard(model, hazards, TIMES, monotone=False).value[:, 0]
     assert_allclose(hazards.ratio * bare + hazards.excess * (TIMES - lower), whole)
     ends = hazards.cumulative_baseline(np.array([[0, 100]]))

@@ -7,9 +7,11 @@ non-zero true value, and coverage of 93% to 97%: by Wald intervals for the coeff
 profile likelihood for theta.
 
 The restricted model (chapter 4) meets them all. The general model (chapter 3) lies at their edge,
-so it gets five times the replicates, and its misses are marked as expected failures. Fewer knots are
-no remedy: see test_peaked_baselines.py. Ending the basis at the last event takes about a point off
-theta's bias, but gives more likelihoods a second peak, and no better coverage.
+so it gets five times the replicates, and five times more where those leave it within Monte Carlo
+error of a target on the wrong side. Its misses are marked as expected failures. Fewer knots are no
+remedy: see test_peaked_baselines.py. Ending the basis at the last event takes about a point off
+theta's bias, but gives more likelihoods a second peak, and no better coverage. An analytic first-order
+bias correction is no remedy either: it more than doubles theta's spread where the bias is largest.
 """
 
 from functools import cache
@@ -32,6 +34,7 @@ from .cases import frailty_fit
 pytestmark = pytest.mark.slow
 
 REPLICATES = {"3": 5000, "4": 1000}
+EDGE = [("3a", 1.5, 30), ("3b", 1.5, 30), ("3b", 1.5, 3.9)]
 # For each theta, the upper ends of the censoring times that censor about 10% and 30%.
 CENSORING = {0.5: (6.6, 1.7), 0.95: (12, 2.4), 1.5: (30, 3.9)}
 # The additive effects, and the multiplicative ones of chapter 4.
@@ -94,7 +97,7 @@ def study(design):
     effects = beta if alpha is None else np.column_stack([beta, alpha]).ravel()
     truth = np.array([*effects, design[1]])
     estimates, hits, no_interval = [], [], 0
-    replicates = REPLICATES[design[0][0]]
+    replicates = REPLICATES[design[0][0]] * (5 if design in EDGE else 1)
     for number in range(replicates):
         result = replicate(design, number)
         if result.converged:

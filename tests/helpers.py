@@ -58,3 +58,21 @@ def close(actual, expected, rtol=1e-9):
     expected = np.asarray(expected, dtype=float)
     size = np.abs(expected[np.isfinite(expected)]).max(initial=0)
     np.testing.assert_allclose(np.asarray(actual, dtype=float), expected, rtol, rtol * size * 1e-2)
+
+
+def small_blocks(monkeypatch, rows=7):
+    """Make a few dozen rows take every route that is meant for many thousands."""
+    for name, value in {
+        "blocks._NUMBERS": 0,
+        "blocks._NARROWEST": rows,
+        "blocks._GROUPED_FROM": 1,
+        "grid._PACKED_FROM": 0,
+        "reordering._BITS": 3,
+        "reordering._WARMED_FROM": 5,
+        "reordering._STAGED_FROM": 17,
+        "least_squares.curves._BLOCK": 8,
+        "least_squares.jackknife._SOLVED_AT_ONCE": 3,
+        "least_squares.process._CHANGES": 5,
+        "least_squares.process._DENSE_FROM": 0,
+    }.items():
+        monkeypatch.setattr(f"addhaz._estimation.{name}", value)

@@ -8,14 +8,15 @@ f^j / D and f^j / D^2.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
 from . import newton
+from .blocks import cross_product
 from .counting import Counts, over_rows, ratio
 from .grid import expand_ranges, running_total
-from .least_squares.fit import cross_product
 from .least_squares.linear import whitener
 from .least_squares.problem import Problem
 
@@ -29,13 +30,18 @@ class Cox:
         self.problem, self.efron = problem, efron
         self.counts = counts = Counts(problem)
         rows, grid = counts.rows, counts.grid
-        stratum = np.searchsorted(grid.offsets, rows.hi - 1, "right") - 1
-        size = np.bincount(stratum)
-        means = np.reshape([np.bincount(stratum, z) / size for z in rows.z], (-1, len(size)))
-        self.centre = means + rows.z_mean[:, None]
         self.spread = np.sqrt(np.einsum("ij,ij->i", rows.z, rows.z) / len(rows))
         self.spread[self.spread == 0] = 1.0
-        self.z = (rows.z - means[:, stratum]) / self.spread[:, None]
+        # The rows of a stratum follow one another.
+        size = np.diff(rows.hi.searchsorted(grid.offsets, "right"))
+        stratum = np.repeat(np.arange(len(size)), size)
+        means, self.z = np.empty((len(rows.z), len(size))), np.empty_like(rows.z)
+        for j, z in enumerate(rows.z):
+            means[j] = z.mean() if len(size) == 1 else np.bincount(stratum, z) / size
+            np.subtract(z, means[j] if len(size) == 1 else means[j][stratum], out=self.z[j])
+            self.z[j] /= self.spread[j]
+        self.centre = means + rows.z_mean[:, None]
+        self.runs = counts.runs(len(self.z))
         self.deaths = counts.failing(np.ones(len(rows)))
         steps = (self.deaths > 0).astype(np.intp)
         if efron:
@@ -48,6 +54,7 @@ class Cox:
                 )
         self.step_cell, k = expand_ranges(np.zeros_like(steps), steps)
         self.fraction = k / steps[self.step_cell]
+        self.tied = bool(k.any())
         self.step_weight = (self.deaths / np.maximum(steps, 1))[self.step_cell]
 
     def at(self, x: np.ndarray) -> Partial:
@@ -118,6 +125,24 @@ class Partial:
             at_risk[j], failing[j] = counts.sums(values), counts.failing(values)
         return at_risk, failing
 
+    def _sums_by_run(self) -> Iterator[tuple[slice, np.ndarray, np.ndarray | None]]:
+        """Yield runs of cells with their ``_sums``; the second only where it can matter."""
+        cox, counts = self.cox, self.counts
+        if len(cox.runs) == 1:
+            yield slice(None), self._sums[0], self._sums[1] if cox.tied else None
+            return
+        at_risk = counts.sums_by_run(cox.runs, cox.z, self.risk)
+        for run in reversed(cox.runs):
+            failing = None
+            if self.second[1][run.cells].any():
+                failed = (
+                    counts.weighted(self.risk[run.rows], run.rows) * counts.rows.status[run.rows]
+                )
+                failing = cox.z[:, run.rows] * failed
+                if run.first is not None:
+                    failing = np.add.reduceat(failing, run.first, axis=1)
+            yield run.cells, at_risk(run), failing
+
     def _mean(self, weights: list[np.ndarray]) -> np.ndarray:
         return self._sums[0] * weights[0] - self._sums[1] * weights[1]
 
@@ -134,14 +159,15 @@ class Partial:
 
     def curvature(self, g: np.ndarray | None = None) -> np.ndarray:
         """Return the sum over events of g times the covariance of z in the risk set."""
-        z, (at_risk, failing) = self.cox.z, self._sums
+        z = self.cox.z
         expected = self._expected if g is None else self.expected(g)
         second = self.second if g is None else [g * values for values in self.second]
-        out = cross_product(z, self.counts.weight * expected, z)
-        out -= cross_product(at_risk, second[0], at_risk)
-        if self.cox.fraction.any():
-            mixed = cross_product(at_risk, second[1], failing)
-            out += mixed + mixed.T - cross_product(failing, second[2], failing)
+        out = cross_product(z, self.counts.weighted(expected), z)
+        for cells, at_risk, failing in self._sums_by_run():
+            out -= cross_product(at_risk, second[0][cells], at_risk)
+            if failing is not None:
+                mixed = cross_product(at_risk, second[1][cells], failing)
+                out += mixed + mixed.T - cross_product(failing, second[2][cells], failing)
         return out
 
     def residuals(self, g: np.ndarray | None = None) -> np.ndarray:

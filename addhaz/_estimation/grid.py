@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._options import TIE_TOLERANCE
+from . import blocks
 
 _PACKED_FROM = 20_000
 
@@ -45,11 +46,15 @@ def build_grid(
     order, points = _sort(points)
     new = np.empty(len(points), dtype=bool)
     new[0] = True
-    np.greater(points[1:] * (1 - TIE_TOLERANCE), points[:-1], out=new[1:])
-    right = points if new.all() else points[new]
+    for part in blocks.slices(len(points) - 1, blocks.width(1)):
+        np.greater(points[1:][part] * (1 - TIE_TOLERANCE), points[part], out=new[1:][part])
+    if new.all():
+        right, after = points, np.arange(1, len(points) + 1)
+    else:
+        right, after = points[new], new.astype(np.intp)
+        after.cumsum(out=after)
     end = float(right[-1])
     offsets = np.array([0, len(right)])
-    after = new.cumsum()
     if strata is not None:
         # Stable, so that each stratum keeps the order of its times.
         again = np.argsort(strata[order % n], kind="stable")
@@ -82,16 +87,22 @@ def _sort(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     # argsort misses the cache at every comparison. Non-negative floats sort as their bits do, so
     # each row's number can ride in its time's last bits, through a direct sort.
     last_bits = (1 << len(times).bit_length()) - 1
-    order = np.ascontiguousarray(times, dtype=float).view(np.int64) & ~last_bits
-    order |= np.arange(len(times))
+    bits = np.ascontiguousarray(times, dtype=float).view(np.int64)
+    order = np.arange(len(times))
+    for part in blocks.slices(len(times), blocks.width(1)):
+        order[part] |= bits[part] & ~last_bits
     order.sort()
     order &= last_bits
-    times = times[order]
-    if (times[1:] < times[:-1]).any():
-        # Those that differed only there; a merge sort of nearly sorted values is linear.
-        again = times.argsort(kind="stable")
-        order[:] = order[again]
-        times[:] = times[again]
+    times = bits.take(order, mode="clip").view(float)
+    wrong = (times[1:] < times[:-1]).nonzero()[0]
+    if len(wrong):
+        # Times that differ only in those bits stand together, and are sorted again.
+        bits = times.view(np.int64)
+        shared = np.unique(bits[wrong] & ~last_bits)
+        ends = bits.searchsorted(shared), bits.searchsorted(shared | last_bits, "right")
+        places = expand_ranges(*ends)[1]
+        again = places[times[places].argsort(kind="stable")]
+        order[places], times[places] = order[again], times[again]
     return order, times
 
 

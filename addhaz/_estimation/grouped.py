@@ -15,9 +15,9 @@ from scipy import sparse, special
 
 from .._options import TIE_TOLERANCE, check_cells
 from . import newton
+from .blocks import cross_product
 from .counting import by_unit, ratio, units
 from .grid import expand_ranges, running_total
-from .least_squares.fit import cross_product
 from .least_squares.linear import Unidentified, whitener
 from .least_squares.problem import Problem
 from .likelihood.quadratic import inverse_root, project

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .blocks import cross_product
 from .counting import Counts, over_rows, ratio
-from .least_squares.fit import cross_product
 from .least_squares.problem import Problem
 
 

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .blocks import cross_product
 from .counting import Counts, by_unit, ratio
 from .cox import Partial
 from .grid import Grid
-from .least_squares.fit import Fit, cross_product
+from .least_squares.fit import Fit
 from .least_squares.units import Units
 
 # Takes a multiplier for each row, and returns the change in each row's weighted residual.

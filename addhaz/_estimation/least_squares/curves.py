@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._options import TIE_TOLERANCE
+from ..blocks import slices
 from ..grid import running_total
 from .fine_gray import FineGrayFit
 from .fit import Fit
@@ -28,6 +29,11 @@ class Moments:
 
     def total(self, jumps: np.ndarray | float, rates: np.ndarray, length: np.ndarray) -> np.ndarray:
         """Accumulate cell values: ``rates`` times g between events, and ``jumps`` at them."""
+        if rates.ndim > 1 and rates.size > _BLOCK:
+            out = np.empty((*rates.shape[:-1], len(self.done)))
+            for j, line in enumerate(np.broadcast_to(jumps, rates.shape)):
+                out[j] = self.total(line, rates[j], length)
+            return out
         whole = running_total(jumps + rates * length)
         return whole[..., self.done] + rates[..., self.cell] * self.part
 
@@ -39,6 +45,11 @@ def _distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     back = np.empty(len(rows), dtype=np.intp)
     back[order] = np.cumsum(new) - 1
     return rows[order[new]], back
+
+
+def _products(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Return each row's outer product, flattened."""
+    return (a[:, :, None] * b[:, None]).reshape(len(a), -1)
 
 
 def _upper_hulls(corners: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -75,14 +86,21 @@ class Curves:
         self.occupied = self.at_risk() > 0
         self.full = projection.full[cells] & self.occupied
         self.length = projection.length[cells] * self.full
-        self.jumps = fit.jumps[:, cells] * self.full
         self.drift = fit.drift[:, cells]
         # Nothing is known of the hazard beyond this.
         self.end = float(self.right[self.full][-1]) if self.full.any() else -np.inf
 
+    @cached_property
+    def jumps(self) -> np.ndarray:
+        """(q, cells): the jumps of the cumulative coefficients."""
+        jumps = self.fit.jumps[:, self.cells]
+        return jumps if self.full.all() else jumps * self.full
+
     def at_risk(self) -> np.ndarray:
         """Return the number of the stratum's subjects at risk in each cell."""
         rows, size = self.fit.rows, len(self.right)
+        if self.projection.risk.nested and rows.counts is None and rows.level is None:
+            return self.projection.risk.size.astype(float)
         own = self._rows
         counts = np.ones(own.stop - own.start) if rows.counts is None else rows.counts[own]
         if rows.level is not None and self.stratum is not None:
@@ -119,9 +137,14 @@ class Curves:
         """Return (rows, T): x'A(t) + z'b int g, or its running maximum over all earlier times."""
         elapsed = at.total(0.0, np.ones(len(self.length)), self.length)
         predictor = z @ self.fit.params
-        out = x @ at.total(self.jumps, self.drift, self.length) + np.outer(predictor, elapsed)
-        if monotone:
-            np.maximum(out, self._highest(np.column_stack([x, predictor]), at.done), out=out)
+        totals = at.total(self.jumps, self.drift, self.length)
+        out = self._highest(np.column_stack([x, predictor]), at.done) if monotone else None
+        if out is None and not self.projection.p:
+            return x @ totals
+        out = np.full((len(x), len(elapsed)), -np.inf) if out is None else out
+        for part in slices(len(x), max(16, _BLOCK // 8 // max(len(elapsed), 1))):
+            value = x[part] @ totals + np.outer(predictor[part], elapsed)
+            np.maximum(value, out[part], out=out[part])
         return out
 
     def _highest(self, rows: np.ndarray, done: np.ndarray) -> np.ndarray:
@@ -137,12 +160,11 @@ class Curves:
         corners, starts = corners[:, : ends[-1]], np.r_[0, ends[:-1]]
         if hulls:
             corners, starts = _upper_hulls(corners, starts)
-        out = np.empty((len(rows), len(ends)))
-        step = max(1, _BLOCK // corners.shape[1])
-        for first in range(0, len(rows), step):
-            part = slice(first, first + step)
-            out[part] = np.maximum.reduceat(rows[part] @ corners, starts, axis=1)
-        return np.maximum.accumulate(out, axis=1, out=out)[back].take(place, axis=1)
+        out = np.empty((len(rows), len(place)))
+        for part in slices(len(rows), max(1, _BLOCK // corners.shape[1])):
+            peaks = np.maximum.reduceat(rows[part] @ corners, starts, axis=1)
+            out[part] = np.maximum.accumulate(peaks, axis=1, out=peaks).take(place, axis=1)
+        return out[back]
 
     def gradient(self, at: Moments, weights: np.ndarray) -> np.ndarray:
         """Return (m, p, T): the derivative in b of the integral of weights'dA; see ``process``."""
@@ -159,24 +181,32 @@ class Curves:
         weights = (x if direct else np.eye(self.projection.q))[..., None]
         mix = np.eye(len(x)) if direct else x
         process = self.process(at, units, weights)
-        if direct:
+        if direct and not self.projection.p:
             out = process.covariance(diagonal=True)
-        else:
-            out = np.einsum("na,abt,nb->nt", x, process.covariance(), x, optimize=True)
-        if self.projection.p:
+            return np.maximum(out, 0.0, out=out)
+        # A variance is a quadratic form in (mix, z); ``pure`` is its part in mix alone.
+        size, m, p = len(at.done), len(weights), self.projection.p
+        pure = np.zeros((m, m, size)) if direct else process.covariance()
+        if direct:
+            pure[np.diag_indices(m)] = process.covariance(diagonal=True)
+        if p:
             influence = units.influence
             cov = influence @ influence.T
             gradient = self.gradient(at, weights)
             cross = process.combine(np.ascontiguousarray(influence.T)).transpose(0, 2, 1)
             cross = 2 * cross + cov @ gradient
             elapsed = at.total(0.0, np.ones(len(self.length)), self.length)
-            both = np.einsum("ajt,bjt->abt", gradient, cross)
-            out += np.einsum("na,abt,nb->nt", mix, both, mix, optimize=True)
-            out += elapsed * np.einsum(
-                "na,nj,ajt->nt", mix, z, cross + cov @ gradient, optimize=True
-            )
-            out += np.outer(np.einsum("nj,nj->n", z @ cov, z), elapsed**2)
-        return np.maximum(out, 0.0)
+            pure += np.einsum("ajt,bjt->abt", gradient, cross)
+            mixed = ((cross + cov @ gradient) * elapsed).reshape(m * p, size)
+        out = np.empty((len(x), size))
+        for part in slices(len(x), max(16, _BLOCK // 8 // max(size, m * (m + p)))):
+            own, constant = mix[part], z[part]
+            value = _products(own, own) @ pure.reshape(m * m, size)
+            if p:
+                value += _products(own, constant) @ mixed
+                value += np.outer(np.einsum("nj,nj->n", constant @ cov, constant), elapsed**2)
+            np.maximum(value, 0.0, out=out[part])
+        return out
 
     @cached_property
     def _rows(self) -> slice:
@@ -198,29 +228,30 @@ class Curves:
         """
         fit, own, q = self.fit, self._rows, self.projection.q
         rows = fit.rows
-        inverse = self.projection.inverse[..., self.cells]
         lo, hi = rows.lo[own] - self.cells.start, rows.hi[own] - self.cells.start
         unit, scale = units.unit[own], units.scale[own]
-        x = np.ones((1, len(lo))) if rows.x is None else rows.x[:, own]
-        events = fit.events[slice(*np.searchsorted(fit.events, [own.start, own.stop]))] - own.start
+        mine = slice(*np.searchsorted(fit.events, [own.start, own.stop]))
+        events = fit.events[mine] - own.start
 
-        cells, at_events = hi[events] - 1, x[:, events]
-        solved = np.array(
-            [np.einsum("be,be->e", g.take(cells, axis=1), at_events) for g in inverse]
-        )
-        solved *= self.full[cells]
+        cells = hi[events] - 1
+        solved = fit.solved[:, mine]
         if weights.shape[-1] == 1:
             kicks = weights[..., 0] @ solved
         else:
             kicks = np.einsum("oae,ae->oe", weights[..., cells], solved)
+        kicks *= self.full[cells]
         if not units.robust:
+            kicks *= scale[events]
             return Process(
                 np.searchsorted(at.done, hi[events]),
                 unit[events],
                 np.empty((0, len(events))),
-                kicks * scale[events],
+                kicks,
                 np.empty((len(weights), 0, len(at.done))),
             )
+
+        inverse = self.projection.inverse[..., self.cells]
+        x = np.ones((1, len(lo))) if rows.x is None else rows.x[:, own]
 
         def through_inverse(weight: np.ndarray) -> np.ndarray:
             return np.einsum("ak,abk->bk", weight * self.full, inverse)

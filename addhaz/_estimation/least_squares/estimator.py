@@ -9,8 +9,9 @@ from scipy import linalg
 
 from . import jackknife
 from .fine_gray import FineGrayFit, FineGrayRiskSets
-from .fit import Fit, Projection
+from .fit import Fit
 from .problem import Problem, arrange
+from .projection import Projection
 from .risk_sets import RiskSets
 from .units import Units
 from .weighted import efficient_rows
@@ -31,13 +32,15 @@ class Estimator:
         grid, rows = arrange(problem)
         if self.subdistribution:
             return [
-                FineGrayFit(Projection(FineGrayRiskSets(grid, rows, cause), problem.effect), cause)
+                FineGrayFit(
+                    Projection(FineGrayRiskSets(grid, rows, cause), problem.effect, [cause]), cause
+                )
                 for cause in self.causes
             ]
-        projection = Projection(RiskSets(grid, rows), problem.effect)
+        projection = Projection(RiskSets(grid, rows), problem.effect, self.causes)
         if self.bandwidth is not None:
             pieces = efficient_rows(Fit(projection), self.bandwidth)
-            projection = Projection(RiskSets(grid, pieces), problem.effect)
+            projection = Projection(RiskSets(grid, pieces), problem.effect, self.causes)
         return [Fit(projection, cause) for cause in self.causes]
 
     @staticmethod
@@ -45,7 +48,7 @@ class Estimator:
         assert problem.censoring_time is not None
         other = (problem.status != 0) & (problem.status != cause)
         extended = replace(problem, time=np.where(other, problem.censoring_time, problem.time))
-        return Fit(Projection(RiskSets(*arrange(extended)), problem.effect), cause)
+        return Fit(Projection(RiskSets(*arrange(extended)), problem.effect, [cause]), cause)
 
     def refit(self, problem: Problem, counts: np.ndarray) -> np.ndarray:
         """Return the constant effects with each row present ``counts`` times."""

@@ -6,14 +6,24 @@ factor for the cell times a factor for the row, so the sums stay linear in the r
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
 
+from .. import blocks
 from ..grid import Grid, range_sums, running_total
 from .fit import Fit
 from .problem import Rows
-from .risk_sets import RiskSets, by_line
+from .risk_sets import RiskSets, Run, Sums, by_line
+
+# Sums at some of the edges of a run's cells; edge k is the start of cell k.
+AtEdges = Callable[[Run, np.ndarray], np.ndarray]
+
+
+def _running(values: np.ndarray, factor: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """Return ``start``, and then its sum with each further column of ``values * factor``."""
+    return np.concatenate([start[..., None], blocks.cumulate(values, factor, start)], axis=-1)
 
 
 class FineGrayRiskSets(RiskSets):
@@ -47,33 +57,97 @@ class FineGrayRiskSets(RiskSets):
         self.stop = self.stratum_end[self.start - 1]
         self.lift = 1 / self.fade[self.start - 1]
         self.others_mass = ones[self.others]
+        self._lifted = self.others_mass * self.lift
 
     @cached_property
     def _gone(self) -> np.ndarray:
         """For each cell, how many of the ``others`` failed in the cells before it."""
         return np.cumsum(np.bincount(self.start, minlength=len(self.grid) + 1))
 
-    def lingering(self, values: np.ndarray, cells: np.ndarray | slice = slice(-1)) -> np.ndarray:
-        """Return, for ``cells``, the lifted sum of ``values`` over the ``others`` gone before."""
-        values = values * self.others_mass * self.lift
-        if len(self.grid.offsets) == 2:
-            return running_total(values)[self._gone[cells]]
-        return range_sums(self.start, self.stop, values, len(self.grid) + 1)[cells]
+    def lingering(
+        self, runs: list[Run], values: np.ndarray, factor: np.ndarray | None = None
+    ) -> AtEdges:
+        """Return the lifted sums of row values, times ``factor``, over the ``others`` gone."""
+        weights = self._lifted if factor is None else self._lifted * factor[self.others]
+        if len(self.grid.offsets) > 2:
+            size = len(self.grid) + 1
+            return lambda _, edges: by_line(
+                lambda v: range_sums(self.start, self.stop, v[self.others] * weights, size)[edges],
+                values,
+                len(edges),
+            )
+        earlier = {0: np.zeros(values.shape[:-1])}
+        for run in runs[:-1]:
+            own = run.among(self.others)
+            spread = np.zeros(run.rows.stop - run.rows.start)
+            spread[self.others[own] - run.rows.start] = weights[own]
+            earlier[run.rows.stop] = earlier[run.rows.start] + values[..., run.rows] @ spread
 
-    def own_integrals(self, values: np.ndarray) -> np.ndarray:
-        """Return the sum of cell values up to each row's own time."""
-        return super().integrals(values)
+        def at_edges(run: Run, edges: np.ndarray) -> np.ndarray:
+            own = run.among(self.others)
+            gone = values.take(self.others[own], axis=-1, mode="clip")
+            total = _running(gone, weights[own], earlier[run.rows.start])
+            return total.take(self._gone[edges] - own.start, axis=-1, mode="clip")
 
-    def sums(self, values: np.ndarray) -> np.ndarray:
-        """Return the weighted sum of row values over each cell's risk set."""
-        return super().sums(values) + self.fade * by_line(self.lingering, values[..., self.others])
+        return at_edges
+
+    def remaining(self, runs: list[Run], values: np.ndarray, factor: np.ndarray) -> AtEdges:
+        """Return the sums of cell values, times ``factor``, over the rest of the stratum."""
+        if len(runs) == 1:
+
+            def in_one_run(_: Run, edges: np.ndarray) -> np.ndarray:
+                total = running_total(values * factor)
+                return total.take(self.stratum_end[edges - 1], axis=-1) - total.take(edges, axis=-1)
+
+            return in_one_run
+        later = {len(self.grid): np.zeros(values.shape[:-1])}
+        for cells in (run.cells for run in reversed(runs)):
+            later[cells.start] = later[cells.stop] + values[..., cells] @ factor[cells]
+
+        def at_edges(run: Run, edges: np.ndarray) -> np.ndarray:
+            cells, end = run.cells, later[run.cells.stop]
+            tails = blocks.cumulate(values[..., cells], factor[cells], end, backward=True)
+            tails = np.concatenate([tails, end[..., None]], axis=-1)
+            return tails.take(edges - cells.start, axis=-1, mode="clip")
+
+        return at_edges
+
+    def _faded(self, lingering: AtEdges, run: Run) -> np.ndarray:
+        """Return what the ``others`` add to the sums over a run's risk sets."""
+        out = lingering(run, np.arange(run.cells.start, run.cells.stop))
+        out *= self.fade[run.cells]
+        return out
+
+    def sums(self, values: np.ndarray, factor: np.ndarray | None = None) -> np.ndarray:
+        """Return the weighted sum of row values, times ``factor``, over each cell's risk set."""
+        out = self._faded(self.lingering([self.whole], values, factor), self.whole)
+        out += super().sums(values, factor)
+        return out
+
+    def sums_by_run(
+        self, runs: list[Run], values: np.ndarray, factor: np.ndarray | None = None
+    ) -> Sums:
+        """Return a function that gives ``sums`` in any one of the runs."""
+        own = super().sums_by_run(runs, values, factor)
+        if len(runs) == 1:
+            return own
+        lingering = self.lingering(runs, values, factor)
+        return lambda run: own(run) + self._faded(lingering, run)
+
+    def totals_by_run(self, runs: list[Run]) -> Sums:
+        """Return ``sums_by_run`` for values that are all 1."""
+        return self.sums_by_run(runs, np.ones(len(self.rows)))
 
     def integrals(self, values: np.ndarray) -> np.ndarray:
-        """Return the weighted sum of cell values over each row's time at risk."""
-        out = super().integrals(values)
-        total = running_total(values * self.fade)
-        out[self.others] += (total[self.stop] - total[self.start]) * self.lift
+        """Return the weighted sum of cell values, the last axis, over each row's time at risk."""
+        out = self.own_integrals(values)
+        later = self.remaining([self.whole], values, self.fade)(self.whole, self.start)
+        out[..., self.others] += later * self.lift
         return out
+
+    def time_at_risk(self) -> np.ndarray:
+        """Return ``integrals`` of the cells' lengths."""
+        return self.integrals(self.grid.right - self.grid.left)
 
 
 class FineGrayFit(Fit):
@@ -85,51 +159,59 @@ class FineGrayFit(Fit):
         assert isinstance(self.projection.risk, FineGrayRiskSets)
         return self.projection.risk
 
-    def influences(self) -> np.ndarray:
-        """Return (p, rows): the derivative of U - A b with respect to each row's weight."""
+    def influences_by_run(self) -> Iterator[tuple[Run, np.ndarray]]:
+        """Yield each run in turn, with the ``influences`` of its rows."""
         risk, projection, rows = self.risk, self.projection, self.rows
-        out = self.compensators(risk.own_integrals)
-        np.negative(out, out=out)
-
-        others, censored = risk.others, np.flatnonzero(risk.censored)
-        after = rows.hi[censored]
-        begin = np.concatenate([risk.start, after])
-        end = risk.stratum_end[begin - 1]
-        failures, censorings = slice(len(others)), slice(len(others), None)
-
-        def remaining(values: np.ndarray) -> np.ndarray:
-            """Sum faded cell values after each of the others, and then after each censoring."""
-            total = running_total(values * risk.fade)
-            return total[end] - total[begin]
-
-        steps = self.scaled_jumps[0] + self.drift[0] * projection.square
-        hazard, time = remaining(steps), remaining(projection.square)
-        predictor = self.predictor[others]
-        own_hazard = hazard[failures] + predictor * time[failures]
-        mass, excess = risk.lingering(np.ones(len(others)), after), risk.lingering(predictor, after)
-        per_survivor = risk.per_survivor[after - 1]
-        # Each censoring's part of its cell's rate, and how many precede each row's two ends.
-        share = risk.weighted(np.ones(len(rows)))[censored] * per_survivor
-        share *= 1 - risk.rate[after - 1]
-        before = np.cumsum(np.bincount(after, minlength=len(projection.grid) + 1))
-        first, last = before[rows.lo], before[risk.watched]
-        for j, (column, mean) in enumerate(zip(out, projection.slopes[0], strict=True)):
-            z = rows.z[j][others]
-            by_hazard, by_time = remaining(mean * steps), remaining(mean * projection.square)
-            column[others] -= risk.lift * (
-                z * own_hazard - by_hazard[failures] - predictor * by_time[failures]
+        runs, mean, predictor = projection.runs, projection.slopes[0], self.predictor
+        square = projection.square * risk.fade
+        steps = self.scaled_jumps[0] * risk.fade + self.drift[0] * square
+        every_cell, every_row = np.ones(len(projection.grid)), np.ones(len(rows))
+        hazard_of, time_of = (risk.remaining(runs, every_cell, v) for v in (steps, square))
+        mass_of, excess_of = (risk.lingering(runs, v) for v in (every_row, predictor))
+        batches = [
+            (
+                j,
+                [risk.remaining(runs, mean[j], v) for v in (steps, square)],
+                [risk.lingering(runs, rows.z[j], v) for v in (None, predictor)],
             )
-            # A censoring lowers the weight, in every later cell, of every row that has failed.
-            ahead = per_survivor * (
-                risk.lingering(z, after) * hazard[censorings]
-                + risk.lingering(z * predictor, after) * time[censorings]
-                - mass * by_hazard[censorings]
-                - excess * by_time[censorings]
-            )
-            column[censored] += ahead
-            passed = running_total(ahead * share)
-            column -= passed[last]
-            if len(projection.grid.offsets) > 2:
-                column += passed[first]
-            column[self.events] += self.scores[j]
-        return out
+            for j in projection.batches
+        ]
+        carried = np.zeros(projection.p)
+        for run, out in super().influences_by_run():
+            own, start = run.among(risk.others), run.rows.start
+            others, censored = risk.others[own], np.flatnonzero(risk.censored[run.rows])
+            after = rows.hi[run.rows][censored]
+            # What remains is summed after each of the others, and then after each censoring.
+            begin = np.concatenate([risk.start[own], after])
+            failures, censorings = slice(len(others)), slice(len(others), None)
+            hazard, time = hazard_of(run, begin), time_of(run, begin)
+            own_predictor = predictor[others]
+            own_hazard = hazard[failures] + own_predictor * time[failures]
+            mass, excess = mass_of(run, after), excess_of(run, after)
+            per_survivor = risk.per_survivor[after - 1]
+            # Each censoring's part of its cell's rate, and how many precede each row's two ends.
+            share = risk.weighted(per_survivor * (1 - risk.rate[after - 1]), censored + start)
+            first_cell, size = run.cells.start, run.cells.stop - run.cells.start
+            before = np.cumsum(np.bincount(after - first_cell, minlength=size + 1))
+            last, places = before[risk.watched[run.rows] - first_cell], others - start
+            for j, remaining, lingering in batches:
+                by_hazard, by_time = (sums(run, begin) for sums in remaining)
+                later = rows.z[j].take(others, axis=1, mode="clip") * own_hazard
+                later -= by_hazard[:, failures] + own_predictor * by_time[:, failures]
+                later *= risk.lift[own]
+                # A censoring lowers the weight, in every later cell, of every row that has failed.
+                ahead = per_survivor * (
+                    lingering[0](run, after) * hazard[censorings]
+                    + lingering[1](run, after) * time[censorings]
+                    - mass * by_hazard[:, censorings]
+                    - excess * by_time[:, censorings]
+                )
+                passed = _running(ahead, share, carried[j])
+                carried[j] = passed[:, -1]
+                out[j] -= passed.take(last, axis=1, mode="clip")
+                if len(projection.grid.offsets) > 2:
+                    out[j] += passed.take(before[rows.lo], axis=1)
+                for line, lost, gained in zip(out[j], later, ahead, strict=True):
+                    line[places] -= lost
+                    line[censored] += gained
+            yield run, out

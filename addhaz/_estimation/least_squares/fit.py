@@ -10,105 +10,16 @@ rows by times.
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Callable
-from functools import cached_property
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
-from .linear import Unidentified, first_dependent, invert_cells, whitener
-from .risk_sets import RiskSets
-from .time_effect import TimeEffect
-
-# As many numbers as stay in a core's own cache.
-_BLOCK = 1 << 15
-
-
-def cross_product(a: np.ndarray, weights: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Return a diag(weights) b' without a temporary the size of ``a``."""
-    step = max(512, _BLOCK // max(len(a), 1))
-    if len(weights) <= step:
-        return (a * weights) @ b.T
-    out = np.zeros((len(a), len(b)))
-    for start in range(0, len(weights), step):
-        part = slice(start, start + step)
-        out += (a[:, part] * weights[part]) @ b[:, part].T
-    return out
-
-
-class Projection:
-    """Everything that does not depend on who had an event; all causes can share it.
-
-    Attributes
-    ----------
-    inverse : (q, q, cells)
-        A generalised inverse of X'X.
-    slopes : (q, p, cells)
-        The regression of z on x; for Lin-Ying, the mean of z.
-    full : (cells,)
-        Where X, without the strata that are empty there, has full rank.
-    white : (p, p)
-        ``white.T @ white`` is the inverse of A.
-    """
-
-    def __init__(self, risk: RiskSets, effect: TimeEffect) -> None:
-        self.risk, self.effect = risk, effect
-        self.grid, self.rows = grid, rows = risk.grid, risk.rows
-        self.p, self.q = p, q = len(rows.z), len(rows.x_map)
-        self.length = effect.integral(grid.left, grid.right)
-        constant = effect.shape == "constant"
-        self.square = self.length if constant else effect.integral(grid.left, grid.right, 2)
-        if not constant:
-            # Before anyone enters, a fading g may be large enough to drown all later cells.
-            self.length, self.square = self.length * (risk.size > 0), self.square * (risk.size > 0)
-        raw = cross_product(rows.z, risk.weighted(risk.integrals(self.square)), rows.z)
-        # Columns are taken together while that saves calls, and singly once it would cost memory.
-        step = max(1, _BLOCK // len(rows))
-        self.batches = [slice(j, j + step) for j in range(0, p, step)]
-
-        self.slopes = np.empty((q, p, len(grid)))
-        if rows.x is None:
-            self.full = risk.size > 0
-            total = risk.sums(np.ones(len(rows)))
-            inverse = np.divide(1.0, total, out=np.zeros(len(grid)), where=self.full)
-            self.inverse = inverse[None, None]
-            for j in self.batches:
-                np.multiply(risk.sums(rows.z[j]), inverse, out=self.slopes[0, j])
-            explained = cross_product(self.slopes[0], total * self.square, self.slopes[0])
-        else:
-            self.inverse, self.full = self._invert(rows.x)
-            sums = np.empty_like(self.slopes)
-            for a, j in itertools.product(range(q), self.batches):
-                sums[a, j] = risk.sums(rows.x[a] * rows.z[j])
-            np.einsum("abk,bjk->ajk", self.inverse, sums, out=self.slopes)
-            explained = np.zeros((p, p))
-            for a in range(q):
-                explained += cross_product(sums[a], self.square, self.slopes[a])
-        self.white = whitener(raw - explained, raw.diagonal())
-        self.bread = self.white.T @ self.white
-
-    def _invert(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        gram = np.empty((self.q, self.q, len(self.grid)))
-        for a, b in zip(*np.triu_indices(self.q), strict=True):
-            gram[a, b] = gram[b, a] = self.risk.sums(x[a] * x[b])
-        overall = gram.sum(axis=2)
-        # A stratum that is never at risk has a column of zeros, and is no fault.
-        unused = np.flatnonzero(np.diag(overall)[: self.rows.intercepts] == 0)
-        overall[unused, unused] = 1.0
-        whitener(overall, np.diag(overall), "x")
-        kept = invert_cells(gram, self.risk.size)
-        # A stratum with nobody at risk takes only its own intercept with it.
-        full = kept[0] & kept[self.rows.intercepts :].all(axis=0)
-        if not full.any():
-            best = kept[self.rows.intercepts :, kept[self.rows.intercepts :].sum(axis=0).argmax()]
-            raise Unidentified("x", self.rows.intercepts + int(np.argmin(best)), [])
-        return gram, full
-
-    def times_x(
-        self, values: np.ndarray, a: int, rows: np.ndarray | slice = slice(None)
-    ) -> np.ndarray:
-        """Multiply row values by column ``a`` of x; the intercept costs nothing."""
-        return values if a == 0 or self.rows.x is None else values * self.rows.x[a, rows]
+from .linear import first_dependent
+from .projection import Projection
+from .risk_sets import Integrals, Run
 
 
 class Fit:
@@ -117,25 +28,45 @@ class Fit:
     Attributes
     ----------
     params : (p,)
-    events, cells : (events,)
-        The rows that end in the event, and the cells in which they do.
-    scores : (p, events)
-        g r_i at each event, unweighted.
+    events : (events,)
+        The rows that end in the event.
+    meat : (p, p)
+        The martingale estimate of the variance of U.
     """
 
     def __init__(self, projection: Projection, cause: int | None = 1) -> None:
-        self.projection = projection
-        self.rows = rows = projection.rows
-        self.events = (rows.status if cause is None else rows.status == cause).nonzero()[0]
-        self.cells = rows.hi[self.events] - 1
-        self.scores = rows.z.take(self.events, axis=1, mode="clip")
-        for a, j in itertools.product(range(projection.q), projection.batches):
-            fitted = projection.slopes[a, j].take(self.cells, axis=1, mode="clip")
-            self.scores[j] -= projection.times_x(fitted, a, self.events)
-        if projection.effect.shape != "constant":
-            self.scores *= self.height
-        total = self.scores.sum(axis=1) if projection.risk.mass is None else self.scores @ self.mass
-        self.params = projection.bread @ total
+        self.projection, self.rows = projection, projection.rows
+        self._tally = tally = projection.tally(cause)
+        self.events, self.meat = tally.events, tally.squares
+        self.params = projection.bread @ tally.total
+
+    @cached_property
+    def cells(self) -> np.ndarray:
+        """(events,): the cell in which each event falls."""
+        return self.rows.hi[self.events] - 1
+
+    @cached_property
+    def scores(self) -> np.ndarray:
+        """(p, events): g r_i at each event, unweighted."""
+        out = np.empty((self.projection.p, len(self.events)))
+        for run in self.projection.runs:
+            out[:, run.among(self.events)] = self._scores_in(run, self.projection.slopes_in(run))
+        return out
+
+    def _scores_in(self, run: Run, slopes: np.ndarray) -> np.ndarray:
+        own = run.among(self.events)
+        if "scores" in vars(self):
+            return self.scores[:, own]
+        return self.projection.scores(run, slopes, self.events[own])
+
+    @cached_property
+    def solved(self) -> np.ndarray:
+        """(q, events): the inverse of X'X times x, at each event."""
+        if self._tally.solved is not None:
+            return self._tally.solved
+        return self.projection.solve(
+            self.projection.risk.whole, self.projection.inverse, self.events
+        )
 
     def eventless(self) -> int | None:
         """Return a column, of z and then x's covariates, that has a level without events."""
@@ -163,17 +94,19 @@ class Fit:
     @cached_property
     def jumps(self) -> np.ndarray:
         """(q, cells): the regression of dN on x."""
-        projection = self.projection
-        size = len(projection.grid)
-        counted = [
-            np.bincount(self.cells, projection.times_x(self.mass, a, self.events), size)
-            for a in range(projection.q)
-        ]
-        return np.einsum("abk,bk->ak", projection.inverse, np.array(counted, dtype=float))
+        projection, size = self.projection, len(self.projection.grid)
+        if projection.q == 1:
+            return np.bincount(self.cells, self.mass, size) * projection.inverse[0]
+        out = np.empty((projection.q, size))
+        for line, target in zip(self.solved, out, strict=True):
+            target[:] = np.bincount(self.cells, line * self.mass, size)
+        return out
 
     @cached_property
     def scaled_jumps(self) -> np.ndarray:
         """(q, cells): the jumps times g."""
+        if self.projection.effect.shape == "constant":
+            return self.jumps
         height = np.zeros(len(self.projection.grid))
         height[self.cells] = self.height
         return self.jumps * height
@@ -181,49 +114,84 @@ class Fit:
     @cached_property
     def drift(self) -> np.ndarray:
         """(q, cells): between events, the cumulative coefficients move at g(t) times this."""
-        return -np.einsum("j,ajk->ak", self.params, self.projection.slopes)
+        projection = self.projection
+        if not projection.p:
+            return np.broadcast_to(0.0, (projection.q, len(projection.grid)))
+        out = np.empty((projection.q, len(projection.grid)))
+        for run in projection.runs:
+            out[:, run.cells] = -self.params @ projection.slopes_in(run)
+        return out
 
     @cached_property
     def predictor(self) -> np.ndarray:
         """(rows,): z'b."""
         return self.params @ self.rows.z
 
-    def _along_x(
-        self, values: np.ndarray, integrals: Callable[[np.ndarray], np.ndarray]
-    ) -> np.ndarray:
-        """Return the sum of x_i'values over each row's cells."""
-        out = integrals(values[0])
+    def _along_x(self, integrals: np.ndarray, rows: slice) -> np.ndarray:
+        """Return x_i'integrals, where x's columns are the first axis and rows are the last."""
+        out = integrals[0]
         for a in range(1, self.projection.q):
-            out += self.projection.times_x(integrals(values[a]), a)
+            out += self.projection.times_x(integrals[a], a, rows)
         return out
 
     def expected(self) -> np.ndarray:
         """Return each row's fitted cumulative hazard over its time at risk."""
         projection = self.projection
         integrals = projection.risk.integrals
-        baseline = self._along_x(self.jumps + self.drift * projection.length, integrals)
-        return baseline + self.predictor * integrals(projection.length)
-
-    def compensators(self, integrals: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """Return (p, rows): the integral of g r_i against each row's fitted hazard.
-
-        ``integrals`` sums cell values over each row's time at risk.
-        """
-        projection, predictor = self.projection, self.predictor
-        steps = self.scaled_jumps + self.drift * projection.square
-        total = self._along_x(steps, integrals) + predictor * integrals(projection.square)
-        out = self.rows.z * total
-        for a, j in np.ndindex(projection.q, projection.p):
-            slope = projection.slopes[a, j]
-            part = self._along_x(slope * steps, integrals)
-            part += predictor * integrals(slope * projection.square)
-            out[j] -= projection.times_x(part, a)
+        out = self.predictor * integrals(projection.length)
+        for a, (jumps, drift) in enumerate(zip(self.jumps, self.drift, strict=True)):
+            out += projection.times_x(integrals(jumps + drift * projection.length), a)
         return out
+
+    def _steps(self, run: Run, slopes: np.ndarray) -> np.ndarray:
+        """Return (q, cells): the integral of g against the fitted dA, over each cell of a run."""
+        square = self.projection.square[run.cells]
+        return self.scaled_jumps[:, run.cells] - (self.params @ slopes) * square
+
+    def _own_influences(
+        self, run: Run, slopes: np.ndarray, integrals: Mapping[Any, Integrals]
+    ) -> np.ndarray:
+        """Return (p, rows): the integral of g r_i against dM_i, up to each row's own time.
+
+        ``integrals`` carry on from the run before, each under the name of what it sums.
+        """
+        projection, rows = self.projection, run.rows
+        z, square, steps = (
+            self.rows.z[:, rows],
+            projection.square[run.cells],
+            self._steps(run, slopes),
+        )
+        predictor = self.params @ z
+        total = self._along_x(integrals["steps"](run, steps, None), rows)
+        total += predictor * integrals["square"](run, square, None)
+        out = z * -total
+        for a in range(projection.q):
+            for j in projection.batches:
+                slope = slopes[a, j]
+                part = integrals[a, j.start](run, slope, square)
+                part *= predictor
+                for b, step in enumerate(steps):
+                    part += projection.times_x(integrals[a, j.start, b](run, slope, step), b, rows)
+                out[j] += projection.times_x(part, a, rows)
+        events = self.events[run.among(self.events)] - rows.start
+        for line, scores in zip(out, self._scores_in(run, slopes), strict=True):
+            line[events] += scores
+        return out
+
+    def influences_by_run(self) -> Iterator[tuple[Run, np.ndarray]]:
+        """Yield each run in turn, with the ``influences`` of its rows."""
+        projection = self.projection
+        integrals: Mapping[Any, Integrals] = defaultdict(
+            partial(projection.risk.own_integrals_by_run, projection.runs)
+        )
+        for run in projection.runs:
+            yield run, self._own_influences(run, projection.slopes_in(run), integrals)
 
     def influences(self) -> np.ndarray:
         """Return (p, rows): the derivative of U - A b with respect to each row's weight."""
-        out = self.compensators(self.projection.risk.integrals)
-        np.negative(out, out=out)
-        for j in range(len(out)):
-            out[j][self.events] += self.scores[j]
+        if len(self.projection.runs) == 1:
+            return next(self.influences_by_run())[1]
+        out = np.empty(self.rows.z.shape)
+        for run, values in self.influences_by_run():
+            out[:, run.rows] = values
         return out

@@ -10,17 +10,21 @@ For Lin-Ying, the members of a cluster at risk together act as one row at their 
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from ..._parallel import progress_bar
+from ..blocks import slices
 from ..grid import expand_ranges, running_total
-from .fit import Fit, Projection
+from .fit import Fit
 from .problem import Problem
+from .projection import Projection
+from .risk_sets import Integrals, Run, by_line
 
 # How many numbers one block of units may hold. Each Lin-Ying block passes over every cell, so
 # they are few and large; blocks of rows by cells are 256 times smaller.
@@ -30,6 +34,9 @@ _SOLVED_AT_ONCE = 1024
 _SLIGHT = 0.01
 # 1 / (1 - h) is summed as a power series where h < 1 / _FAR; _TERMS of it reach rounding error.
 _FAR, _TERMS = 32, 10
+
+# Some units, and what each adds to A, (units, p, p), and to U, (units, p, fits).
+_Changes = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 class Indispensable(ValueError):
@@ -82,27 +89,58 @@ def deletions(problem: Problem, fits: list[Fit], progress: bool) -> np.ndarray:
         return out.reshape(count, 0)
 
     # In coordinates where A is the identity, the systems are as well conditioned as they can be.
-    own = _Spans(unit, rows.lo, rows.hi, weight, white @ rows.z)
-    slopes = np.einsum("ij,ajk->aik", white, projection.slopes)
     params = np.linalg.solve(white.T, np.array([fit.params for fit in fits]).T)
+    longest = max(run.rows.stop - run.rows.start for run in projection.runs)
+    alike = not grouped and rows.weights is None and rows.x is None
+    if alike and len(projection.runs) > 1 and longest * p * p <= _BUDGET:
+        changes = _by_run(fits, progress)
+    else:
+        own = _Spans(unit, rows.lo, rows.hi, weight, white @ rows.z)
+        changes = _by_block(fits, own, grouped, progress)
+    for units, lost, scores in changes:
+        for part in slices(len(units), _SOLVED_AT_ONCE):
+            shift = _shifts(lost[part].T, scores[part].T, params, units[part])
+            out[units[part]] = (white.T @ shift).transpose(2, 0, 1)
+    return out.reshape(count, -1)
+
+
+def _by_block(fits: list[Fit], own: _Spans, grouped: bool, progress: bool) -> Iterator[_Changes]:
+    """Yield blocks of units with what they add to A and to U; each passes over every cell."""
+    projection = fits[0].projection
+    rows, p, unit = projection.rows, projection.p, own.unit
+    slopes = projection.white @ projection.slopes
     order = np.argsort(unit, kind="stable") if grouped else np.arange(len(rows))
     general = rows.x is not None
     cost = np.full(len(rows), p * p + (p + 4) * len(projection.grid) * general)
     if not general:
-        cost += 8 * _near_cells(projection, np.bincount(unit, weight).max(), own)
+        cost += 8 * _near_cells(projection, np.bincount(unit, own.weight).max(), own)
     blocks = list(_blocks(unit[order], cost[order], _BUDGET // (256 if general else 1)))
     for block in progress_bar(blocks, "jackknife", progress) if len(blocks) > 1 else blocks:
         chosen = order[block]
-        spans = own.take(chosen)
-        first = np.r_[True, spans.unit[1:] != spans.unit[:-1]]
-        units, spans.unit = spans.unit[first], np.cumsum(first) - 1
-        changes = _with_leverage if general else _lin_ying
-        lost, scores = changes(fits, chosen, spans, slopes)
-        for start in range(0, len(units), _SOLVED_AT_ONCE):
-            part = slice(start, start + _SOLVED_AT_ONCE)
-            shift = _shifts(lost[part].T, scores[part].T, params, units[part])
-            out[units[part]] = (white.T @ shift).transpose(2, 0, 1)
-    return out.reshape(count, -1)
+        members = own.take(chosen)
+        first = np.r_[True, members.unit[1:] != members.unit[:-1]]
+        units, members.unit = members.unit[first], np.cumsum(first) - 1
+        if general:
+            yield units, *_with_leverage(fits, chosen, members, slopes)
+        else:
+            spans, last = _merge(members, len(projection.grid))
+            kernel = _Kernel(spans, projection.inverse[0, 0])
+            heights = [_heights(fit)[chosen] for fit in fits]
+            yield units, *_lin_ying(fits, heights, members, spans, last, slopes[0], kernel)
+
+
+def _by_run(fits: list[Fit], progress: bool) -> Iterator[_Changes]:
+    """Yield the same for subjects of equal weight in nested risk sets, in one pass."""
+    projection = fits[0].projection
+    rows, runs, white = projection.rows, projection.runs, projection.white
+    kernel, heights = _RunKernel(projection), [_heights(fit) for fit in fits]
+    for run in progress_bar(runs, "jackknife", progress):
+        kernel.move_to(run)
+        hi = rows.hi[run.rows]
+        each, z = np.arange(len(hi)), white @ rows.z[:, run.rows]
+        spans = _Spans(each, rows.lo[run.rows], hi, np.ones(len(hi)), z)
+        mean, own = white @ projection.slopes_in(run)[0], [v[run.rows] for v in heights]
+        yield rows.source[run.rows], *_lin_ying(fits, own, spans, spans, each, mean, kernel)
 
 
 def _blocks(unit: np.ndarray, cost: np.ndarray, budget: int) -> Iterator[slice]:
@@ -117,7 +155,6 @@ def _shifts(
     lost: np.ndarray, scores: np.ndarray, params: np.ndarray, units: np.ndarray
 ) -> np.ndarray:
     """Solve ``(I - lost) shift = lost b - score`` for each unit, which is the last axis."""
-    lost = np.ascontiguousarray(lost)
     right = np.einsum("iju,jf->fiu", lost, params) - scores
     # The trace bounds the eigenvalues, since what a unit adds to A is positive semi-definite.
     share = np.einsum("iiu->u", lost)
@@ -217,7 +254,7 @@ class _Kernel:
     """
 
     def __init__(self, spans: _Spans, inverse: np.ndarray) -> None:
-        self.spans = spans
+        self.spans, self.cells = spans, slice(0, len(inverse))
         self.terms: list[tuple[np.ndarray | slice, np.ndarray, np.ndarray]] = []
         self.near = None
         weight = spans.weight
@@ -244,7 +281,10 @@ class _Kernel:
         values = weight[span] * _inflation(weight[span] * inverse[near[place]])
         self.near = sparse.csr_matrix((values, (span, near[place])), (len(weight), len(inverse)))
 
-    def __call__(self, values: np.ndarray) -> np.ndarray:
+    def __call__(self, name: Hashable, values: np.ndarray, factor: np.ndarray) -> np.ndarray:
+        return by_line(lambda line: self._line(line * factor), values, len(self.spans.lo))
+
+    def _line(self, values: np.ndarray) -> np.ndarray:
         out = np.zeros(len(self.spans.lo)) if self.near is None else self.near @ values
         for some, by_span, by_cell in self.terms:
             total = running_total(values * by_cell)
@@ -252,42 +292,69 @@ class _Kernel:
         return out
 
 
-def _lin_ying(
-    fits: list[Fit], chosen: np.ndarray, rows: _Spans, slopes: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return what each unit adds to A and to U, in time linear in the rows."""
-    projection = fits[0].projection
-    p, mean, square = projection.p, slopes[0], projection.square
-    inverse = projection.inverse[0, 0]
-    spans, last = _merge(rows, len(projection.grid))
-    kernel = _Kernel(spans, inverse)
-    z = spans.z
+class _RunKernel:
+    """The same sums for W = 1, over the rows of each run in turn.
 
-    first = np.array([kernel(square * column) for column in mean])
-    centred = z * kernel(square) - first
-    elapsed = running_total(square)
-    row_time = rows.z * (rows.weight * (elapsed[rows.hi] - elapsed[rows.lo]))
-    span_time = z * (spans.weight * (elapsed[spans.hi] - elapsed[spans.lo]))
+    Each sum carries on from the one that had its ``name`` in the run before.
+    """
+
+    def __init__(self, projection: Projection) -> None:
+        self._inverse = projection.inverse[0, 0]
+        self._integrals: dict[Hashable, Integrals] = defaultdict(
+            partial(projection.risk.own_integrals_by_run, projection.runs)
+        )
+
+    def move_to(self, run: Run) -> None:
+        self._run, self.cells = run, run.cells
+        self._inflation = _inflation(self._inverse[run.cells])
+
+    def __call__(self, name: Hashable, values: np.ndarray, factor: np.ndarray) -> np.ndarray:
+        return self._integrals[name](self._run, values, factor * self._inflation)
+
+
+def _lin_ying(
+    fits: list[Fit],
+    heights: list[np.ndarray],
+    rows: _Spans,
+    spans: _Spans,
+    last: np.ndarray,
+    mean: np.ndarray,
+    kernel: _Kernel | _RunKernel,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return what each unit adds to A and to U, in time linear in the rows.
+
+    ``spans`` and ``last`` are from ``_merge``, and ``mean`` covers the kernel's cells.
+    """
+    projection, cells, z = fits[0].projection, kernel.cells, spans.z
+    p, square, inverse = projection.p, projection.square[cells], projection.inverse[0, 0, cells]
+    ones = np.ones(len(square))
+
+    first = kernel("first", mean, square)
+    centred = z * kernel("time", ones, square) - first
+    if spans is not rows:
+        elapsed = running_total(square)
+        row_time = rows.z * (rows.weight * (elapsed[rows.hi] - elapsed[rows.lo]))
+        span_time = z * (spans.weight * (elapsed[spans.hi] - elapsed[spans.lo]))
     lost = np.empty((p, p, rows.unit[-1] + 1))
-    for i, j in itertools.combinations_with_replacement(range(p), 2):
-        part = centred[i] * z[j] - z[i] * first[j] + kernel(square * mean[i] * mean[j])
+    for i in range(p):
+        part = kernel(("second", i), mean[i:], square * mean[i])
+        part += centred[i] * z[i:]
+        part -= z[i] * first[i:]
         if spans is not rows:
             # The scatter of a cluster's members about their own mean goes with it too.
-            part = _by_unit(spans.unit, part - span_time[i] * z[j])
-            part += _by_unit(rows.unit, row_time[i] * rows.z[j])
-        lost[i, j] = lost[j, i] = part
+            part = _by_unit(spans.unit, part - span_time[i] * z[i:])
+            part += _by_unit(rows.unit, row_time[i] * rows.z[i:])
+        lost[i, i:] = lost[i:, i] = part
 
-    cell = rows.hi - 1
-    at_exit = z[:, last]
-    at_exit = (
-        rows.z
-        - at_exit
-        + (at_exit - mean[:, cell]) * _inflation(spans.weight[last] * inverse[cell])
-    )
+    cell = rows.hi - (cells.start + 1)
+    own = z if spans is rows else z.take(last, axis=1)
+    at_exit = (own - mean.take(cell, axis=1)) * _inflation(spans.weight[last] * inverse[cell])
+    if spans is not rows:
+        at_exit += rows.z - own
     scores = np.empty((len(fits), p, lost.shape[-1]))
-    for i, fit in enumerate(fits):
-        jumps = fit.scaled_jumps[0]
-        expected = z * kernel(jumps) - np.array([kernel(jumps * column) for column in mean])
-        observed = at_exit * (rows.weight * _heights(fit)[chosen])
+    for i, (fit, height) in enumerate(zip(fits, heights, strict=True)):
+        jumps = fit.scaled_jumps[0, cells]
+        expected = z * kernel(("jumps", i), ones, jumps) - kernel(("mean", i), mean, jumps)
+        observed = at_exit * (rows.weight * height)
         scores[i] = _by_unit(rows.unit, observed) - _by_unit(spans.unit, expected)
     return lost.T, scores.T

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._options import TIE_TOLERANCE
 from ..grid import Grid, build_grid
+from ..reordering import centred
 from .time_effect import TimeEffect
 
 
@@ -105,16 +106,13 @@ def arrange(problem: Problem) -> tuple[Grid, Rows]:
     status = problem.status[order]
     if problem.tau is not None:
         status = status * (problem.time[order] * (1 - TIE_TOLERANCE) <= problem.tau)
-    # "clip" skips the bounds check; every index is in range.
-    z = problem.z.take(order, axis=1, mode="clip")
-    z_mean = z.sum(axis=1) / len(order)
-    z -= z_mean[:, None]
+    z = np.empty((len(problem.z), len(order)))
+    z_mean = centred(problem.z, order, z)
     x, x_map = None, np.eye(len(varying) + 1)
     if len(varying):
-        x = np.ones((len(x_map), len(order)))
-        x[1:] = np.take(varying, order, axis=1)
-        mean = x[1:].mean(axis=1)
-        x[1:] -= mean[:, None]
+        x = np.empty((len(x_map), len(order)))
+        x[0] = 1.0
+        mean = centred(varying, order, x[1:])
         spread = np.sqrt(np.einsum("ij,ij->i", x[1:], x[1:]) / len(order))
         spread[spread == 0] = 1.0
         x[1:] /= spread[:, None]

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 _TIMES, _CHANGES = 64, 4096
+_DENSE_FROM = 512
 
 
 @dataclass
@@ -50,14 +51,21 @@ class Process:
         order = np.argsort(self.when, kind="stable")
         starts = np.searchsorted(self.when[order], np.arange(size + 1))
         order = order[: starts[-1]]
-        shape = (size, len(multipliers))
-        table = sparse.csr_matrix((np.ones(len(order)), self.unit[order], starts), shape)
-
-        d = len(self.slope)
-        totals = np.empty((size, d + len(self.level), multipliers.shape[1]))
-        for j, values in enumerate([*self.slope, *self.level]):
-            table.data = values[order]
-            totals[:, j] = table @ multipliers
+        d, lines = len(self.slope), [*self.slope, *self.level]
+        totals = np.zeros((size, len(lines), multipliers.shape[1]))
+        if len(order) > _DENSE_FROM * size:
+            # With many changes at each time, a unit's multipliers are fetched once for all lines.
+            for time, (start, stop) in enumerate(itertools.pairwise(starts)):
+                for begin in range(start, stop, _CHANGES):
+                    some = order[begin : min(begin + _CHANGES, stop)]
+                    values = np.array([line[some] for line in lines])
+                    totals[time] += values @ multipliers.take(self.unit[some], axis=0)
+        else:
+            shape = (size, len(multipliers))
+            table = sparse.csr_matrix((np.ones(len(order)), self.unit[order], starts), shape)
+            for j, values in enumerate(lines):
+                table.data = values[order]
+                totals[:, j] = table @ multipliers
         if totals[0].size < 256:
             np.cumsum(totals, axis=0, out=totals)
         else:
@@ -72,31 +80,50 @@ class Process:
         """Return the influences' summed products: (m, m, T), or (m, T) for the diagonal."""
         m, d, size = self.loading.shape
         if d == 0 and diagonal and np.bincount(self.unit).max(initial=0) <= 1:
-            squares = [np.bincount(self.when, level**2, size + 1)[:size] for level in self.level]
-            return np.cumsum(squares, axis=1, dtype=float)
-        # Each unit's state after each change. Changes at one time may be taken in any order,
-        # since the products of the states between them cancel.
-        order = np.lexsort((self.when, self.unit))
-        unit, when = self.unit[order], self.when[order]
-        change = np.vstack([self.slope, self.level])[:, order]
-        new = _running_within(unit, change)
-        old = np.zeros_like(new)
-        old[:, 1:] = new[:, :-1] * (unit[1:] == unit[:-1])
-
+            out = np.empty((m, size))
+            for level, target in zip(self.level, out, strict=True):
+                target[:] = np.bincount(self.when, level**2, size + 1)[:size]
+            return out.cumsum(axis=1, out=out)
+        when, new, old = self._states()
         pairs = (np.arange(m),) * 2 if diagonal else np.triu_indices(m)
         if d == 0:
             steps = (new[a] * new[b] - old[a] * old[b] for a, b in zip(*pairs, strict=True))
             out = np.array([np.bincount(when, s, size + 1)[:size] for s in steps], float).cumsum(1)
         else:
-            order = np.argsort(when, kind="stable")
+            if (when[1:] < when[:-1]).any():
+                order = np.argsort(when, kind="stable")
+                when, new, old = when[order], new.take(order, axis=1), old.take(order, axis=1)
             levels = np.broadcast_to(np.eye(m)[..., None], (m, m, size))
             loading = np.concatenate([self.loading, levels], axis=1).transpose(0, 2, 1)
-            out = _sweep(when[order], new[:, order], old[:, order], loading, pairs)
+            out = _sweep(when, new, old, loading, pairs)
         if diagonal:
             return out
         full = np.empty((m, m, size))
         full[pairs] = full[pairs[::-1]] = out
         return full
+
+    def _states(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return when each change happens, and its unit's state after it and before it.
+
+        Changes at one time may be taken in any order, since the products of the states between
+        them cancel.
+        """
+        change, half = np.vstack([self.slope, self.level]), len(self.unit) // 2
+        old = np.zeros_like(change)
+        # Where each unit only enters and then leaves, its changes need not be sorted together.
+        if (
+            np.array_equal(self.unit[:half], self.unit[half:])
+            and (self.when[:half] <= self.when[half:]).all()
+            and np.bincount(self.unit[:half]).max(initial=0) == 1
+        ):
+            old[:, half:] = change[:, :half]
+            change[:, half:] += change[:, :half]
+            return self.when, change, old
+        order = np.lexsort((self.when, self.unit))
+        unit = self.unit[order]
+        new = _running_within(unit, change.take(order, axis=1))
+        np.multiply(new[:, :-1], unit[1:] == unit[:-1], out=old[:, 1:])
+        return self.when[order], new, old
 
 
 def _running_within(unit: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .fit import Fit, cross_product
+from .. import blocks
+from .fit import Fit
 from .problem import Problem
 
 
@@ -29,47 +30,53 @@ class Units:
     @cached_property
     def scale(self) -> np.ndarray:
         """(rows,): what each row's own influence is multiplied by."""
-        return self._scale(slice(None), len(self.unit))
-
-    def _scale(self, chosen: np.ndarray | slice, size: int) -> np.ndarray:
         rows = self.fit.rows
-        scale = np.ones(size) if rows.weights is None else rows.weights[chosen]
+        scale = np.ones(len(rows)) if rows.weights is None else rows.weights
         if rows.counts is None:
             return scale
         # Copies in one cluster add up; otherwise each is a unit, and their squares add up.
-        return scale * (rows.counts[chosen] if self._clustered else np.sqrt(rows.counts[chosen]))
+        return scale * (rows.counts if self._clustered else np.sqrt(rows.counts))
 
-    def _parts(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the terms of U, (p, terms), and the unit that each belongs to."""
+    @property
+    def _scaled(self) -> bool:
+        return self.fit.projection.risk.mass is not None
+
+    def _terms(self) -> np.ndarray:
+        """Return (p, units): each unit's term of U."""
         fit = self.fit
-        if not self.robust:
-            return fit.scores * self.scale[fit.events], self.unit[fit.events]
-        values = fit.influences()
-        values *= self.scale
-        return values, self.unit
-
-    def _by_unit(self, values: np.ndarray, unit: np.ndarray) -> np.ndarray:
+        chosen = slice(None) if self.robust else fit.events
+        values, unit = fit.influences() if self.robust else fit.scores, self.unit[chosen]
         out = np.empty((len(values), self.count))
-        for j, row in enumerate(values):
-            out[j] = np.bincount(unit, row, self.count)
+        for line, target in zip(values, out, strict=True):
+            target[:] = np.bincount(
+                unit, line * self.scale[chosen] if self._scaled else line, self.count
+            )
         return out
 
     @cached_property
     def influence(self) -> np.ndarray:
         """(p, units): the influence on the constant effects."""
-        return self.fit.projection.bread @ self._by_unit(*self._parts())
+        out, bread = self._terms(), self.fit.projection.bread
+        for part in blocks.slices(self.count, blocks.width(len(out))):
+            out[:, part] = bread @ out[:, part]
+        return out
 
     def covariance(self) -> np.ndarray:
         """Return the sandwich covariance of the constant effects."""
         fit = self.fit
         if not self.robust:
-            squares = self._scale(fit.events, len(fit.events))
-            squares *= squares
-            meat = cross_product(fit.scores, squares, fit.scores)
+            meat = fit.meat
+        # Rows that have been cut into pieces are not nested.
+        elif self._clustered or not (
+            fit.projection.risk.nested or np.bincount(self.unit).max() == 1
+        ):
+            terms = self._terms()
+            meat = terms @ terms.T
         else:
-            values, unit = self._parts()
-            if self._clustered or np.bincount(unit).max() > 1:
-                values = self._by_unit(values, unit)
-            meat = values @ values.T
-        bread = self.fit.projection.bread
+            meat = np.zeros(fit.meat.shape)
+            for run, values in fit.influences_by_run():
+                if self._scaled:
+                    values *= self.scale[run.rows]
+                meat += values @ values.T
+        bread = fit.projection.bread
         return bread @ meat @ bread

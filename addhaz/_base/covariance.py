@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._estimation import blocks
 from .._formula import Sample
 from .._options import count, one_of
 from .._parallel import Outcomes, replicate, seeds
@@ -66,8 +67,11 @@ def jackknife_covariance(sample: Sample, estimates: np.ndarray) -> np.ndarray:
     """Return the covariance from (units, params) delete-one estimates, or their changes."""
     copies = _copies(sample) if sample.groups is None else np.ones(len(estimates))
     total = copies.sum()
-    centred = estimates - copies @ estimates / total
-    return (total - 1) / total * (centred.T * copies) @ centred
+    mean, out = copies @ estimates / total, np.zeros((estimates.shape[1],) * 2)
+    for part in blocks.slices(len(copies), blocks.width(len(mean))):
+        centred = estimates[part] - mean
+        out += (centred.T * copies[part]) @ centred
+    return (total - 1) / total * out
 
 
 def _without(refit: Refit, copies: np.ndarray, groups: np.ndarray | None, unit: int) -> np.ndarray:

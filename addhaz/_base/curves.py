@@ -64,8 +64,9 @@ class CurveResults(Results):
         self, request: Request, monotone: bool, with_variance: bool
     ) -> tuple[np.ndarray, np.ndarray | None]:
         hazard, variance = self._cumulative_hazard(request, monotone, with_variance)
-        survival = np.exp(-hazard)
-        return survival, None if variance is None else variance * survival**2
+        survival = np.negative(hazard)
+        np.exp(survival, out=survival)
+        return survival, None if variance is None else survival**2 * variance
 
     def predict_cumulative_hazard(
         self, newdata: Any = None, times: Any = None, *, monotone: bool = True, strata: Any = None

@@ -37,6 +37,20 @@ def time_effect_options(time_effect: Any, time_scale: Any) -> dict[str, Any]:
     return {"time_effect": time_effect, "time_scale": positive("time_scale", time_scale)}
 
 
+def _joined(
+    parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]], shape: tuple[int, int]
+) -> np.ndarray:
+    """Join the values of some rows each, with NaN at the times that are unknown for them."""
+    for _, unknown, values in parts:
+        values[:, unknown] = np.nan
+    if len(parts) == 1:
+        return parts[0][2]
+    out = np.empty(shape)
+    for chosen, _, values in parts:
+        out[chosen] = values
+    return out
+
+
 class LeastSquaresModel(Model):
     """A model that the least-squares engine fits."""
 
@@ -104,8 +118,10 @@ class LeastSquaresModel(Model):
         estimated_weights = estimator.subdistribution and problem.censoring_time is None
         cov_type = covariance.choose(cov_type, sample, "sandwich", estimated_weights)
         events = sample.total(self._observed(tau) > 0)
-        entry = 0.0 if problem.entry is None else problem.entry
-        person_time = sample.total(np.maximum(np.minimum(problem.time, tau or np.inf) - entry, 0))
+        at_risk = np.minimum(problem.time, tau) if tau else problem.time
+        if problem.entry is not None:
+            at_risk = np.maximum(at_risk - problem.entry, 0)
+        person_time = sample.total(at_risk)
         if not person_time:
             raise ValueError("There is no person-time: every row ends at time 0. Check the times.")
         try:
@@ -298,23 +314,25 @@ class LeastSquaresResults(EquivalenceTesting, CurveResults):
         x = np.column_stack([np.ones(len(strata)), *rows.blocks.get("varying", np.empty((0, 0))).T])
         order = np.argsort(strata, kind="stable")
         for chosen in np.split(order, np.flatnonzero(np.diff(strata[order])) + 1):
-            if len(chosen):
+            if len(chosen) == len(strata) > 0:
+                yield int(strata[0]), chosen, x, rows.blocks["exog"]
+            elif len(chosen):
                 yield int(strata[chosen[0]]), chosen, x[chosen], rows.blocks["exog"][chosen]
 
     def _hazard_of(
         self, fit: Fit, request: Request, monotone: bool, with_variance: bool
     ) -> tuple[np.ndarray, np.ndarray | None]:
-        values = np.empty((len(request.rows.strata), len(request.times)))
-        variances = np.empty_like(values) if with_variance else None
+        shape = len(request.rows.strata), len(request.times)
+        values, variances = [], []
         for stratum, chosen, x, z in self._by_stratum(request.rows):
             curves = Curves(fit, stratum)
             at = curves.locate(request.times)
             x, z = curves.standardise(x, z)
-            unknown = np.where(curves.beyond(request.times), np.nan, 0.0)
-            values[chosen] = curves.values(x, z, at, monotone) + unknown
-            if variances is not None:
-                variances[chosen] = curves.variances(x, z, at, self._units_of(fit)) + unknown
-        return values, variances
+            unknown = curves.beyond(request.times)
+            values.append((chosen, unknown, curves.values(x, z, at, monotone)))
+            if with_variance:
+                variances.append((chosen, unknown, curves.variances(x, z, at, self._units_of(fit))))
+        return _joined(values, shape), _joined(variances, shape) if with_variance else None
 
     def _cumulative_hazard(
         self, request: Request, monotone: bool, with_variance: bool

@@ -36,9 +36,10 @@ class Request:
     def frame(self, values: np.ndarray) -> pd.DataFrame:
         """Label (complete rows, times) values: times down the index, a column for each row."""
         return pd.DataFrame(
-            self.rows.spread(values.T[self._place]),
+            self.rows.spread(values.take(self._place, axis=1).T),
             index=pd.Index(self.asked, name=self._name),
             columns=self.rows.index,
+            copy=False,
         )
 
     def long(self, columns: Mapping[str, np.ndarray]) -> pd.DataFrame:

@@ -164,7 +164,9 @@ class CompetingRisksAH(LeastSquaresModel):
 
     def _observed(self, tau: float | None) -> np.ndarray:
         observed = super()._observed(tau)
-        return observed * np.isin(observed, self._options["fitted"])
+        if len(self._options["fitted"]) == len(self._sample.outcome["cause_levels"]):
+            return observed
+        return observed * np.logical_or.reduce([observed == k for k in self._options["fitted"]])
 
     def _estimator(self, record: dict[str, Any]) -> Estimator:
         subdistribution = self._options["hazard"] == "subdistribution"

@@ -70,21 +70,24 @@ class PartlyAalenResults(LeastSquaresResults):
                 "values repeat the last one, and estimate nothing after it.",
                 DataWarning,
             )
-        times, place = np.unique(asked, return_inverse=True)
+        in_order = (asked[1:] > asked[:-1]).all()
+        times, place = (asked, slice(None)) if in_order else np.unique(asked, return_inverse=True)
         parts = []
         for curves, x, z in self._coefficient_rows():
             at = curves.locate(times)
             if standard_errors:
-                values = np.sqrt(curves.variances(x, z, at, self._units_of(curves.fit)))
+                values = curves.variances(x, z, at, self._units_of(curves.fit))
+                np.sqrt(values, out=values)
             else:
                 values = curves.values(x, z, at)
-            last = curves.right[curves.occupied].max(initial=-np.inf)
-            parts.append(np.where(times * (1 - TIE_TOLERANCE) > last, np.nan, values))
+            last = curves.right.max(initial=-np.inf, where=curves.occupied)
+            values[:, times * (1 - TIE_TOLERANCE) > last] = np.nan
+            parts.append(values)
         index = pd.Index(asked, name="time")
-        table = np.vstack(parts)
+        table = np.vstack(parts) if len(parts) > 1 else parts[0]
         if standard_errors:
             table[self._lone_strata] = np.nan
-        return pd.DataFrame(table.T[place], index, self._curve_names)
+        return pd.DataFrame(table.T[place], index, self._curve_names, copy=False)
 
     def cumulative_coefficients(self, times: Any = None) -> pd.DataFrame:
         """Return the cumulative coefficients, whose slopes are the excess hazards.

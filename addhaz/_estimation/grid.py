@@ -119,21 +119,23 @@ def range_sums(lo: np.ndarray | None, hi: np.ndarray, values: np.ndarray, size: 
 
     ``lo=None`` starts every range at the first cell.
     """
-
-    def total(part: np.ndarray) -> np.ndarray:
-        change = np.bincount(hi, part, size + 1)
-        if lo is not None:
-            change -= np.bincount(lo, part, size + 1)
-        return np.cumsum(change[:0:-1], dtype=float)[::-1]
-
     if lo is None:
-        return total(values)
+        return np.cumsum(np.bincount(hi, values, size + 1)[:0:-1], dtype=float)[::-1]
     # Adding a row and later taking it away would leave its rounding error in every small risk
     # set that follows. Values rounded to a coarse enough step add exactly, and what the rounding
     # leaves over is too small for its own error to matter.
-    large = 4 * np.abs(values).sum()
-    coarse = (values + large) - large
-    return total(coarse) + total(values - coarse)
+    parts = blocks.slices(len(values), blocks.width(2))
+    large = 4 * sum(np.abs(values[part]).sum() for part in parts)
+    # As the two halves of a complex number, both are added in the time of one.
+    change = np.zeros(size + 1, dtype=complex)
+    for part in parts:
+        split = np.empty(part.stop - part.start, dtype=complex)
+        split.real = coarse = (values[part] + large) - large
+        split.imag = values[part] - coarse
+        np.add.at(change, hi[part], split)
+        np.subtract.at(change, lo[part], split)
+    total = change[:0:-1].cumsum()[::-1]
+    return total.real + total.imag
 
 
 def expand_ranges(lo: np.ndarray, hi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

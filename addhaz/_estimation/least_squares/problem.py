@@ -89,11 +89,13 @@ class Rows:
             return self.counts if self.weights is None else self.weights
         return self.weights * self.counts
 
-    def take(self, chosen: np.ndarray | slice) -> Rows:
+    def take(self, chosen: np.ndarray) -> Rows:
         """Return some of the rows."""
         names = ("source", "lo", "hi", "status", "z", "x", "weights", "counts", "level")
         parts = {name: getattr(self, name) for name in names}
-        return replace(self, **{k: v[..., chosen] for k, v in parts.items() if v is not None})
+        return replace(
+            self, **{k: v.take(chosen, axis=-1) for k, v in parts.items() if v is not None}
+        )
 
 
 def arrange(problem: Problem) -> tuple[Grid, Rows]:

@@ -166,9 +166,8 @@ class CurveResults(Results):
                 "If its subjects are independent, refit without cluster().",
                 DataWarning,
             )
-        return PredictionResults(
-            kind, request.frame(predicted), request.frame(np.sqrt(variance)), limits
-        )
+        se = request.frame(np.sqrt(variance))
+        return PredictionResults(kind, request.frame(predicted), se, limits)
 
     def _plot_request(
         self, newdata: Any, times: Any, strata: Any, labels: Sequence[str] | None

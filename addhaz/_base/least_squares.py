@@ -117,7 +117,9 @@ class LeastSquaresModel(Model):
         estimator, problem = self._estimator(extra), self._problem(tau)
         estimated_weights = estimator.subdistribution and problem.censoring_time is None
         cov_type = covariance.choose(cov_type, sample, "sandwich", estimated_weights)
-        events = sample.total(self._observed(tau) > 0)
+        observed = self._observed(tau)
+        plain = sample.freq_weights is None
+        events = float(np.count_nonzero(observed)) if plain else sample.total(observed > 0)
         at_risk = np.minimum(problem.time, tau) if tau else problem.time
         if problem.entry is not None:
             at_risk = np.maximum(at_risk - problem.entry, 0)

@@ -48,7 +48,7 @@ def build_grid(
     new[0] = True
     for part in blocks.slices(len(points) - 1, blocks.width(1)):
         np.greater(points[1:][part] * (1 - TIE_TOLERANCE), points[part], out=new[1:][part])
-    if new.all():
+    if np.count_nonzero(new) == len(new):
         right, after = points, np.arange(1, len(points) + 1)
     else:
         right, after = points[new], new.astype(np.intp)

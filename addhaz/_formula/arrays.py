@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import lru_cache
 from numbers import Integral
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._options import MAX_COLUMNS, listing
-from .columns import Variable, absent, aligned, factorize, is_plain, numbers
+from .columns import Variable, absent, aligned, all_finite, factorize, is_plain, numbers
 from .responses import check_outcome
 from .sample import (
     Block,
@@ -27,6 +28,11 @@ class _Columns(dict[str, Any]):
     """Columns by name. Simulations fit thousands of small arrays, so a clean one is kept whole."""
 
     clean: np.ndarray | None = None
+
+
+@lru_cache(maxsize=16)
+def _numbered(count: int) -> tuple[str, ...]:
+    return tuple(f"x{j + 1}" for j in range(count))
 
 
 def matrix_columns(matrix: Any, argument: str) -> dict[str, Any]:
@@ -47,8 +53,8 @@ def matrix_columns(matrix: Any, argument: str) -> dict[str, Any]:
             f"{argument} must have a row for each subject and at most {MAX_COLUMNS:,} columns, "
             f"but has shape {values.shape}."
         )
-    columns = _Columns((f"x{j + 1}", column) for j, column in enumerate(values.T))
-    if type(values) is np.ndarray and is_plain(values) and np.isfinite(values).all():
+    columns = _Columns(zip(_numbered(values.shape[1]), values.T, strict=True))
+    if type(values) is np.ndarray and is_plain(values) and all_finite(values):
         columns.clean = values
     return columns
 
@@ -128,7 +134,7 @@ def sample_from_arrays(
     keep, checked = drop_weightless(
         {k: (k, given[k]) for k in ("weights", "freq_weights") if k in given}, index, keep
     )
-    whole = keep.all()
+    whole = np.count_nonzero(keep) == len(keep)
     used = index if whole else index[keep]
 
     def variable(label: str, values: Any) -> Variable:

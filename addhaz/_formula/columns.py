@@ -126,6 +126,11 @@ def is_plain(values: Any) -> bool:
     return isinstance(dtype, np.dtype) and dtype.kind in "biuf" and dtype != np.float32
 
 
+def all_finite(values: np.ndarray) -> bool:
+    """Say whether every value is finite; on few values, counting is quicker than ``all``."""
+    return bool(np.count_nonzero(np.isfinite(values)) == values.size)
+
+
 def absent(values: Any) -> np.ndarray:
     """Flag the missing values."""
     if not is_plain(values):
@@ -207,7 +212,7 @@ def numbers(variable: Variable) -> np.ndarray:
         if values.dtype.kind not in "biuf":
             _refuse_text(variable, values)
     out = np.asarray(values.to_numpy() if isinstance(values, pd.Series) else values, dtype=float)
-    if not np.isfinite(out).all():
+    if not all_finite(out):
         variable.refuse(
             ~np.isfinite(out),
             "is infinite or not a number",

@@ -84,7 +84,7 @@ def check_outcome(
             )
     if out.keys() <= {"time", "entry"}:
         out["event"] = np.ones(len(out["time"]), dtype=bool)
-    if "event" in variables and not out["event"].any():
+    if "event" in variables and not np.count_nonzero(out["event"]):
         raise ValueError(
             f"There are no events: {variables['event'].label!r} marks every row used as censored. "
             "Check its coding (True or 1 is an event) and any subset."
@@ -112,7 +112,7 @@ def _events(variable: Variable, time: Variable, whole: Any) -> tuple[np.ndarray,
     if values.dtype == bool:
         return one, False
     zero = values == 0
-    if zero.any() and (one | zero).all():
+    if 0 < np.count_nonzero(zero) == len(values) - np.count_nonzero(one):
         return one, False
     # Rows left out can settle the coding: all ones are censored if the column also has twos.
     seen = set(pd.unique(values if whole is None else np.asarray(tidy(whole).dropna())))

@@ -123,7 +123,7 @@ def complete_rows(
     keep = chosen.copy()
     counts = {}
     for name, gaps in flags.items():
-        if not gaps.any():
+        if not np.count_nonzero(gaps):
             continue
         gaps = gaps & chosen
         counts[name] = int(gaps.sum())
@@ -133,7 +133,7 @@ def complete_rows(
                 "missing='drop' to leave them out."
             )
         keep &= ~gaps
-    if not keep.any():
+    if not np.count_nonzero(keep):
         detail = ", ".join(f"{name!r} in {n:,}" for name, n in counts.items() if n)
         raise ValueError(
             f"No complete rows are left; values are missing for {detail}."
@@ -161,12 +161,12 @@ def drop_weightless(
     weights: Mapping[str, tuple[str, Any]], index: pd.Index, keep: np.ndarray
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Check both kinds of weight, and leave out the rows where either is zero."""
+    if not weights:
+        return keep, {}
     checked = {
         kind: check_weights(Variable(label, tidy(values)[keep], index[keep]), kind != "weights")
         for kind, (label, values) in weights.items()
     }
-    if not checked:
-        return keep, checked
     positive = np.all([values > 0 for values in checked.values()], axis=0)
     if not positive.any():
         raise ValueError("There are no rows to fit: every weight is zero.")

@@ -33,6 +33,8 @@ class FineGrayRiskSets(RiskSets):
     that order, a fit without covariates is the Aalen-Johansen estimate.
     """
 
+    costly = True
+
     def __init__(self, grid: Grid, rows: Rows, cause: int) -> None:
         super().__init__(grid, rows)
         size = len(grid)

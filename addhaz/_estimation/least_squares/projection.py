@@ -74,9 +74,14 @@ class Projection:
         """Return the part of A that the risk sets' means explain, and tally the events."""
         self.full = np.empty(len(self.grid), dtype=bool)
         explained = np.zeros((self.p, self.p))
+        keep = self.risk.costly and len(self.runs) > 1
+        if keep:
+            self.inverse, self.slopes = (np.empty((1, k, len(self.grid))) for k in (1, self.p))
         for run in reversed(self.runs):
             total, self.full[run.cells], inverse = self._weigh(run)
             slopes = self._slopes(run, inverse)
+            if keep:
+                self.inverse[..., run.cells], self.slopes[..., run.cells] = inverse, slopes
             explained += cross_product(slopes[0], total * self.square[run.cells], slopes[0])
             for tally in self._tallies.values():
                 self._add(tally, run, slopes)

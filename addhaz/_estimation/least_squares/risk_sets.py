@@ -61,11 +61,15 @@ class RiskSets:
     Otherwise the whole grid is one run.
     """
 
+    # Whether sums are better stored than found again.
+    costly = False
+
     def __init__(self, grid: Grid, rows: Rows) -> None:
         self.grid = grid
         self.rows = rows
         self.mass = rows.mass
-        self.nested = bool(rows.hi[0] == 1 and rows.hi[-1] == len(grid) and not rows.lo.any())
+        spanning = rows.hi[0] == 1 and rows.hi[-1] == len(grid)
+        self.nested = bool(spanning and not np.count_nonzero(rows.lo))
         self._lo = None if self.nested else rows.lo
 
     def _run(self, start: int, stop: int) -> Run:

@@ -64,9 +64,8 @@ class CurveResults(Results):
         self, request: Request, monotone: bool, with_variance: bool
     ) -> tuple[np.ndarray, np.ndarray | None]:
         hazard, variance = self._cumulative_hazard(request, monotone, with_variance)
-        survival = np.negative(hazard)
-        np.exp(survival, out=survival)
-        return survival, None if variance is None else survival**2 * variance
+        survival = np.exp(-hazard)
+        return survival, None if variance is None else variance * survival**2
 
     def predict_cumulative_hazard(
         self, newdata: Any = None, times: Any = None, *, monotone: bool = True, strata: Any = None
@@ -166,7 +165,7 @@ class CurveResults(Results):
                 "If its subjects are independent, refit without cluster().",
                 DataWarning,
             )
-        se = request.frame(np.sqrt(variance))
+        se = request.frame(np.sqrt(variance), copy=False)
         return PredictionResults(kind, request.frame(predicted), se, limits)
 
     def _plot_request(

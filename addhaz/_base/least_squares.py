@@ -331,15 +331,26 @@ class LeastSquaresResults(EquivalenceTesting, CurveResults):
             at = curves.locate(request.times)
             x, z = curves.standardise(x, z)
             unknown = curves.beyond(request.times)
-            values.append((chosen, unknown, curves.values(x, z, at, monotone)))
             if with_variance:
                 variances.append((chosen, unknown, curves.variances(x, z, at, self._units_of(fit))))
+            values.append((chosen, unknown, curves.values(x, z, at, monotone)))
         return _joined(values, shape), _joined(variances, shape) if with_variance else None
 
     def _cumulative_hazard(
         self, request: Request, monotone: bool, with_variance: bool
     ) -> tuple[np.ndarray, np.ndarray | None]:
         return self._hazard_of(self._fits[0], request, monotone, with_variance)
+
+    def _survival(
+        self, request: Request, monotone: bool, with_variance: bool
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        # Both arrays are made for this request, and can be large, so they are reused.
+        values, variances = self._cumulative_hazard(request, monotone, with_variance)
+        np.exp(np.negative(values, out=values), out=values)
+        if variances is not None:
+            variances *= values
+            variances *= values
+        return values, variances
 
     def _baseline_of(self, fit: Fit, times: Any, monotone: bool) -> pd.DataFrame:
         rows = self._each_stratum(at_mean=False)

@@ -33,10 +33,15 @@ class Request:
         )
         self.times, self._place = np.unique(self.asked, return_inverse=True)
 
-    def frame(self, values: np.ndarray) -> pd.DataFrame:
-        """Label (complete rows, times) values: times down the index, a column for each row."""
+    def frame(self, values: np.ndarray, copy: bool = True) -> pd.DataFrame:
+        """Label (complete rows, times) values: times down the index, a column for each row.
+
+        Without ``copy``, the frame may take over the memory of the values.
+        """
+        if copy or not np.array_equal(self.asked, self.times):
+            values = values.take(self._place, axis=1)
         return pd.DataFrame(
-            self.rows.spread(values.take(self._place, axis=1).T),
+            self.rows.spread(values.T),
             index=pd.Index(self.asked, name=self._name),
             columns=self.rows.index,
             copy=False,

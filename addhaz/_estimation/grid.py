@@ -64,8 +64,11 @@ def build_grid(
         right = right[after[new] - 1]
         offsets = np.searchsorted(group[new], np.arange(strata.max() + 2))
         after = np.cumsum(new)
-    left = np.concatenate([[0.0], right[:-1]])
-    left[offsets[:-1]] = 0.0
+    edges = np.concatenate([[0.0], right])
+    left, right = edges[:-1], edges[1:]
+    if strata is not None:
+        left = left.copy()
+        left[offsets[:-1]] = 0.0
     grid = Grid(left, right, offsets, end)
     if entry is None:
         lo = np.zeros(n, dtype=np.intp) if strata is None else offsets[strata[order]]

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._options import TIE_TOLERANCE
-from ..blocks import slices
+from ..blocks import batches, slices
 from ..grid import running_total
 from .fine_gray import FineGrayFit
 from .fit import Fit
@@ -171,7 +171,9 @@ class Curves:
         slopes = self.projection.slopes[..., self.cells]
         out = np.empty((len(weights), self.projection.p, len(at.done)))
         for o, weight in enumerate(weights):
-            out[o] = at.total(0.0, -(weight[:, None] * slopes).sum(axis=0), self.length)
+            for j in batches(self.projection.p, len(self.length)):
+                rates = (weight[:, None] * slopes[:, j]).sum(axis=0)
+                out[o, j] = -at.total(0.0, rates, self.length)
         return out
 
     def variances(self, x: np.ndarray, z: np.ndarray, at: Moments, units: Units) -> np.ndarray:

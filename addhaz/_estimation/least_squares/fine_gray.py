@@ -33,7 +33,7 @@ class FineGrayRiskSets(RiskSets):
     that order, a fit without covariates is the Aalen-Johansen estimate.
     """
 
-    costly = True
+    lingers = True
 
     def __init__(self, grid: Grid, rows: Rows, cause: int) -> None:
         super().__init__(grid, rows)
@@ -146,10 +146,6 @@ class FineGrayRiskSets(RiskSets):
         later = self.remaining([self.whole], values, self.fade)(self.whole, self.start)
         out[..., self.others] += later * self.lift
         return out
-
-    def time_at_risk(self) -> np.ndarray:
-        """Return ``integrals`` of the cells' lengths."""
-        return self.integrals(self.grid.right - self.grid.left)
 
 
 class FineGrayFit(Fit):

@@ -55,6 +55,7 @@ class Fit:
 
     def _scores_in(self, run: Run, slopes: np.ndarray) -> np.ndarray:
         own = run.among(self.events)
+        # Stored scores come first, since a test of the time effect puts its own in their place.
         if "scores" in vars(self):
             return self.scores[:, own]
         return self.projection.scores(run, slopes, self.events[own])
@@ -143,11 +144,6 @@ class Fit:
             out += projection.times_x(integrals(jumps + drift * projection.length), a)
         return out
 
-    def _steps(self, run: Run, slopes: np.ndarray) -> np.ndarray:
-        """Return (q, cells): the integral of g against the fitted dA, over each cell of a run."""
-        square = self.projection.square[run.cells]
-        return self.scaled_jumps[:, run.cells] - (self.params @ slopes) * square
-
     def _own_influences(
         self, run: Run, slopes: np.ndarray, integrals: Mapping[Any, Integrals]
     ) -> np.ndarray:
@@ -156,11 +152,8 @@ class Fit:
         ``integrals`` carry on from the run before, each under the name of what it sums.
         """
         projection, rows = self.projection, run.rows
-        z, square, steps = (
-            self.rows.z[:, rows],
-            projection.square[run.cells],
-            self._steps(run, slopes),
-        )
+        z, square = self.rows.z[:, rows], projection.square[run.cells]
+        steps = self.scaled_jumps[:, run.cells] - (self.params @ slopes) * square
         predictor = self.params @ z
         total = self._along_x(integrals["steps"](run, steps, None), rows)
         total += predictor * integrals["square"](run, square, None)

@@ -52,9 +52,10 @@ class Process:
         starts = np.searchsorted(self.when[order], np.arange(size + 1))
         order = order[: starts[-1]]
         d, lines = len(self.slope), [*self.slope, *self.level]
-        totals = np.zeros((size, len(lines), multipliers.shape[1]))
+        totals = np.empty((size, len(lines), multipliers.shape[1]))
         if len(order) > _DENSE_FROM * size:
             # With many changes at each time, a unit's multipliers are fetched once for all lines.
+            totals[:] = 0.0
             for time, (start, stop) in enumerate(itertools.pairwise(starts)):
                 for begin in range(start, stop, _CHANGES):
                     some = order[begin : min(begin + _CHANGES, stop)]

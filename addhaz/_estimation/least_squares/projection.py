@@ -64,17 +64,27 @@ class Projection:
             self._grams = [risk.sums_by_run(runs, rows.x[a:], rows.x[a]) for a in range(q)]
             self._sums = [risk.sums_by_run(runs, rows.z, line) for line in rows.x]
         self._tallies: dict[int | None, Tally] = {cause: Tally(rows, cause) for cause in causes}
-        explained = self._sweep() if rows.x is None else self._sweep_with_x(rows.x)
-        at_risk = risk.time_at_risk() if effect.shape == "constant" else risk.integrals(self.square)
-        raw = cross_product(rows.z, risk.weighted(at_risk), rows.z)
+        # Without g, the time at risk in nested risk sets is simply the time of exit.
+        timed = risk.nested and effect.shape == "constant" and not risk.lingers
+        self._exposure = None if timed else risk.integrals(self.square)
+        raw, explained = self._sweep() if rows.x is None else self._sweep_with_x()
         self.white = whitener(raw - explained, raw.diagonal())
         self.bread = self.white.T @ self.white
 
-    def _sweep(self) -> np.ndarray:
-        """Return the part of A that the risk sets' means explain, and tally the events."""
+    def _raw(self, run: Run) -> np.ndarray:
+        """Return what a run's rows would add to A if nothing were projected out."""
+        z, exposure = self.rows.z[:, run.rows], self._exposure
+        exposure = (
+            run.by_row(self.grid.right[run.cells]) if exposure is None else exposure[run.rows]
+        )
+        return cross_product(z, self.risk.weighted(exposure, run.rows), z)
+
+    def _sweep(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the raw A and the part that the risk sets' means explain; tally the events."""
         self.full = np.empty(len(self.grid), dtype=bool)
-        explained = np.zeros((self.p, self.p))
-        keep = self.risk.costly and len(self.runs) > 1
+        raw, explained = np.zeros((2, self.p, self.p))
+        # Where rows linger, the means cost more to find again than to store.
+        keep = self.risk.lingers and len(self.runs) > 1
         if keep:
             self.inverse, self.slopes = (np.empty((1, k, len(self.grid))) for k in (1, self.p))
         for run in reversed(self.runs):
@@ -82,18 +92,19 @@ class Projection:
             slopes = self._slopes(run, inverse)
             if keep:
                 self.inverse[..., run.cells], self.slopes[..., run.cells] = inverse, slopes
+            raw += self._raw(run)
             explained += cross_product(slopes[0], total * self.square[run.cells], slopes[0])
             for tally in self._tallies.values():
                 self._add(tally, run, slopes)
         if len(self.runs) == 1:
             self.inverse, self.slopes = inverse, slopes
-        return explained
+        return raw, explained
 
-    def _sweep_with_x(self, x: np.ndarray) -> np.ndarray:
-        """Return the part of A that x explains, and tally the events."""
+    def _sweep_with_x(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the raw A and the part that x explains; tally the events."""
         q, first = self.q, self.rows.intercepts
         kept = np.empty((q, len(self.grid)), dtype=bool)
-        overall, explained = np.zeros((q, q)), np.zeros((self.p, self.p))
+        overall, (raw, explained) = np.zeros((q, q)), np.zeros((2, self.p, self.p))
         # Inverting is most of the work, so the slopes are kept, to spare doing it again.
         self.slopes = np.empty((q, self.p, len(self.grid)))
         for run in reversed(self.runs):
@@ -102,6 +113,7 @@ class Projection:
             kept[:, run.cells] = invert_cells(inverse, self.risk.size_in(run))
             slopes = self.slopes[..., run.cells]
             if self.p:
+                raw += self._raw(run)
                 sums = np.empty(slopes.shape)
                 for a in range(q):
                     sums[a] = self._sums[a](run)
@@ -127,7 +139,7 @@ class Projection:
         if not self.full.any():
             best = kept[first:, kept[first:].sum(axis=0).argmax()]
             raise Unidentified("x", first + int(np.argmin(best)), [])
-        return explained
+        return raw, explained
 
     def _weigh(self, run: Run) -> tuple[np.ndarray, np.ndarray | bool, np.ndarray]:
         """Return each risk set's weight, whether it holds anyone, and the (1, 1, cells) inverse."""

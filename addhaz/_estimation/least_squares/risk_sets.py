@@ -61,8 +61,8 @@ class RiskSets:
     Otherwise the whole grid is one run.
     """
 
-    # Whether sums are better stored than found again.
-    costly = False
+    # Whether any rows stay at risk after their own time.
+    lingers = False
 
     def __init__(self, grid: Grid, rows: Rows) -> None:
         self.grid = grid
@@ -191,10 +191,3 @@ class RiskSets:
             return run.by_row(heads)
 
         return integrals
-
-    def time_at_risk(self) -> np.ndarray:
-        """Return ``integrals`` of the cells' lengths."""
-        if self.nested:
-            # A grid's cells follow on from 0, and the first of the rows ends the first of them.
-            return self.grid.right.take(self.rows.hi - 1, mode="clip")
-        return self.integrals(self.grid.right - self.grid.left)

@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import blocks
 from .fit import Fit
 from .problem import Problem
 
@@ -37,9 +36,14 @@ class Units:
         # Copies in one cluster add up; otherwise each is a unit, and their squares add up.
         return scale * (rows.counts if self._clustered else np.sqrt(rows.counts))
 
-    @property
-    def _scaled(self) -> bool:
-        return self.fit.projection.risk.mass is not None
+    @cached_property
+    def _one_row_each(self) -> bool:
+        # Rows that have been cut into pieces are never nested.
+        nested = self.fit.projection.risk.nested
+        return not self._clustered and (nested or np.bincount(self.unit).max() == 1)
+
+    def _scaled(self, values: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
+        return values if self.fit.projection.risk.mass is None else values * self.scale[rows]
 
     def _terms(self) -> np.ndarray:
         """Return (p, units): each unit's term of U."""
@@ -48,35 +52,27 @@ class Units:
         values, unit = fit.influences() if self.robust else fit.scores, self.unit[chosen]
         out = np.empty((len(values), self.count))
         for line, target in zip(values, out, strict=True):
-            target[:] = np.bincount(
-                unit, line * self.scale[chosen] if self._scaled else line, self.count
-            )
+            target[:] = np.bincount(unit, self._scaled(line, chosen), self.count)
         return out
 
     @cached_property
     def influence(self) -> np.ndarray:
         """(p, units): the influence on the constant effects."""
-        out, bread = self._terms(), self.fit.projection.bread
-        for part in blocks.slices(self.count, blocks.width(len(out))):
-            out[:, part] = bread @ out[:, part]
-        return out
+        bread = self.fit.projection.bread
+        if not (self.robust and self._one_row_each):
+            return bread @ self._terms()
+        out = np.zeros((self.count, len(bread)))
+        for run, values in self.fit.influences_by_run():
+            out[self.unit[run.rows]] = self._scaled(values, run.rows).T @ bread.T
+        return out.T
 
     def covariance(self) -> np.ndarray:
         """Return the sandwich covariance of the constant effects."""
-        fit = self.fit
-        if not self.robust:
-            meat = fit.meat
-        # Rows that have been cut into pieces are not nested.
-        elif self._clustered or not (
-            fit.projection.risk.nested or np.bincount(self.unit).max() == 1
-        ):
-            terms = self._terms()
-            meat = terms @ terms.T
-        else:
-            meat = np.zeros(fit.meat.shape)
-            for run, values in fit.influences_by_run():
-                if self._scaled:
-                    values *= self.scale[run.rows]
-                meat += values @ values.T
+        fit, meat = self.fit, self.fit.meat
+        if self.robust:
+            parts = (self._scaled(values, run.rows) for run, values in fit.influences_by_run())
+            meat = np.zeros(meat.shape)
+            for terms in parts if self._one_row_each else [self._terms()]:
+                meat += terms @ terms.T
         bread = fit.projection.bread
         return bread @ meat @ bread

@@ -42,22 +42,32 @@ def efficient_rows(pilot: Fit, bandwidth: float) -> Rows:
     starts, slopes, crude, level, trust = (
         np.concatenate(v, axis=-1) for v in zip(*windows, strict=True)
     )
+    row, period, hi = _pieces(rows, starts, len(grid))
+
+    hazard = pilot.predictor[row] + slopes[0, period]
+    for a in range(1, len(slopes)):
+        hazard += pilot.projection.times_x(slopes[a, period], a, row)
+    hazard = level[period] + trust[period] * (hazard - crude[period])
+    np.maximum(hazard, FLOOR * level[period], out=hazard)
+
+    pieces = rows.take(row)
+    pieces.status *= pieces.hi == hi
+    np.maximum(pieces.lo, starts[period], out=pieces.lo)
+    pieces.hi = hi
+    pieces.weights = np.divide(
+        1.0 if pieces.weights is None else pieces.weights, hazard, out=hazard
+    )
+    return pieces
+
+
+def _pieces(rows: Rows, starts: np.ndarray, size: int) -> tuple[np.ndarray, ...]:
+    """Return the row, the period and the end of each piece, in order of exit."""
     row, period = expand_ranges(
         np.searchsorted(starts, rows.lo, "right") - 1, np.searchsorted(starts, rows.hi, "left")
     )
-    hi = np.minimum(rows.hi[row], np.r_[starts[1:], len(grid)][period])
+    hi = np.minimum(rows.hi[row], np.r_[starts[1:], size][period])
     order = np.argsort(hi, kind="stable")
-    pieces, period, hi = rows.take(row[order]), period[order], hi[order]
-    pieces.status = pieces.status * (pieces.hi == hi)
-    pieces.lo, pieces.hi = np.maximum(pieces.lo, starts[period]), hi
-
-    hazard = pilot.predictor[row[order]] + slopes[0, period]
-    for a in range(1, len(slopes)):
-        hazard += pilot.projection.times_x(slopes[a, period], a, row[order])
-    hazard = level[period] + trust[period] * (hazard - crude[period])
-    hazard = np.maximum(hazard, FLOOR * level[period])
-    pieces.weights = (1.0 if pieces.weights is None else pieces.weights) / hazard
-    return pieces
+    return row[order], period[order], hi[order]
 
 
 def _windows(curves: Curves, bandwidth: float) -> tuple[np.ndarray, ...]:

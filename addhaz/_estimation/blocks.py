@@ -8,6 +8,8 @@ import numpy as np
 _NUMBERS = 40_000
 # Over fewer columns than this, the calls cost more than the cache saves.
 _NARROWEST = 1_024
+# Over more than this, BLAS would start threads for the sums of a single line.
+_WIDEST = 8_192
 # Cumulative sums of this many numbers or more go through BLAS, in groups of _GROUP.
 _GROUPED_FROM, _GROUP = 8_000, 16
 _ONES = np.ones(_GROUP)
@@ -17,7 +19,7 @@ _BACKWARD = np.ascontiguousarray(_FORWARD.T)
 
 def width(lines: int) -> int:
     """Return how many columns make a block of a matrix with this many lines."""
-    return max(_NARROWEST, _NUMBERS // max(lines, 1))
+    return max(_NARROWEST, min(_WIDEST, _NUMBERS // max(lines, 1)))
 
 
 def slices(size: int, step: int) -> list[slice]:
@@ -66,8 +68,10 @@ def cumulate(
         work[..., :size] = values
     else:
         np.multiply(values, factor, out=work[..., :size])
-    groups = work.reshape(-1, _GROUP)
-    totals = (groups @ _ONES).reshape(*lines, -1)
+    # A product for each line is too small for BLAS to share among threads, whose waits for one
+    # another on a busy machine would take many times as long as the sums.
+    groups = work.reshape(*lines, -1, _GROUP)
+    totals = groups @ _ONES
     # Each group's leading number takes in the sum of all the groups before it.
     leading = work[..., ::-_GROUP] if backward else work[..., ::_GROUP]
     before = np.empty_like(totals)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .fit import Fit, cross_product
+from .fit import Fit
 from .problem import Problem
 
 
@@ -29,47 +29,50 @@ class Units:
     @cached_property
     def scale(self) -> np.ndarray:
         """(rows,): what each row's own influence is multiplied by."""
-        return self._scale(slice(None), len(self.unit))
-
-    def _scale(self, chosen: np.ndarray | slice, size: int) -> np.ndarray:
         rows = self.fit.rows
-        scale = np.ones(size) if rows.weights is None else rows.weights[chosen]
+        scale = np.ones(len(rows)) if rows.weights is None else rows.weights
         if rows.counts is None:
             return scale
         # Copies in one cluster add up; otherwise each is a unit, and their squares add up.
-        return scale * (rows.counts[chosen] if self._clustered else np.sqrt(rows.counts[chosen]))
+        return scale * (rows.counts if self._clustered else np.sqrt(rows.counts))
 
-    def _parts(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the terms of U, (p, terms), and the unit that each belongs to."""
+    @cached_property
+    def _one_row_each(self) -> bool:
+        # Rows that have been cut into pieces are never nested.
+        nested = self.fit.projection.risk.nested
+        return not self._clustered and (nested or np.bincount(self.unit).max() == 1)
+
+    def _scaled(self, values: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
+        return values if self.fit.projection.risk.mass is None else values * self.scale[rows]
+
+    def _terms(self) -> np.ndarray:
+        """Return (p, units): each unit's term of U."""
         fit = self.fit
-        if not self.robust:
-            return fit.scores * self.scale[fit.events], self.unit[fit.events]
-        values = fit.influences()
-        values *= self.scale
-        return values, self.unit
-
-    def _by_unit(self, values: np.ndarray, unit: np.ndarray) -> np.ndarray:
+        chosen = slice(None) if self.robust else fit.events
+        values, unit = fit.influences() if self.robust else fit.scores, self.unit[chosen]
         out = np.empty((len(values), self.count))
-        for j, row in enumerate(values):
-            out[j] = np.bincount(unit, row, self.count)
+        for line, target in zip(values, out, strict=True):
+            target[:] = np.bincount(unit, self._scaled(line, chosen), self.count)
         return out
 
     @cached_property
     def influence(self) -> np.ndarray:
         """(p, units): the influence on the constant effects."""
-        return self.fit.projection.bread @ self._by_unit(*self._parts())
+        bread = self.fit.projection.bread
+        if not (self.robust and self._one_row_each):
+            return bread @ self._terms()
+        out = np.zeros((self.count, len(bread)))
+        for run, values in self.fit.influences_by_run():
+            out[self.unit[run.rows]] = self._scaled(values, run.rows).T @ bread.T
+        return out.T
 
     def covariance(self) -> np.ndarray:
         """Return the sandwich covariance of the constant effects."""
-        fit = self.fit
-        if not self.robust:
-            squares = self._scale(fit.events, len(fit.events))
-            squares *= squares
-            meat = cross_product(fit.scores, squares, fit.scores)
-        else:
-            values, unit = self._parts()
-            if self._clustered or np.bincount(unit).max() > 1:
-                values = self._by_unit(values, unit)
-            meat = values @ values.T
-        bread = self.fit.projection.bread
+        fit, meat = self.fit, self.fit.meat
+        if self.robust:
+            parts = (self._scaled(values, run.rows) for run, values in fit.influences_by_run())
+            meat = np.zeros(meat.shape)
+            for terms in parts if self._one_row_each else [self._terms()]:
+                meat += terms @ terms.T
+        bread = fit.projection.bread
         return bread @ meat @ bread

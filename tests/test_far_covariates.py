@@ -192,3 +192,45 @@ def test_no_origin_is_moved_if_that_would_change_the_model(model, terms, options
     response = SEMI if model is addhaz.FrailtySemiCompeting else SINGLE
     built = model.from_formula(f"{response} ~ {terms}", shifted(1e9), **options)
     assert built.exog[:, 0].min() >= 1e9
+
+
+@each_model
+def test_an_interaction_refused_as_collinear_asks_for_centring(name):
+    with pytest.raises(ValueError, match="far from 0, centre that"):
+        build(name, shifted(3e7), ("k", "g", "k:g")).fit()
+
+
+@pytest.mark.parametrize("kind", [addhaz.AdditiveHazards, addhaz.ProportionalHazards])
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "k + k:strata(b)",
+        "strata(b):k + a",
+        "k * g * strata(b)",
+        "k:g + k:g:strata(b)",
+        "bs(a, df=3) + strata(b):bs(a, df=3) + strata(g) + k:strata(g)",
+    ],
+)
+def test_plot_strata_puts_the_same_subjects_in_each_stratum(kind, terms):
+    """The design's mean is linear in the rows, so it is that of everyone moved to the stratum."""
+    pytest.importorskip("matplotlib")
+    data = shifted(60)
+    results = kind.from_formula(f"{SINGLE} ~ {terms} + strata(b)", data).fit()
+    rows, sample = results._each_stratum(at_mean=True), results._sample
+    names = [key[7:-1] for key in sample.coding.strata]
+    for code, levels in enumerate(sample.strata_levels):
+        moved = results._new_rows(data.assign(**dict(zip(names, levels, strict=True))), None)
+        for key, values in moved.blocks.items():
+            np.testing.assert_allclose(rows.blocks[key][code], values.mean(axis=0), atol=1e-10)
+    if "g" not in terms:
+        line = results.plot_strata("log").axes[0].lines[1]
+        new = {"k": [data.k.mean()], "a": [data.a.mean()], "b": [1]}
+        times = np.asarray(line.get_xdata())[[20]]
+        expected = results.predict_cumulative_hazard(new, times, monotone=False)
+        close(np.exp(np.asarray(line.get_ydata())[20]), expected.iloc[0, 0])
+
+
+def test_plot_strata_refuses_a_mean_that_the_design_does_not_hold():
+    formula = f"{SINGLE} ~ k * g + g * strata(b) + k:g:strata(b)"
+    with pytest.raises(ValueError, match="Draw predict_cumulative_hazard"):
+        addhaz.AdditiveHazards.from_formula(formula, clean()).fit()._each_stratum(at_mean=True)

@@ -110,11 +110,12 @@ def text(column, value):
         (text("a", "<5"), {}, "'a' looks numeric, but holds text in row 3: '<5'"),
         (lambda d: d.assign(a=d.a.astype(str).str.replace(".", ",")), {}, "decimal=','"),
         (lambda d: d.assign(time=pd.Timestamp("2020-01-01") + pd.to_timedelta(d.k, "D")), {}, "'time' holds dates"),
+        (lambda d: d.assign(time=[f"2020-05-{k % 28 + 1:02}" for k in d.k]), {}, "'time' holds dates as text.*to_datetime"),
         (lambda d: d.assign(**dict.fromkeys(["event", "cause"], d.event.map({0: "No", 1: "Yes"}))), {}, 'event == "Yes"|censored='),
         (lambda d: d.assign(time=d.event, event=d.time, cause=d.time), {}, "swapped"),
         (lambda d: d.assign(w=d.a - 1), {"weights": "w"}, "'w' is negative in rows"),
         (lambda d: d.assign(id=1), {"extra": " + cluster(id)"}, "one cluster"),
-        (lambda d: d.assign(g=[f"level {i}" for i in d.index]), {}, "collinear|can identify"),
+        (lambda d: d.assign(g=[f"level {i}" for i in d.index]), {}, "more than the data can identify"),
     ],
 )  # fmt: skip
 def test_a_fault_gives_a_message(name, change, options, message):

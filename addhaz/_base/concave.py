@@ -16,6 +16,7 @@ from .._options import listing
 from .._warnings import ConvergenceWarning, DataWarning, warn
 from . import covariance, nesting, sparsity
 from .hypothesis import HypothesisTest
+from .identification import unidentified_column
 from .maximum import MaximumResults
 from .results import describe_sample
 
@@ -53,15 +54,13 @@ def starting_values(start_params: Any, names: Sequence[str]) -> np.ndarray | Non
     return values
 
 
-def unidentified(error: Unidentified, names: Sequence[str], stratified: bool) -> ValueError:
+def unidentified(error: Unidentified, names: Sequence[str], sample: Sample) -> ValueError:
     """Name the column that the others, or the baseline, already stand for."""
-    cause = "is constant among those at risk at each time" + ", given the strata" * stratified
+    cause = "is constant among those at risk at each time"
+    cause += ", given the strata" * (sample.strata is not None)
     if error.partners:
         cause = f"is collinear with {listing(names[j] for j in error.partners)}"
-    return ValueError(
-        f"{names[error.column]!r} {cause}, so its effect cannot be estimated. Remove it from the "
-        "model."
-    )
+    return unidentified_column(sample, names[error.column], cause)
 
 
 def failure(runaway: Sequence[str]) -> str:

@@ -12,6 +12,7 @@ import pandas as pd
 from .._estimation.nonparametric import residual_hazard
 from .._formula import NewRows, new_rows
 from .._formula.columns import as_frame
+from .._formula.means import means_by_stratum
 from .._options import one_of
 from .._warnings import DataWarning, warn
 from . import sparsity
@@ -340,11 +341,10 @@ class CurveResults(Results):
     def _each_stratum(self, at_mean: bool) -> NewRows:
         """Return a row for each stratum, with the covariates at their means or at zero."""
         sample = self._sample
-        labels, mass = sample.strata_labels or ["baseline"], self._mass()
-        blocks = {
-            key: np.tile(at_mean * (mass @ block.values) / mass.sum(), (len(labels), 1))
-            for key, block in sample.blocks.items()
-        }
+        labels = sample.strata_labels or ["baseline"]
+        blocks = {k: np.zeros((len(labels), len(b.names))) for k, b in sample.blocks.items()}
+        if at_mean:
+            blocks = means_by_stratum(sample, self._mass())
         places = np.arange(len(labels))
         return NewRows(pd.Index(labels), np.ones(len(labels), dtype=bool), blocks, places)
 

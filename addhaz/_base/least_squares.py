@@ -24,6 +24,7 @@ from .._warnings import DataWarning, warn
 from . import covariance, sparsity
 from .curves import CurveResults
 from .equivalence import EquivalenceTesting
+from .identification import unidentified_column
 from .model import Model
 from .prediction import Request
 from .results import describe_sample
@@ -234,12 +235,6 @@ class LeastSquaresModel(Model):
         partners = list(
             dict.fromkeys(names[j] for j in error.partners if (error.block, j) != ("x", 0))
         )
-        columns = len(varying) + len(self._sample.blocks["exog"].names)
-        if columns >= len(self._sample):
-            return ValueError(
-                f"The model has {columns} columns for {len(self._sample)} rows, more than the data "
-                f"can identify: {name!r} is collinear with the rest. Use fewer terms."
-            )
         if partners:
             cause = f"is collinear with {listing(partners)}"
         elif error.block == "x":
@@ -250,10 +245,7 @@ class LeastSquaresModel(Model):
             )
             cause = "is constant among those at risk at each time"
             cause += f", given {' and '.join(others)}" if others else ""
-        return ValueError(
-            f"{name!r} {cause}, so its effect cannot be estimated. Remove it from the model"
-            + (", or centre the variable if these are its powers." if partners else ".")
-        )
+        return unidentified_column(self._sample, name, cause)
 
 
 class LeastSquaresResults(EquivalenceTesting, CurveResults):

@@ -17,6 +17,7 @@ from .._formula import Block
 from .._options import count, listing, one_of
 from .._warnings import ConvergenceWarning, DataWarning, NegativeHazardWarning, warn
 from . import covariance, sparsity
+from .identification import unidentified_column
 from .model import Model
 from .results import describe_sample
 from .summary import amount, number
@@ -154,13 +155,13 @@ class LikelihoodModel(Model):
         except engine.CollinearTermError as error:
             name = self._block(error.transition, error.role).names[error.column]
             several = len(transitions) > 1
-            raise ValueError(
-                f"{name!r} is constant, or collinear with the terms before it"
+            cause = (
+                "is constant, or collinear with the terms before it"
                 + " and the strata" * (sample.strata is not None)
                 + f", among those at risk of {error.transition!r}" * several
-                + ", so its effect cannot be estimated. Remove it"
-                + (" from that transition with transitions=." if several else " from the model.")
-            ) from None
+            )
+            remedy = "Remove it from that transition with transitions=." * several
+            raise unidentified_column(sample, name, cause, remedy) from None
         except ValueError as error:
             raise ValueError(self._in_user_words(str(error))) from None
 

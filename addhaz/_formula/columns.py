@@ -230,8 +230,17 @@ def refuse_dates(variable: Variable, values: pd.Series) -> None:
         )
 
 
+_DATE = r"\s*\d{1,4}[-/.](?:\d{1,2}|[A-Za-z]{3})[-/.]\d{1,4}"
+
+
 def _refuse_text(variable: Variable, values: pd.Series) -> NoReturn:
     stray = pd.to_numeric(values.astype(object), errors="coerce").isna().to_numpy()
+    if stray.all() and values.astype(str).str.match(_DATE).all():
+        raise ValueError(
+            f"{variable.label!r} holds dates as text, but a number is needed. Convert it with "
+            "pandas.to_datetime, and subtract the date from which time is counted, as in "
+            "end_date - start_date; the difference is read as days."
+        )
     remedy = (
         "Convert it with pandas.to_numeric, or read the file with na_values= for its "
         "missing-value marks and decimal=',' for a decimal comma."

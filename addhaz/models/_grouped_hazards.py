@@ -252,7 +252,7 @@ class GroupedHazards(Model):
                     "The data cannot determine the baseline. Lower time_degree."
                 ) from None
             if isinstance(error, Unidentified):
-                raise concave.unidentified(error, names, self._sample.strata is not None) from None
+                raise concave.unidentified(error, names, self._sample) from None
             raise ValueError(
                 f"{names[error.column]!r} separates the events perfectly: among them it is "
                 "constant, or fixed by the interval and the other terms, so its excess risk has "

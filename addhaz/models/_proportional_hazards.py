@@ -180,7 +180,7 @@ class ProportionalHazards(ParametricModel):
         try:
             found = cox.fit(concave.starting_values(start_params, names), count("maxiter", maxiter))
         except Unidentified as error:
-            raise concave.unidentified(error, names, sample.strata is not None) from None
+            raise concave.unidentified(error, names, sample) from None
         with np.errstate(all="ignore"):
             partial = cox.at(found.x)
         params, llf = found.x / cox.spread, partial.llf * partial.unit

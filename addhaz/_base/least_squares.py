@@ -137,6 +137,13 @@ class LeastSquaresModel(Model):
         notes += sparsity.doubts(sample, cov_type != "sandwich")
         if estimated_weights and cov_type == "sandwich":
             notes.append("This covariance treats the censoring weights as known.")
+        eventless = [fit.eventless() for fit in fits]
+        if any(column is not None for column in eventless):
+            # Two rounding errors, in place of two zeros, would give a z of any size.
+            weight = 1.0 if sample.weights is None else sample.weights.mean()
+            usual = np.concatenate([fit.projection.bread.diagonal() for fit in fits])
+            noise = cov.diagonal() < 1e-22 * usual * weight * events / person_time
+            params[noise] = cov[noise] = cov[:, noise] = 0.0
         names = [repr(self.exog_names[j]) for j in (cov.diagonal() <= 0).nonzero()[0]]
         if names:
             notes.append(
@@ -145,7 +152,7 @@ class LeastSquaresModel(Model):
             )
             warn(notes[-1], DataWarning)
         else:
-            notes += self._eventless(fits)
+            notes += self._eventless(eventless)
         end = max(fit.projection.grid.tau for fit in fits)
         facts = describe_sample(sample, events, person_time)
         record = {
@@ -162,11 +169,11 @@ class LeastSquaresModel(Model):
         }
         return record, fits
 
-    def _eventless(self, fits: list[Fit]) -> list[str]:
+    def _eventless(self, columns: list[int | None]) -> list[str]:
         """Warn of a group without events, whose own variance every covariance takes to be 0."""
         notes = []
-        for place, fit in enumerate(fits):
-            if (column := fit.eventless()) is not None:
+        for place, column in enumerate(columns):
+            if column is not None:
                 name = (self._sample.blocks["exog"].names + self._varying().names)[column]
                 cause = f" of cause {self.causes[place]!r}" if hasattr(self, "causes") else ""
                 notes.append(

@@ -12,6 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
+from ..blocks import slices
+
 _TIMES, _CHANGES = 64, 4096
 _DENSE_FROM = 512
 
@@ -85,18 +87,20 @@ class Process:
             for level, target in zip(self.level, out, strict=True):
                 target[:] = np.bincount(self.when, level**2, size + 1)[:size]
             return out.cumsum(axis=1, out=out)
-        when, new, old = self._states()
+        begin, end, states = self._states()
         pairs = (np.arange(m),) * 2 if diagonal else np.triu_indices(m)
         if d == 0:
-            steps = (new[a] * new[b] - old[a] * old[b] for a, b in zip(*pairs, strict=True))
-            out = np.array([np.bincount(when, s, size + 1)[:size] for s in steps], float).cumsum(1)
+            out = np.empty((len(pairs[0]), size))
+            for a, b, target in zip(*pairs, out, strict=True):
+                products = states[a] * states[b]
+                steps = np.bincount(begin, products, size + 1) - np.bincount(
+                    end, products, size + 1
+                )
+                target[:] = steps[:size].cumsum()
         else:
-            if (when[1:] < when[:-1]).any():
-                order = np.argsort(when, kind="stable")
-                when, new, old = when[order], new.take(order, axis=1), old.take(order, axis=1)
             levels = np.broadcast_to(np.eye(m)[..., None], (m, m, size))
             loading = np.concatenate([self.loading, levels], axis=1).transpose(0, 2, 1)
-            out = _sweep(when, new, old, loading, pairs)
+            out = _summed_products(begin, end, states, loading, pairs)
         if diagonal:
             return out
         full = np.empty((m, m, size))
@@ -104,27 +108,22 @@ class Process:
         return full
 
     def _states(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return when each change happens, and its unit's state after it and before it.
-
-        Changes at one time may be taken in any order, since the products of the states between
-        them cancel.
-        """
+        """Return the state of its unit after each change, and the times [begin, end) it lasts."""
         change, half = np.vstack([self.slope, self.level]), len(self.unit) // 2
-        old = np.zeros_like(change)
+        end = np.full(len(self.when), self.loading.shape[-1])
         # Where each unit only enters and then leaves, its changes need not be sorted together.
         if (
             np.array_equal(self.unit[:half], self.unit[half:])
             and (self.when[:half] <= self.when[half:]).all()
             and np.bincount(self.unit[:half]).max(initial=0) == 1
         ):
-            old[:, half:] = change[:, :half]
+            end[:half] = self.when[half:]
             change[:, half:] += change[:, :half]
-            return self.when, change, old
+            return self.when, end, change
         order = np.lexsort((self.when, self.unit))
-        unit = self.unit[order]
-        new = _running_within(unit, change.take(order, axis=1))
-        np.multiply(new[:, :-1], unit[1:] == unit[:-1], out=old[:, 1:])
-        return self.when[order], new, old
+        unit, begin = self.unit[order], self.when[order]
+        np.copyto(end[:-1], begin[1:], where=unit[1:] == unit[:-1])
+        return begin, end, _running_within(unit, change.take(order, axis=1))
 
 
 def _running_within(unit: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -139,30 +138,50 @@ def _running_within(unit: np.ndarray, values: np.ndarray) -> np.ndarray:
     return out
 
 
-def _sweep(
-    when: np.ndarray,
-    new: np.ndarray,
-    old: np.ndarray,
+def _summed_products(
+    begin: np.ndarray,
+    end: np.ndarray,
+    states: np.ndarray,
     loading: np.ndarray,
     pairs: tuple[np.ndarray, ...],
 ) -> np.ndarray:
-    """Go through the times in blocks, carrying the states' Gram matrix from one to the next."""
+    """Return (pairs, T): the products of ``loading @ state``, summed over the states of each time.
+
+    The times are halved again and again, and the states that last through a whole part are folded
+    into a triangular root of their Gram matrix. One running Gram matrix would be cheaper, but it
+    keeps the rounding error of the states taken out of it, which swamps the rest when extreme
+    covariates or weights leave early.
+    """
     size = loading.shape[1]
-    out = np.empty((len(pairs[0]), size))
-    gram = np.zeros((len(new), len(new)))
-    for start in range(0, size, _TIMES):
-        times = np.arange(start, min(start + _TIMES, size))
-        load = loading[:, times]
-        total = np.einsum("otd,otd->ot", (load @ gram)[pairs[0]], load[pairs[1]])
-        first, last = np.searchsorted(when, [start, times[-1] + 1])
-        for begin in range(first, last, _CHANGES):
-            part = slice(begin, min(begin + _CHANGES, last))
-            applies = when[part] <= times[:, None]
-            for state, sign in ((new[:, part], 1), (old[:, part], -1)):
-                values = load @ state
-                values *= applies
-                for i, (a, b) in enumerate(zip(*pairs, strict=True)):
-                    total[i] += sign * np.einsum("tu,tu->t", values[a], values[b])
-                gram += sign * (state @ state.T)
-        out[:, times] = total
+    out = np.zeros((len(pairs[0]), size))
+    pending = [(0, size, np.flatnonzero(begin < end), states[:, :0])]
+    while pending:
+        start, stop, some, root = pending.pop()
+        whole = (begin[some] <= start) & (end[some] >= stop)
+        folded, some = some[whole], some[~whole]
+        for part in slices(len(folded), _CHANGES):
+            root = _narrowed(np.hstack([root, states.take(folded[part], axis=1)]))
+        if stop - start > _TIMES:
+            middle = (start + stop) // 2
+            pending.append((middle, stop, some[end[some] > middle], root))
+            pending.append((start, middle, some[begin[some] < middle], root))
+            continue
+        times, load = np.arange(start, stop)[:, None], loading[:, start:stop]
+        _add_products(out[:, start:stop], load @ root, pairs)
+        for own in (some[part] for part in slices(len(some), _CHANGES)):
+            values = load @ states.take(own, axis=1)
+            values *= (begin[own] <= times) & (times < end[own])
+            _add_products(out[:, start:stop], values, pairs)
     return out
+
+
+def _narrowed(columns: np.ndarray) -> np.ndarray:
+    """Return at most as many columns as there are lines, with the same Gram matrix."""
+    if columns.shape[1] <= len(columns):
+        return columns
+    return np.triu(linalg.lapack.dgeqrf(columns.T, overwrite_a=True)[0][: len(columns)]).T
+
+
+def _add_products(total: np.ndarray, values: np.ndarray, pairs: tuple[np.ndarray, ...]) -> None:
+    for line, a, b in zip(total, *pairs, strict=True):
+        line += np.einsum("tu,tu->t", values[a], values[b])

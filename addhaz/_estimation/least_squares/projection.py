@@ -36,8 +36,9 @@ class Tally:
 class Projection:
     """Everything that does not depend on who had an event; all causes can share it.
 
-    It is found a run of cells at a time, and what would take many numbers for each cell is
-    stored only once it is asked for. The events of ``causes`` are tallied along the way.
+    It is found a run of cells at a time, and the events of ``causes`` are tallied along the way.
+    With several runs, ``inverse`` and Lin-Ying's ``slopes`` are stored only once asked for, unless
+    rows linger.
 
     Attributes
     ----------

@@ -19,7 +19,8 @@ class Run(NamedTuple):
     cells: slice
     rows: slice
     # Counting from the run's own start: the first row still at risk in each cell, and each row's
-    # last cell. None where rows and cells pair off.
+    # last cell. None where rows and cells pair off. Only nested risk sets have a first row, so
+    # `by_cell` is for them alone.
     first: np.ndarray | None
     last: np.ndarray | None
 

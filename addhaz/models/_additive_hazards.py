@@ -6,11 +6,8 @@ from collections.abc import Callable
 from typing import Any
 
 from .._base.covariance import Resampling
-from .._base.least_squares import (
-    LeastSquaresModel,
-    LeastSquaresResults,
-    time_effect_options,
-)
+from .._base.least_squares_model import LeastSquaresModel, time_effect_options
+from .._base.least_squares_results import LeastSquaresResults
 from .._base.model import caller_variables
 from .._formula import sample_from_arrays, sample_from_formula
 from .._formula.arrays import matrix_columns

@@ -8,10 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._base.covariance import Resampling
-from .._base.least_squares import (
-    LeastSquaresModel,
-    time_effect_options,
-)
+from .._base.least_squares_model import LeastSquaresModel, time_effect_options
 from .._base.model import caller_variables
 from .._estimation.least_squares.estimator import Estimator
 from .._formula import Sample, sample_from_arrays, sample_from_formula

@@ -9,9 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._base.least_squares import (
-    LeastSquaresResults,
-)
+from .._base.least_squares_results import LeastSquaresResults
 from .._base.prediction import (
     PredictionResults,
     Request,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._base.covariance import Resampling
-from .._base.least_squares import LeastSquaresModel
+from .._base.least_squares_model import LeastSquaresModel
 from .._base.model import caller_variables
 from .._base.summary import number
 from .._estimation.least_squares.fit import Fit

@@ -134,7 +134,7 @@ def test_bias_of_theta(design):
     assert abs(study(design).bias[-1]) <= 0.06
 
 
-@designs(missed="3b-1.5-3.9")
+@designs()
 def test_coverage_of_coefficients(design):
     coverage = study(design).coverage[:-1]
     assert coverage.min() >= 0.93 and coverage.max() <= 0.97

@@ -33,13 +33,14 @@ class Coding:
     # The float32 columns, whose values pandas may have widened by the time they return as new rows.
     single: list[str] = field(default_factory=list)
 
+    def shape(self, product: Product) -> list[int]:
+        """Return how many columns each factor brings to a product."""
+        return [self.factors[k].width if c is None else c.shape[1] for k, c in product]
+
     def matrix(self, block: str, encoded: Mapping[str, np.ndarray], nobs: int) -> np.ndarray:
         """Return the (rows, columns) design of one block, each column contiguous."""
         products = self.blocks[block]
-        width = sum(
-            math.prod(self.factors[k].width if c is None else c.shape[1] for k, c in product)
-            for product in products
-        )
+        width = sum(math.prod(self.shape(product)) for product in products)
         check_cells("The design matrix", width * nobs, "Use fewer terms or fewer rows.")
         out = np.empty((width, nobs))
         columns = iter(out)

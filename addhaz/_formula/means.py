@@ -26,7 +26,7 @@ def means_by_stratum(sample: Sample, mass: np.ndarray) -> dict[str, np.ndarray]:
     for key, products in coding.blocks.items():
         start = 0
         for product in products:
-            shape = [coding.factors[k].width if c is None else c.shape[1] for k, c in product]
+            shape = coding.shape(product)
             place = slice(start, start := start + math.prod(shape))
             tables.append((product, means[key][place].reshape(shape, order="F"), key, place))
     for product, _, key, place in tables:

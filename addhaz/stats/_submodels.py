@@ -54,10 +54,7 @@ class Submodels:
         if coding is None:
             return []
         products = coding.blocks[block]
-        widths = [
-            math.prod(coding.factors[k].width if c is None else c.shape[1] for k, c in product)
-            for product in products
-        ]
+        widths = [math.prod(coding.shape(product)) for product in products]
         starts = itertools.accumulate(widths, initial=0)
         return [p for p, start in zip(products, starts, strict=False) if start in columns]
 

@@ -137,8 +137,7 @@ class Objective:
         cells = hessian.reshape(-1)
         pull = self.weights
         if t is not None:
-            inverse = 1 / (1 + theta * cumulative)
-            pull = pull * (1 + theta * self.events) * inverse
+            pull = pull * gamma.posterior_mean(theta, cumulative, self.events)
         gradient = -pull.dot(slopes) if t is not None else np.zeros(x.size)
         push = self.event_weights / point.hazards
         bend = self._event_roots / point.hazards
@@ -170,6 +169,7 @@ class Objective:
             by_theta, twice = by_theta + weight * share, twice - weight * share * share
         gradient[t] = by_theta
         if second:
+            inverse = 1 / (1 + theta * cumulative)
             if theta > 0:
                 hessian += _scaled_gram(slopes, np.sqrt(theta * pull * inverse))
             cross = (self.weights * (cumulative - self.events) * inverse * inverse).dot(slopes)

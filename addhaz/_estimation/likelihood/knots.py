@@ -10,22 +10,28 @@ from .baselines import KINDS, TIE, Baseline, Spline, Weibull
 from .curves import Array
 
 EVENTS_PER_COEFFICIENT = 10
-# The fewest and the most coefficients at which the default stops.
-FEWEST_CAP, LARGEST_CAP = 8, 14
 
 
-def default_complexity(kind: str, events: float, largest: float = np.inf) -> tuple[int, int]:
-    """Return the number of interior knots and the degree, with at most `largest` coefficients.
+def default_size(events: float) -> int:
+    """Return the default number of coefficients: one for every ten events, up to a cap.
 
-    The default allows a coefficient for every ten events, up to the eight of Chong (2012). So a
-    spline has her four knots from 80 events on; under 40 it has none, and a degree below 3. A
-    baseline that is too stiff biases theta however large the sample, so from 512 events the cap
-    grows with their cube root.
+    The cap is the eight of Chong (2012), and from 512 events grows with their cube root to 14.
     """
-    cap = min(max(int(np.cbrt(events) + 1e-9) + 1, FEWEST_CAP), LARGEST_CAP)
-    size = max(int(min(events / EVENTS_PER_COEFFICIENT, largest, cap) + 1e-9), 1)
-    degree = min(3, size - 1) if kind == "spline" else 0
-    return size - degree - 1, degree
+    cap = min(max(int(np.cbrt(events) + 1e-9) + 1, 8), 14)
+    return _whole(min(events / EVENTS_PER_COEFFICIENT, cap))
+
+
+def flexible_size(events: float) -> int:
+    """Return the same for a spline of the illness-death model: one for every eight, up to 16.
+
+    Whatever its baselines cannot follow is taken for frailty, so a stiff spline biases theta
+    however large the sample, while spare coefficients cost theta almost no precision.
+    """
+    return _whole(min(events / 8, 16))
+
+
+def _whole(size: float) -> int:
+    return max(int(size + 1e-9), 1)
 
 
 def check_knots(kind: str, knots: Any, upper: float) -> int | Array | None:
@@ -59,7 +65,7 @@ def make_baseline(
     counts: Array,
     lower: float,
     upper: float,
-    largest: float = np.inf,
+    size: float | None = None,
 ) -> Baseline:
     """Build a baseline over (`lower`, `upper`].
 
@@ -72,8 +78,9 @@ def make_baseline(
     times, counts : ndarray
         The event times, and how many events each stands for.
     lower, upper : float
-    largest : float
-        A further limit on the default number of coefficients.
+    size : float, optional
+        The most coefficients if `knots` is None; by default `default_size`. A spline with fewer
+        than four has no knots, and a degree below 3.
     """
     lower, upper = float(lower), float(upper)
     if kind == "weibull":
@@ -82,7 +89,9 @@ def make_baseline(
         return Spline(kind, 0.0, upper)
     degree = 3 if kind == "spline" else 0
     if knots is None:
-        knots, degree = default_complexity(kind, counts.sum(), largest)
+        size = default_size(counts.sum()) if size is None else _whole(size)
+        degree = min(degree, size - 1)
+        knots = size - degree - 1
     places = _quantiles(times, counts, knots) if isinstance(knots, int) else knots
     places = places[(places > lower * (1 + TIE)) & (places < upper * (1 - TIE))]
     places = places[np.diff(places, prepend=0.0) > TIE * places]

@@ -11,7 +11,7 @@ import numpy as np
 
 from .baselines import TIE, Baseline
 from .curves import Array
-from .knots import EVENTS_PER_COEFFICIENT, check_knots, make_baseline
+from .knots import EVENTS_PER_COEFFICIENT, check_knots, default_size, flexible_size, make_baseline
 from .transitions import (
     Transition,
     as_events,
@@ -26,6 +26,9 @@ ILLNESS, DEATH, AFTER = "illness", "death", "death_after_illness"
 
 # The default basis that the two deaths share leaves the rarer this many events a coefficient.
 _EVENTS_TO_SHARE = 5
+#: The quantile of the steps between recorded times that is taken for the precision of the records.
+#: The smallest step would hang on a single pair of rows.
+GAP_QUANTILE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +62,7 @@ def illness_death(
     baseline: str = "spline",
     knots: Any = None,
     same_day_gap: float | None = None,
+    gap_quantile: float = GAP_QUANTILE,
     early_end: str = "error",
     counts: Any = None,
     labels: Any = None,
@@ -83,7 +87,9 @@ def illness_death(
         The number of interior knots or their places, or a mapping from transition names to them.
     same_day_gap : float, optional
         The time taken to pass between an illness and a death recorded together. By default half
-        the smallest gap between recorded times: half a day, for daily records.
+        a short step between successive distinct times: half a day, for plentiful daily records.
+    gap_quantile : float
+        Which quantile of the steps that is. Results saved without one were fitted with 0.
     early_end : {"error", "censor", "extend"}
         What to do where follow-up for illness ends, without illness, before that for death: refuse,
         censor the subject at `time1`, or take them to be free of illness until `time2`.
@@ -121,7 +127,7 @@ def illness_death(
     if baseline == "weibull":
         refuse_weibull_at_zero(time1, ill, labels)
         refuse_weibull_at_zero(time2, dead, labels)
-    notes = _tidy(time1, ill, time2, dead, same_day_gap, early_end, labels)
+    notes = _tidy(time1, ill, time2, dead, same_day_gap, gap_quantile, early_end, labels)
 
     zero = np.zeros(size)
     rows = {ILLNESS: (zero, time1, ill)}
@@ -162,6 +168,7 @@ def _tidy(
     time2: Array,
     dead: Array,
     gap: float | None,
+    gap_quantile: float,
     early_end: str,
     labels: Any,
 ) -> list[str]:
@@ -206,9 +213,7 @@ def _tidy(
         )
     if same_day.any():
         if gap is None:
-            recorded = np.unique(np.concatenate([[0.0], time1, time2]))
-            steps = np.diff(recorded)
-            gap = steps[steps > 100 * TIE * recorded[1:]].min(initial=recorded[-1]) / 2
+            gap = _short_step(np.concatenate([time1, time2]), gap_quantile) / 2
         # An illness at the origin cannot move earlier, so there the death moves later.
         room = time1 > gap
         time1[same_day & room] -= gap
@@ -218,6 +223,14 @@ def _tidy(
             f"it by {gap:.4g}."
         )
     return notes
+
+
+def _short_step(times: Array, quantile: float) -> float:
+    """Return a quantile of the steps from 0 through the distinct `times`."""
+    recorded = np.unique(np.append(times, 0.0))
+    steps = np.diff(recorded)
+    steps = steps[steps > 100 * TIE * recorded[1:]]
+    return float(np.quantile(steps, quantile, method="higher")) if steps.size else 0.0
 
 
 def by_name(value: Any, what: str, names: Collection[str]) -> dict[str, Any]:
@@ -240,12 +253,14 @@ def _baselines(
 ) -> dict[str, Baseline]:
     end = max(stop.max() for _, stop, _ in rows.values())
     knots = {name: check_knots(kind, knots[name], end) for name in rows}
+    size_for = flexible_size if kind == "spline" else default_size
 
     def build(*names: str, largest: float = np.inf) -> Baseline:
         times = np.concatenate([rows[name][1][rows[name][2]] for name in names])
         weights = np.concatenate([counts[rows[name][2]] for name in names])
         upper = max(rows[name][1].max() for name in names)
-        return make_baseline(kind, knots[names[0]], times, weights, 0.0, upper, largest)
+        size = min(size_for(weights.sum()), largest)
+        return make_baseline(kind, knots[names[0]], times, weights, 0.0, upper, size)
 
     def covers(name: str, shared: Baseline) -> bool:
         entry, stop, _ = rows[name]

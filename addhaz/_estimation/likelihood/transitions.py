@@ -75,7 +75,7 @@ def single_transition(
         Codes 0, 1, ... with none left out. Each stratum has its own baseline and knots.
     baseline : {"exponential", "weibull", "piecewise", "spline"}
     knots : int or array_like, optional
-        The number of interior knots, or their places. By default see `default_complexity`.
+        The number of interior knots, or their places. By default see `default_size`.
     counts : array_like, shape (rows,), optional
         Frequency weights, used here only to place knots. Pass them to `fit` as well.
     labels : array_like, shape (rows,), optional

@@ -56,8 +56,8 @@ def test_counts_are_repeated_rows_in_any_order(seed):
     data, counts = semi_competing(150, rng=rng), rng.integers(1, 4, 150)
     long = data.iloc[rng.permutation(np.repeat(np.arange(150), counts))]
     one, other = (
-        frailty_fit(data, additive=data.z, counts=counts),
-        frailty_fit(long, additive=long.z),
+        frailty_fit(data, additive=data.z, counts=counts, knots=4),
+        frailty_fit(long, additive=long.z, knots=4),
     )
     assert one.llf == pytest.approx(other.llf, abs=1e-8)
     assert_allclose(one.params[:4], other.params[:4], atol=1e-5)

@@ -3,8 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import uniform
 
-from addhaz._estimation.likelihood import fit, illness_death
-from addhaz._estimation.likelihood.knots import default_complexity
+from addhaz._estimation.likelihood import fit, illness_death, single_transition
 from addhaz._estimation.likelihood.objective import Objective
 from addhaz.simulate._semi_competing import additive_multiplicative, semi_competing
 
@@ -110,27 +109,35 @@ def test_restricted_is_nested_in_general(kind):
 def test_a_rare_transition_gets_a_simple_baseline_and_a_note():
     data = semi_competing(300, baseline=(1, 0.01, 1), beta=(1, 0.01, 1), rng=2)
     built = illness_death(*outcomes(data), additive=data.z)
-    assert [t.baselines[0].size for t in built.transitions] == [8, 1, 8]
+    assert [t.baselines[0].size for t in built.transitions] == [16, 1, 13]
     result = fit(built.transitions, frailty=True)
     assert result.converged and "too few" in result.notes[0]
 
 
 @pytest.mark.parametrize(
-    ("events", "expected"),
+    ("events", "alone", "illness"),
     [
-        (3, (0, 0)),
-        (20, (0, 1)),
-        (39, (0, 2)),
-        (40, (0, 3)),
-        (79, (3, 3)),
-        (80, (4, 3)),
-        (511, (4, 3)),
-        (512, (5, 3)),
-        (1e6, (10, 3)),
+        (3, (0, 0), (0, 0)),
+        (20, (0, 1), (0, 1)),
+        (39, (0, 2), (0, 3)),
+        (40, (0, 3), (1, 3)),
+        (79, (3, 3), (5, 3)),
+        (80, (4, 3), (6, 3)),
+        (511, (4, 3), (12, 3)),
+        (512, (5, 3), (12, 3)),
+        (5000, (10, 3), (12, 3)),
     ],
 )
-def test_default_knots_and_degree(events, expected):
-    assert default_complexity("spline", events) == expected
+def test_default_knots_and_degree(events, alone, illness):
+    time, ones = np.arange(1.0, events + 1), np.ones(events)
+
+    def shapes(kind):
+        both = illness_death(time, ones, time + 1, ones, restricted=True, baseline=kind)
+        built = single_transition(time, ones, baseline=kind), both.transitions[0]
+        return [(len(t.baselines[0].knots), t.baselines[0].degree) for t in built]
+
+    assert shapes("spline") == [alone, illness]
+    assert shapes("piecewise") == [(sum(alone), 0)] * 2
 
 
 def test_generators_agree_with_their_models():

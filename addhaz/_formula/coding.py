@@ -9,10 +9,12 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy
 from patsy.builtins import C
 
 from .._options import MAX_COLUMNS, check_cells
+from .columns import column
 from .expressions import Expression, Stored
 from .factors import Factor
 
@@ -32,6 +34,10 @@ class Coding:
     orders: dict[str, list[Any]] = field(default_factory=dict)
     # The float32 columns, whose values pandas may have widened by the time they return as new rows.
     single: list[str] = field(default_factory=list)
+
+    def column(self, frame: pd.DataFrame, name: str) -> pd.Series:
+        """Return one of the columns that the expressions read, for new rows."""
+        return column(frame, name, "new data")
 
     def shape(self, product: Product) -> list[int]:
         """Return how many columns each factor brings to a product."""
@@ -57,7 +63,10 @@ class Coding:
     def to_state(self) -> dict[str, Any]:
         """Return plain data for a saved result."""
         return {
-            "factors": {key: asdict(factor) for key, factor in self.factors.items()},
+            "factors": {
+                key: {k: v for k, v in asdict(factor).items() if k != "notes"}
+                for key, factor in self.factors.items()
+            },
             "blocks": self.blocks,
             "strata": self.strata,
             "orders": self.orders,
@@ -131,7 +140,10 @@ def code_terms(
         )
     except (patsy.PatsyError, TypeError, ValueError) as error:
         names = ", ".join(repr(n) for t in terms for n, k in t if contrasts[k] is not None)
-        raise ValueError(f"Cannot code {names}: {getattr(error, 'message', error)}") from None
+        reason = str(getattr(error, "message", error))
+        if reason.startswith("specified level"):
+            reason = f"the {reason}. Choose a reference level that occurs in the rows used."
+        raise ValueError(f"Cannot code {names}: {reason}") from None
     return [
         (
             info.column_names[info.term_slices[term]],

@@ -122,6 +122,8 @@ class Scope:
         self.caller = caller
         self.columns: dict[str, Any] = {}
         self.variables: dict[str, Any] = {}
+        # The frequency weight of each row of the frame, as given.
+        self.counts: Any = None
 
     def bind(self, code: str) -> Expression:
         """Compile one expression against the data and the caller's variables."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,20 @@ import pandas as pd
 
 from .._options import MAX_LEVELS, listing
 from .._warnings import DataWarning, warn
-from .columns import Variable, absent, factorize, is_numeric, numbers, recode, refuse_dates, tidy
+from .columns import (
+    Variable,
+    absent,
+    factorize,
+    is_numeric,
+    numbers,
+    plain,
+    recode,
+    refuse_dates,
+    tidy,
+)
 from .expressions import Expression
 from .functions import Levels, ordered_levels
+from .levels import check_reference, warn_of_blanks_in, warn_of_labelled_codes
 
 Reader = Callable[[str], pd.Series]
 
@@ -29,6 +40,8 @@ class Factor:
     rowwise: bool = True
     # What a single numeric column is measured from; see ``centring``.
     origin: float = 0.0
+    # For the summary, which keeps them; they are not saved here.
+    notes: list[str] = field(default_factory=list)
 
     def encode(self, value: Any, index: pd.Index) -> np.ndarray:
         """Return level codes, or a (width, rows) array of numbers."""
@@ -60,7 +73,7 @@ def learn_factor(
     value = expression.evaluate(read, variables, learn=True, counts=counts)
     label = expression.label
     marked = value if isinstance(value, Levels) else Levels(value)
-    levels = None
+    levels, notes = None, []
     if np.ndim(marked.values) == 1:
         marked.values = tidy(marked.values)
         if grouping or marked is value or not is_numeric(marked.values):
@@ -76,11 +89,17 @@ def learn_factor(
             if not grouping and marked is not value:
                 refuse_dates(variable, marked.values)
                 _refuse_numbers_as_text(variable, codes, found)
+                notes += warn_of_labelled_codes(label, found)
+            declared = getattr(marked.values.dtype, "categories", [])
             marked.values = pd.Categorical.from_codes(codes, pd.Index(found, dtype=object))
             levels = ordered_levels(marked, label)
             _check_levels(label, levels, grouping)
+            if not grouping:
+                declared = marked.order or [plain(level) for level in declared]
+                notes += check_reference(label, marked, levels, declared)
+    notes += warn_of_blanks_in(expression, read, levels)
     width = np.shape(marked.values)[1] if np.ndim(marked.values) == 2 else 1
-    factor = Factor(expression, levels, width)
+    factor = Factor(expression, levels, width, notes=notes)
     encoded = factor.encode(marked, index)
     if expression.bare_column is None:
         factor.rowwise = _is_rowwise(factor, encoded, read, variables, index)

@@ -23,6 +23,10 @@ _ROW_BY_ROW |= {"pmin", "pmax", "minimum", "maximum", "as_numeric"}
 _ROW_BY_ROW |= _NEVER_MISSING | _CHOOSES | {"fillna"}
 
 
+class Uncut(str):
+    """The label of an expression, as the key of the rows that lie outside its cut()'s breaks."""
+
+
 def _called(node: ast.AST) -> str | None:
     if not isinstance(node, ast.Call):
         return None

@@ -8,7 +8,8 @@ from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any
 
-# Times this close, relative to their size, differ only by rounding error and are tied.
+# Times this close, relative to their size, are always tied. `_ties` finds the larger errors that
+# subtraction leaves, before any engine sees the times.
 TIE_TOLERANCE = 1e-12
 
 # Far above real use: they turn an identifier typed as a covariate, or a runaway grid of times,

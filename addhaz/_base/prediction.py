@@ -31,7 +31,8 @@ class Request:
             len(rows.index) * len(self.asked),
             "Ask for fewer rows or fewer times at once.",
         )
-        self.times, self._place = np.unique(self.asked, return_inverse=True)
+        tied = self.asked if sample is None else sample.tied(self.asked)
+        self.times, self._place = np.unique(tied, return_inverse=True)
 
     def frame(self, values: np.ndarray, copy: bool = True) -> pd.DataFrame:
         """Label (complete rows, times) values: times down the index, a column for each row.

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._options import TIE_TOLERANCE, listing, nearest
+from .._ties import tie_times
 from .._warnings import DataWarning, warn
 from .columns import numbers, rows, tidy
 from .sample import Sample, check_overlap
@@ -78,6 +79,7 @@ def check_censoring_time(sample: Sample, fitted: list[int]) -> None:
         )
     ends = time.copy()
     ends[known] = numbers(replace(variable, values=values[known], index=variable.index[known]))
+    time, ends = tie_times([time, ends])
     early = ends < time * (1 - TIE_TOLERANCE)
     if early.any():
         variable.refuse(
@@ -94,4 +96,4 @@ def check_censoring_time(sample: Sample, fitted: list[int]) -> None:
         )
         warn(message, DataWarning)
         sample.notes.append("Some subjects were censored before their known censoring time.")
-    sample.outcome["censoring_time"] = ends
+    sample.outcome.update(time=time, censoring_time=ends)

@@ -173,4 +173,4 @@ def check_tau(tau: Any, sample: Sample) -> float | None:
         return None
     if not isinstance(tau, np.timedelta64) and not hasattr(tau, "total_seconds"):
         tau = positive("tau", tau)
-    return positive("tau", prediction_times(tau, "tau", sample)[0])
+    return positive("tau", sample.tied(prediction_times(tau, "tau", sample))[0])

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._options import TIE_TOLERANCE, listing
+from .._ties import tie_times
+from .._warnings import DataWarning, warn
 from .columns import Variable, factorize, is_plain, numbers, rows, tidy
 from .factors import warn_of_lookalikes
 from .syntax import parse_expression
@@ -62,6 +64,7 @@ def check_outcome(
     """
     out: dict[str, Any] = {}
     notes = []
+    times = {r: v for r, v in variables.items() if r == "entry" or r.startswith("time")}
     for role, variable in variables.items():
         if role.startswith("event"):
             time = variables["time" + role[5:]]
@@ -72,16 +75,14 @@ def check_outcome(
             out["cause"], out["cause_levels"] = factorize(variable.values)
             warn_of_lookalikes(variable.label, out["cause_levels"])
         else:
-            out[role] = _times(variable)
+            # A copy, so that later changes to the caller's data cannot reach the model.
+            out[role] = numbers(variable).copy()
+    given = {role: out[role] for role in times}
+    out.update(zip(times, tie_times(list(given.values())), strict=True))
+    for role, variable in times.items():
+        _refuse_negative(variable, out[role])
     if "entry" in out:
-        empty = out["time"] - out["entry"] <= TIE_TOLERANCE * out["time"]
-        if empty.any():
-            start, stop = variables["entry"], variables["time"]
-            raise ValueError(
-                f"{stop.label!r} must be later than {start.label!r}, but is not in "
-                f"{rows(stop.index, empty)}. A row is at risk on (start, stop]: correct these "
-                "rows, or leave them out with subset=."
-            )
+        notes += _check_intervals(times, given, out)
     if out.keys() <= {"time", "entry"}:
         out["event"] = np.ones(len(out["time"]), dtype=bool)
     if "event" in variables and not np.count_nonzero(out["event"]):
@@ -92,16 +93,39 @@ def check_outcome(
     return out, notes
 
 
-def _times(variable: Variable) -> np.ndarray:
-    # A copy, so that later changes to the caller's data cannot reach the model.
-    times = numbers(variable).copy()
+def _check_intervals(
+    variables: Mapping[str, Variable], given: Mapping[str, np.ndarray], tied: dict[str, np.ndarray]
+) -> list[str]:
+    """Refuse rows of no length. One that only the tying of times would empty keeps its own."""
+    start, stop = variables["entry"], variables["time"]
+    empty = given["time"] - given["entry"] <= TIE_TOLERANCE * given["time"]
+    if empty.any():
+        raise ValueError(
+            f"{stop.label!r} must be later than {start.label!r}, but is not in "
+            f"{rows(stop.index, empty)}. A row is at risk on (start, stop]: correct these "
+            "rows, or leave them out with subset=."
+        )
+    emptied = tied["time"] <= tied["entry"]
+    if not emptied.any():
+        return []
+    for role, values in given.items():
+        tied[role] = np.where(emptied, values, tied[role])
+    message = (
+        f"{stop.label!r} is later than {start.label!r} by no more than rounding error in "
+        f"{rows(stop.index, emptied)}. If the two are meant to be equal, leave these rows out "
+        "with subset=; otherwise give them a real length, such as half a day."
+    )
+    warn(message, DataWarning)
+    return [message]
+
+
+def _refuse_negative(variable: Variable, times: np.ndarray) -> None:
     if times.min() < 0:
         variable.refuse(
             times < 0,
             "is negative",
             "Times count from 0: correct these rows, or leave them out with subset=.",
         )
-    return times
 
 
 def _events(variable: Variable, time: Variable, whole: Any) -> tuple[np.ndarray, bool]:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._options import TIE_TOLERANCE, one_of
+from .._ties import distinct_times, tie_to_observed
 from .._warnings import DataWarning, warn
 from .coding import Coding
 from .columns import Variable, factorize, numbers, rows, tidy
@@ -56,6 +58,14 @@ class Sample:
     def times(self) -> list[np.ndarray]:
         """Every column of observed times."""
         return [self.outcome[k] for k in ("entry", "time", "time1", "time2") if k in self.outcome]
+
+    @cached_property
+    def _distinct_times(self) -> np.ndarray:
+        return distinct_times(self.times)
+
+    def tied(self, times: np.ndarray) -> np.ndarray:
+        """Move each time to the observed one, if any, from which only rounding error parts it."""
+        return tie_to_observed(times, self._distinct_times)
 
     def total(self, values: np.ndarray) -> float:
         """Sum over the rows, each as many times as its frequency weight says."""

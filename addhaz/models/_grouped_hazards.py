@@ -33,7 +33,7 @@ def check_breaks(breaks: Any, sample: Sample) -> np.ndarray:
         )
     values = prediction_times(breaks, "breaks", sample)
     values = np.r_[0.0, values[1:] if values[0] == 0 else values]
-    if len(values) < 2 or (np.diff(values) <= TIE_TOLERANCE * values[1:]).any():
+    if len(values) < 2 or (np.diff(sample.tied(values)) <= TIE_TOLERANCE * values[1:]).any():
         raise ValueError("breaks must increase, and hold at least one time above 0.")
     return values
 
@@ -60,7 +60,7 @@ def grouped_options(
                 "The odds of an event depend on an interval's width, so the logit link with a "
                 "time_degree needs intervals of one width. Change breaks, or use link='cloglog'."
             )
-    return {"breaks": values.tolist(), "link": link, "time_degree": time_degree}
+    return {"breaks": sample.tied(values).tolist(), "link": link, "time_degree": time_degree}
 
 
 def grouped_sample(

@@ -108,9 +108,10 @@ class SurvivalCurves:
     def _one(self, kind: str, group: int, times: Any, alpha: float) -> pd.DataFrame:
         z = normal_quantile(alpha)
         if times is None:
-            times = self._curves.event_times(group)
+            asked = times = self._curves.event_times(group)
         else:
-            times = prediction_times(times, sample=self._groups.sample)
+            asked = prediction_times(times, sample=self._groups.sample)
+            times = self._groups.sample.tied(asked)
         value, se = getattr(self._curves, kind)(group, times)
         if kind == "survival":
             hazard = -np.log(np.where(value > 0, value, np.nan))
@@ -121,7 +122,7 @@ class SurvivalCurves:
         at_risk, events = self._curves.size(group, times)
         columns = {"at_risk": at_risk, "events": events, "estimate": value, "se": se}
         return pd.DataFrame(
-            {**columns, "ci_lower": lower, "ci_upper": upper}, pd.Index(times, name="time")
+            {**columns, "ci_lower": lower, "ci_upper": upper}, pd.Index(asked, name="time")
         )
 
     def _each(self, kind: str, times: Any, alpha: float) -> pd.DataFrame:
@@ -191,7 +192,7 @@ class SurvivalCurves:
         edges, z, frames = self._breaks(breaks), normal_quantile(alpha), []
         index = pd.MultiIndex.from_arrays([edges[:-1], edges[1:]], names=["start", "stop"])
         for group in range(len(self._groups.labels)):
-            events, time, variance = self._curves.rates(group, edges)
+            events, time, variance = self._curves.rates(group, self._groups.sample.tied(edges))
             if self._curves.robust:
                 lower, upper = log_limits(events, np.sqrt(variance), z)
                 upper = np.where(events > 0, upper, np.nan)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,6 +9,8 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+
+from ._warnings import withheld
 
 # Enough for an even load and a smooth bar, few enough that the data are not sent too often.
 _BATCHES = 100
@@ -79,7 +80,8 @@ def replicate(
         # Some backends can only return everything at once.
         runner = Parallel(n_jobs=n_jobs)
     out = Outcomes([], Counter(), Counter())
-    with progress_bar(inputs, label, progress) as bar:
+    # Kept open throughout, to undo whatever other libraries do to the filters in threads.
+    with withheld(), progress_bar(inputs, label, progress) as bar:
         for batch in runner(jobs):
             out.values += batch.values
             out.errors += batch.errors
@@ -92,12 +94,11 @@ def _run(task: Callable[[Any], Any], inputs: Sequence[Any]) -> Outcomes:
     out = Outcomes([], Counter(), Counter())
     for item in inputs:
         # Recorded, so that the caller's warning filters, which workers lack, change nothing.
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        with withheld(Warning) as met:
             try:
                 out.values.append(task(item))
             except (ValueError, ArithmeticError, RuntimeError) as error:
                 out.values.append(None)
                 out.errors[str(error) or type(error).__name__] += 1
-        out.warnings.update({warning.category.__name__ for warning in caught})
+        out.warnings.update(sorted(met))
     return out

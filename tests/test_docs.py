@@ -12,6 +12,7 @@ import addhaz
 from tests.helpers import ROOT
 from tests.manual import PAGES, rerun
 
+pytestmark = pytest.mark.filterwarnings("error")
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 

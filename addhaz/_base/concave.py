@@ -15,6 +15,7 @@ from .._formula import Sample
 from .._options import listing
 from .._warnings import ConvergenceWarning, DataWarning, warn
 from . import covariance, nesting, sparsity
+from .few_events import Outcome
 from .hypothesis import HypothesisTest
 from .identification import unidentified_column
 from .maximum import MaximumResults
@@ -89,10 +90,12 @@ def inference(
     refit: covariance.Refit,
     facts: list[list[str]],
     notes: list[str],
+    observed: np.ndarray | None = None,
 ) -> dict[str, Any]:
     """Choose the covariance, warn of a doubtful fit, and return the results' record.
 
     ``params`` holds the ``n_main`` coefficients, and then any parameters of the baseline.
+    ``observed`` flags the rows whose events count, if not all do.
     """
     cov_type, size = covariance.choose(cov_type, sample, "information"), len(params)
     doubts: list[str] = []
@@ -119,7 +122,9 @@ def inference(
         cov = values @ values.T
     if cov_type != "information" or sample.groups is not None:
         more += covariance.cautions(sample, cov_type != "information", n_main)
-    more += sparsity.doubts(sample, cov_type != "information")
+    failed = sample.outcome["event"] if observed is None else observed
+    outcomes = [] if doubts else [Outcome("", failed > 0, list(sample.blocks))]
+    more += sparsity.doubts(sample, cov_type != "information", outcomes)
     if sample.weights is not None:
         if cov_type == "information":
             more.append("This covariance treats the sampling weights as counts of subjects.")

@@ -27,11 +27,18 @@ class Contrasts(LikelihoodModelResults):
         """Whether the covariance sums over subjects or clusters, taken as independent."""
         return self.cov_type != "information"
 
+    @property
+    def _clusters(self) -> int | None:
+        """The number of clusters, if the covariance allows for them."""
+        # The header has the count even in the oldest files, and after remove_data().
+        shown = dict(self._record["facts"]).get("Clusters")
+        return int(shown.replace(",", "")) if shown and self._by_unit else None
+
     def _on_arrays(self, hypothesis: Any) -> tuple[LikelihoodModelResults, np.ndarray, np.ndarray]:
         """Return a plain statsmodels twin, since its tests index ``params`` as an array."""
         matrix, values = linear_constraint(hypothesis, self.model.exog_names)
         twin = LikelihoodModelResults(self.model, self._record["params"], self._record["cov"])
-        twin.df_resid = self.df_resid
+        twin.df_resid = self._clusters - 1 if self._clusters else self.df_resid
         return twin, matrix, values
 
     def t_test(
@@ -43,16 +50,20 @@ class Contrasts(LikelihoodModelResults):
         ----------
         r_matrix : str, array_like or tuple
             Hypotheses such as ``"a = b, c = 0"``, a matrix R, or (R, q) for R params = q.
+            A name that could be read as a number or a sum goes in backticks.
         cov_p : array_like, optional
             A covariance to use in place of the fitted one.
         use_t : bool, optional
-            Refer to the t distribution, not the normal.
+            Refer to the t distribution, not the normal. If the covariance allows for clusters,
+            it has one degree of freedom fewer than there are clusters.
 
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
         """
         twin, matrix, values = self._on_arrays(r_matrix)
+        if use_t and self._clusters and cov_p is None:
+            sparsity.check_test(np.nan, 1, self._clusters)
         return twin.t_test((matrix, values), cov_p=cov_p, use_t=use_t)
 
     def wald_test(
@@ -71,7 +82,7 @@ class Contrasts(LikelihoodModelResults):
         r_matrix : str, array_like or tuple
             As for ``t_test``.
         cov_p, invcov, use_f, df_constraints, scalar : optional
-            As in statsmodels.
+            As in statsmodels. An F test counts clusters in its degrees of freedom, as t does.
 
         Returns
         -------
@@ -87,9 +98,11 @@ class Contrasts(LikelihoodModelResults):
             (matrix, values), cov_p=cov_p, invcov=invcov, use_f=use_f,
             df_constraints=df_constraints, scalar=scalar,
         )  # fmt: skip
-        if self._by_unit and "clusters" in self._record and cov_p is invcov is None and not use_f:
-            statistic = float(np.squeeze(test.statistic))
-            sparsity.check_joint_test(statistic, len(matrix), self._record["clusters"])
+        df = int(test.df_num if use_f else test.df_denom)
+        # One constraint on chi-square is the summary's own test, which has its note there.
+        if self._clusters and cov_p is invcov is None and (use_f or df > 1):
+            statistic = float(np.squeeze(test.statistic)) * (df if use_f else 1)
+            sparsity.check_test(statistic, df, self._clusters)
         return test
 
     def wald_test_terms(

@@ -69,6 +69,8 @@ def to_markdown(text: str) -> str:
     """Escape for Markdown, within a line."""
     # Not every dialect takes a backslash before these, but all of them pass entities on.
     entities = {"&": "&amp;", "<": "&lt;", ">": "&gt;", "~": "&#126;", "$": "&#36;", "^": "&#94;"}
+    # Pandoc would read a citation, and GitHub a mention.
+    entities["@"] = "&#64;"
     escaped = re.sub(r"[\\`*_\[\]|#{}]", r"\\\g<0>", one_line(text))
     return escaped.translate(str.maketrans(entities))
 

@@ -17,6 +17,7 @@ from .._formula import Block
 from .._options import TIE_TOLERANCE, listing, one_of, positive
 from .._warnings import DataWarning, warn
 from . import covariance, sparsity
+from .few_events import Outcome
 from .identification import unidentified_column
 from .model import Model
 from .results import describe_sample
@@ -112,7 +113,6 @@ class LeastSquaresModel(Model):
         params = np.concatenate([fit.params for fit in fits])
         cov, notes = self._covariance(cov_type, estimator, problem, fits, resampling)
         notes += covariance.cautions(sample, cov_type != "sandwich", len(params))
-        notes += sparsity.doubts(sample, cov_type != "sandwich")
         if estimated_weights and cov_type == "sandwich":
             notes.append("This covariance treats the censoring weights as known.")
         eventless = [fit.eventless() for fit in fits]
@@ -131,6 +131,12 @@ class LeastSquaresModel(Model):
             warn(notes[-1], DataWarning)
         else:
             notes += self._eventless(eventless)
+        outcomes = [
+            Outcome(self._cause_label(place), observed == cause, list(sample.blocks))
+            for place, cause in enumerate(estimator.causes)
+            if eventless[place] is None and not names
+        ]
+        notes += sparsity.doubts(sample, cov_type != "sandwich", outcomes)
         end = max(fit.projection.grid.tau for fit in fits)
         facts = describe_sample(sample, events, person_time)
         record = {
@@ -147,13 +153,17 @@ class LeastSquaresModel(Model):
         }
         return record, fits
 
+    def _cause_label(self, place: int) -> str:
+        """Name the cause of one of the fits, if the model has causes."""
+        return ""
+
     def _eventless(self, columns: list[int | None]) -> list[str]:
         """Warn of a group without events, whose own variance every covariance takes to be 0."""
         notes = []
         for place, column in enumerate(columns):
             if column is not None:
                 name = (self._sample.blocks["exog"].names + self._varying().names)[column]
-                cause = f" of cause {self.causes[place]!r}" if hasattr(self, "causes") else ""
+                cause = self._cause_label(place) and f" of {self._cause_label(place)}"
                 notes.append(
                     f"There are no events{cause} at some level of {name!r}, or in some combination "
                     "with the terms before it. Its standard error leaves out that group, and may "

@@ -90,6 +90,23 @@ class Model(statsmodels_base.Model):
             row_labels=self._sample.index,
         )
 
+    def predict(self, params: Any = None, exog: Any = None, *args: Any, **kwargs: Any) -> Any:
+        """Not available: predictions need the fitted baseline, so they come from the results."""
+        raise NotImplementedError(
+            "A model predicts only once it is fitted. Use results = model.fit(), and then "
+            "results.predict_survival(newdata, times), or another of the results' predict methods."
+        )
+
+    def _get_init_kwds(self) -> dict[str, Any]:
+        # statsmodels asks for these to rebuild a model from endog and exog, which omit the events.
+        raise NotImplementedError(
+            "statsmodels cannot rebuild this model, as its Mediation class needs to. For "
+            "mediation, fit AdditiveHazards with the exposure and the mediator, and regress the "
+            "mediator on the exposure by OLS. The direct effect is the exposure's coefficient; "
+            "the indirect effect is the mediator's coefficient times the OLS slope (Lange and "
+            "Hansen 2011). Bootstrap both fits together for its interval."
+        )
+
     def __getstate__(self) -> dict[str, Any]:
         functions = {k for k, v in self._options.items() if callable(v) or isinstance(v, Stored)}
         return {

@@ -71,6 +71,11 @@ class Results(Contrasts):
     def _names(self) -> pd.Index:
         return _labels(tuple(self.model.exog_names)).view()
 
+    @property
+    def _results(self) -> Results:
+        """What statsmodels' MICE expects to find inside a wrapper."""
+        return self
+
     def _series(self, values: np.ndarray) -> pd.Series:
         return pd.Series(values.copy(), self._names, copy=False)
 

@@ -1,10 +1,12 @@
-"""Recognise data too thin, in some part, for a sandwich or a resampled covariance.
+"""Recognise data too thin, in some part, for the standard errors to be trusted.
 
-Such a covariance measures variation between events or clusters. Where a part of the model has none
-to compare, it silently takes that part to be known exactly.
+A sandwich or a resampled covariance measures variation between events or clusters. Where a part of
+the model has none to compare, it silently takes that part to be known exactly.
 """
 
 from __future__ import annotations
+
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
@@ -12,6 +14,7 @@ from scipy import special
 from .._formula import Sample
 from .._options import listing
 from .._warnings import DataWarning, warn
+from .few_events import Outcome, thin_levels
 
 # Strata of m units lose about 1/m of the robust variance.
 _SMALL_STRATUM, _MANY_STRATA = 7, 10
@@ -30,10 +33,33 @@ def units_by_stratum(sample: Sample) -> np.ndarray:
     return np.bincount(np.unique(sample.strata * clusters + sample.groups) // clusters)
 
 
-def doubts(sample: Sample, by_unit: bool) -> list[str]:
-    """Return notes on what a covariance misses, if it sums over units; warn if a test suffers."""
-    if not by_unit:
+def doubts(sample: Sample, by_unit: bool, outcomes: Sequence[Outcome] = ()) -> list[str]:
+    """Return notes on what a covariance misses, and warn if a test suffers.
+
+    ``by_unit`` says that it sums over units. ``outcomes`` are those whose levels need their events
+    counted; the caller leaves out any that it has warned of already.
+    """
+    return _few_events(sample, outcomes) + (_few_units(sample) if by_unit else [])
+
+
+def _few_events(sample: Sample, outcomes: Sequence[Outcome]) -> list[str]:
+    found = [
+        f"{level} ({events}{outcome.label and ' of '}{outcome.label})"
+        for outcome in outcomes
+        for level, events in thin_levels(sample, outcome).items()
+    ]
+    if not found:
         return []
+    more = f"; and at {len(found) - 5} more" * (len(found) > 5)
+    note = (
+        f"Fewer than five events occur at {'; '.join(found[:5])}{more}. Intervals and p-values "
+        "that compare such a level are unreliable. Merge rare levels, or remove the term."
+    )
+    warn(note, DataWarning)
+    return [note]
+
+
+def _few_units(sample: Sample) -> list[str]:
     notes, units = [], units_by_stratum(sample)
     shared = units[units > 1]
     if len(shared) >= _MANY_STRATA and shared.mean() < _SMALL_STRATUM:
@@ -78,14 +104,26 @@ def _within_one_cluster(sample: Sample, groups: np.ndarray) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def check_joint_test(statistic: float, df: int, clusters: int) -> None:
-    """Warn if a chi-square Wald test has too few clusters, judged by Hotelling's distribution."""
+def check_test(statistic: float, df: int, clusters: int) -> None:
+    """Warn if a Wald test has too few clusters, judged by Hotelling's distribution.
+
+    ``statistic`` is on the scale of chi-square.
+    """
 
     def tail(value: float) -> float:
         spare = clusters - df
         return float(special.fdtrc(df, spare, value * spare / (df * clusters))) if spare > 0 else 1
 
-    if df > 1 and tail(special.chdtri(df, 0.05)) > _WORST_SIZE:
+    if tail(special.chdtri(df, 0.05)) <= _WORST_SIZE:
+        return
+    if df == 1:
+        warn(
+            f"With {clusters} clusters, the standard errors are unreliable, and a test can reject "
+            f"too often even on {clusters - 1} degree(s) of freedom. cov_type='jackknife' is the "
+            "most cautious choice.",
+            DataWarning,
+        )
+    else:
         warn(
             f"With {clusters} clusters, a Wald test of {df} constraints rejects far too often. "
             f"Allowing for that, by Hotelling's distribution, gives p = {tail(statistic):.2g}.",

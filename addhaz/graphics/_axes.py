@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
+
+_UNLABELLED = re.compile(r"_(child\d+|line\d+|nolegend_?)")
 
 
 def panels(ax: Any, count: int = 1, height: float | None = None) -> tuple[Any, list[Any]]:
@@ -36,3 +39,21 @@ def panels(ax: Any, count: int = 1, height: float | None = None) -> tuple[Any, l
 def literal(text: Any) -> str:
     """Keep a label as text: matplotlib reads what lies between dollar signs as mathematics."""
     return str(text).replace("$", r"\$")
+
+
+def legend(axis: Any, **options: Any) -> None:
+    """Draw the legend of the labelled lines and areas, even if a label starts with ``_``."""
+    # matplotlib skips such labels, and gives names of its own in that form to what has no label.
+    hidden = [
+        line
+        for line in axis.lines
+        if line.get_label().startswith("_") and not _UNLABELLED.fullmatch(line.get_label())
+    ]
+    for line in hidden:
+        line.set_label(f" {line.get_label()}")
+    drawn = axis.legend(**{"frameon": False, **options})
+    for line in hidden:
+        line.set_label(line.get_label()[1:])
+    for text in drawn.get_texts():
+        if text.get_text().startswith(" _"):
+            text.set_text(text.get_text()[1:])

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._base.prediction import PredictionResults
-from ._axes import literal, panels
+from ._axes import legend, literal, panels
 
 
 def curve_panels(
@@ -55,7 +55,7 @@ def curve_panels(
         else:
             axis.set_ylim(0, top)
     if 1 < len(emptiest.lines) <= 12:
-        emptiest.legend(frameon=False)
+        legend(emptiest)
     return figure
 
 
@@ -90,5 +90,5 @@ def coefficient_curves(
             lines[0].set_label(f"{level} simultaneous")
         axis.set(title=literal(name), xlabel=literal(xlabel), ylabel="Cumulative coefficient")
     if pointwise is not None:
-        axes[0].legend(frameon=False, fontsize="small")
+        legend(axes[0], fontsize="small")
     return figure

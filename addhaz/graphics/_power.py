@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ._axes import panels
+from ._axes import legend, panels
 
 
 def power_curves(
@@ -30,5 +30,5 @@ def power_curves(
     axis.set_xlabel(label)
     axis.set_ylabel("Power")
     axis.grid(axis="y", color="0.9")
-    axis.legend(frameon=False)
+    legend(axis)
     return figure

@@ -148,6 +148,7 @@ class AdditiveHazards(LeastSquaresModel):
         rng: Any = None,
         n_jobs: int | None = None,
         progress: bool = True,
+        start_params: Any = None,
     ) -> AdditiveHazardsResults:
         """Estimate the excess risks.
 
@@ -166,6 +167,8 @@ class AdditiveHazards(LeastSquaresModel):
             The number of processes for refits; -1 uses every core. It never changes the result.
         progress : bool, default True
             Show a progress bar once refits have run for a few seconds.
+        start_params : optional
+            Ignored, since the estimates have a closed form. statsmodels' MICE passes it.
 
         Returns
         -------

@@ -156,6 +156,9 @@ class CompetingRisksAH(LeastSquaresModel):
         names = self._sample.blocks["exog"].names
         return [(str(cause), name) for cause in self.causes for name in names]
 
+    def _cause_label(self, place: int) -> str:
+        return f"cause {self.causes[place]!r}"
+
     def _status(self) -> np.ndarray:
         return self._sample.outcome["cause"]
 
@@ -178,6 +181,7 @@ class CompetingRisksAH(LeastSquaresModel):
         rng: Any = None,
         n_jobs: int | None = None,
         progress: bool = True,
+        start_params: Any = None,
     ) -> CompetingRisksAHResults:
         """Estimate the excess risks of each cause, and their joint covariance.
 
@@ -186,6 +190,8 @@ class CompetingRisksAH(LeastSquaresModel):
         cov_type, tau, n_boot, rng, n_jobs, progress
             As for ``AdditiveHazards.fit``. With estimated censoring weights the default is
             ``"robust"``, which allows for estimating them, and the jackknife refits.
+        start_params : optional
+            Ignored, since the estimates have a closed form. statsmodels' MICE passes it.
 
         Returns
         -------

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +12,7 @@ import pandas as pd
 from .._base.model import Model
 from .._base.summary import number, pvalue
 from .._options import one_of, probability
-from .._warnings import ConvergenceWarning, DataWarning, NegativeHazardWarning
+from .._warnings import ConvergenceWarning, DataWarning, NegativeHazardWarning, withheld
 from ._submodels import Submodels
 
 _COLUMNS = ["step", "action", "term", "terms", "llf", "statistic", "df", "pvalue", "chosen"]
@@ -120,10 +119,8 @@ def stepwise(
     one_of("test", test, (None, "lr", "wald"))
 
     def fit(terms: frozenset[str]) -> Any:
-        with warnings.catch_warnings():
-            # Only the final model is reported, and it is fitted again with its warnings.
-            for category in (ConvergenceWarning, DataWarning, NegativeHazardWarning):
-                warnings.simplefilter("ignore", category)
+        # Only the final model is reported, and it is fitted again with its warnings.
+        with withheld(ConvergenceWarning, DataWarning, NegativeHazardWarning):
             results = submodels.model(terms).fit(**fit_options)
         if not getattr(results, "converged", True):
             raise ValueError(

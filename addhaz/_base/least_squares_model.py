@@ -116,7 +116,7 @@ class LeastSquaresModel(Model):
         if estimated_weights and cov_type == "sandwich":
             notes.append("This covariance treats the censoring weights as known.")
         eventless = [fit.eventless() for fit in fits]
-        if any(column is not None for column in eventless):
+        if any_eventless := any(column is not None for column in eventless):
             # Two rounding errors, in place of two zeros, would give a z of any size.
             weight = 1.0 if sample.weights is None else sample.weights.mean()
             usual = np.concatenate([fit.projection.bread.diagonal() for fit in fits])
@@ -134,7 +134,7 @@ class LeastSquaresModel(Model):
         outcomes = [
             Outcome(self._cause_label(place), observed == cause, list(sample.blocks))
             for place, cause in enumerate(estimator.causes)
-            if eventless[place] is None and not names
+            if not (any_eventless or names)
         ]
         notes += sparsity.doubts(sample, cov_type != "sandwich", outcomes)
         end = max(fit.projection.grid.tau for fit in fits)

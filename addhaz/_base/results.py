@@ -63,9 +63,6 @@ class Results(Contrasts):
     def __init__(self, model: Model, record: dict[str, Any]) -> None:
         self.model = model
         self._record = record
-        # Joint tests need the count after remove_data().
-        if model._sample.groups is not None:
-            record["clusters"] = int(model._sample.groups.max()) + 1
 
     @cached_property
     def _names(self) -> pd.Index:

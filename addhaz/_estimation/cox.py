@@ -15,12 +15,19 @@ import numpy as np
 
 from . import newton
 from .blocks import cross_product
-from .counting import Counts, over_rows, ratio
+from .counting import Counts, ratio
 from .grid import expand_ranges, running_total
 from .least_squares.linear import whitener
 from .least_squares.problem import Problem
+from .risk_scores import RiskScores, ShiftedRiskScores, Spans, need_shifts
 
 _MOST_STEPS = 20_000_000
+# A row that fails with all but this share of its risk set's score leaves no variance to measure.
+_FOREGONE = 1e-12
+# Times whose baselines lie within this much of one another, in logs, are computed on one scale.
+_BAND = 4.0
+# Where a row this far above that scale is at risk, the baseline gains nothing to speak of.
+_NEGLIGIBLE = 22.0
 
 
 class Cox:
@@ -30,17 +37,23 @@ class Cox:
         self.problem, self.efron = problem, efron
         self.counts = counts = Counts(problem)
         rows, grid = counts.rows, counts.grid
-        self.spread = np.sqrt(np.einsum("ij,ij->i", rows.z, rows.z) / len(rows))
-        self.spread[self.spread == 0] = 1.0
-        # The rows of a stratum follow one another.
+        # The rows of a stratum follow one another, and so do its events.
         size = np.diff(rows.hi.searchsorted(grid.offsets, "right"))
-        stratum = np.repeat(np.arange(len(size)), size)
-        means, self.z = np.empty((len(rows.z), len(size))), np.empty_like(rows.z)
-        for j, z in enumerate(rows.z):
-            means[j] = z.mean() if len(size) == 1 else np.bincount(stratum, z) / size
-            np.subtract(z, means[j] if len(size) == 1 else means[j][stratum], out=self.z[j])
-            self.z[j] /= self.spread[j]
-        self.centre = means + rows.z_mean[:, None]
+        ends = counts.cells.searchsorted(grid.offsets)
+        # One extreme value would drag a mean far from all the others, and cost them their digits.
+        middle = counts.events.take((ends[:-1] + ends[1:]) // 2, mode="clip")
+        self.centre = problem.z[:, rows.source[middle]]
+        # A row that is at risk at no event is no part of the likelihood, whatever its values.
+        passed = np.cumsum(np.bincount(counts.cells + 1, minlength=len(grid) + 1))
+        idle = np.flatnonzero(passed[rows.lo] == passed[rows.hi])
+        self.z, self.spread = np.empty_like(rows.z), np.ones(len(rows.z))
+        for j, z in enumerate(self.z):
+            z[:] = problem.z[j].take(rows.source)
+            z[idle] = self.centre[j, 0]
+            self.spread[j] = (z - z[0]).std() or 1.0
+            z -= self.centre[j] if len(size) == 1 else np.repeat(self.centre[j], size)
+            z[idle] = 0.0
+            z /= self.spread[j]
         self.runs = counts.runs(len(self.z))
         self.deaths = counts.failing(np.ones(len(rows)))
         steps = (self.deaths > 0).astype(np.intp)
@@ -56,6 +69,16 @@ class Cox:
         self.fraction = k / steps[self.step_cell]
         self.tied = bool(k.any())
         self.step_weight = (self.deaths / np.maximum(steps, 1))[self.step_cell]
+
+    @cached_property
+    def spans(self) -> Spans:
+        """The risk sets, in the form that widely ranging scores need."""
+        return Spans(self.counts)
+
+    @cached_property
+    def single(self) -> np.ndarray:
+        """Flags the cells in which just one row fails."""
+        return np.bincount(self.counts.cells, minlength=len(self.counts.grid)) == 1
 
     def at(self, x: np.ndarray) -> Partial:
         """Evaluate at coefficients of the standardised columns."""
@@ -89,11 +112,17 @@ class Partial:
         self.cox, self.x = cox, x
         self.counts = counts = cox.counts
         self.unit = 1.0 if counts.rows.weights is None else float(counts.rows.weights.mean())
-        predictor = x @ cox.z
-        self.risk = np.exp(predictor)
+        self.predictor = predictor = x @ cox.z
+        self.scores = scores = (
+            ShiftedRiskScores(counts, predictor, cox.spans)
+            if need_shifts(counts, predictor)
+            else RiskScores(counts, predictor)
+        )
         cell, f = cox.step_cell, cox.fraction
-        divisor = counts.sums(self.risk)[cell] - f * counts.failing(self.risk)[cell]
-        own = counts.weight[counts.events] @ predictor[counts.events]
+        at_risk, failing = scores.at_risk(), scores.failing()
+        divisor = at_risk[cell] - f * failing[cell]
+        self._open = ~cox.single | (failing < at_risk * (1 - _FOREGONE))
+        own = counts.weight[counts.events] @ (predictor[counts.events] - scores.shift[counts.cells])
         self.llf = float(own - cox.step_weight @ np.log(divisor)) / self.unit
         first = cox.step_weight / divisor
         second, size = first / divisor, len(counts.grid)
@@ -103,9 +132,9 @@ class Partial:
     def _exposure(self, full: np.ndarray, withheld: np.ndarray) -> np.ndarray:
         """Sum cell values over each row's time at risk, less a share where it fails in a tie."""
         counts = self.counts
-        out = over_rows(counts.rows, full)
-        out[counts.events] -= withheld[counts.cells]
-        return out * self.risk
+        out = self.scores.over_rows(full)
+        out[counts.events] -= withheld[counts.cells] * self.scores.own
+        return out
 
     def expected(self, g: np.ndarray | float = 1.0) -> np.ndarray:
         """Return each row's fitted cumulative hazard over its time at risk."""
@@ -121,23 +150,22 @@ class Partial:
         counts, z = self.counts, self.cox.z
         at_risk, failing = np.empty((2, len(z), len(counts.grid)))
         for j, column in enumerate(z):
-            values = column * self.risk
-            at_risk[j], failing[j] = counts.sums(values), counts.failing(values)
+            at_risk[j] = self.scores.at_risk(column)
+            failing[j] = self.scores.failing(column[counts.events])
         return at_risk, failing
 
     def _sums_by_run(self) -> Iterator[tuple[slice, np.ndarray, np.ndarray | None]]:
         """Yield runs of cells with their ``_sums``; the second only where it can matter."""
         cox, counts = self.cox, self.counts
-        if len(cox.runs) == 1:
+        if len(cox.runs) == 1 or self.scores.shifted:
             yield slice(None), self._sums[0], self._sums[1] if cox.tied else None
             return
-        at_risk = counts.sums_by_run(cox.runs, cox.z, self.risk)
+        risk = self.scores.risk
+        at_risk = counts.sums_by_run(cox.runs, cox.z, risk)
         for run in reversed(cox.runs):
             failing = None
             if self.second[1][run.cells].any():
-                failed = (
-                    counts.weighted(self.risk[run.rows], run.rows) * counts.rows.status[run.rows]
-                )
+                failed = counts.weighted(risk[run.rows], run.rows) * counts.rows.status[run.rows]
                 failing = cox.z[:, run.rows] * failed
                 if run.first is not None:
                     failing = np.add.reduceat(failing, run.first, axis=1)
@@ -160,6 +188,10 @@ class Partial:
     def curvature(self, g: np.ndarray | None = None) -> np.ndarray:
         """Return the sum over events of g times the covariance of z in the risk set."""
         z = self.cox.z
+        # Alone at the very end, a row adds a harmless zero. An extreme one would add the rounding
+        # error of its own square.
+        if not self._open[:-1].all():
+            g = self._open * (1.0 if g is None else g)
         expected = self._expected if g is None else self.expected(g)
         second = self.second if g is None else [g * values for values in self.second]
         out = cross_product(z, self.counts.weighted(expected), z)
@@ -201,24 +233,49 @@ class Partial:
         self, stratum: int, z: np.ndarray, times: np.ndarray, variance: str | None
     ) -> tuple[np.ndarray, np.ndarray | None]:
         """Return (rows, times) curves, and their "model" or "robust" variances if asked."""
-        counts, cox = self.counts, self.cox
-        cells, (done, unknown) = counts.grid.cells(stratum), counts.locate(stratum, times)
-        z = (z - cox.centre[:, stratum]) / cox.spread
-        risk = np.exp(z @ self.x)[:, None]
-        baseline = running_total(self.first[0][cells])[done] + unknown
-        if variance is None:
-            return risk * baseline, None
-        # The gradient in the coefficients is risk * (z * baseline - slope).
-        slope = running_total(self._slopes[:, cells])[:, done]
+        cells, (done, unknown) = self.counts.grid.cells(stratum), self.counts.locate(stratum, times)
+        z = (z - self.cox.centre[:, stratum]) / self.cox.spread
+        logs = np.full((len(z), len(times)), -np.inf)
+        relative = np.zeros(logs.shape)
+        # The baseline so far is dominated by the risk sets with the smallest scores.
+        shift = np.where(self.cox.deaths[cells] > 0, self.scores.shift[cells], np.inf)
+        lowest = np.minimum.accumulate(np.r_[np.inf, shift])[done]
+        levels = np.floor(lowest / _BAND) * _BAND
+        for level in np.unique(levels[np.isfinite(levels)]):
+            band = np.flatnonzero(levels == level)
+            factor = np.zeros(len(self.counts.grid))
+            reached = done[band].max()
+            factor[cells][:reached] = np.exp(level - shift[:reached])
+            baseline = running_total((self.first[0] * factor)[cells])[done[band]]
+            logs[:, band] = (z @ self.x - level)[:, None] + np.log(baseline)
+            if variance is not None:
+                own, slope, cross, cov = self._errors(stratum, done[band], level, factor, variance)
+                # The gradient of the curve's log in the coefficients is z - slope / baseline.
+                total = (own + np.einsum("jt,jt->t", slope, cov @ slope - 2 * cross)) / baseline**2
+                total = total + 2 * (z @ (cross - cov @ slope)) / baseline
+                relative[:, band] = total + np.einsum("nj,nj->n", z @ cov, z)[:, None]
+        with np.errstate(over="ignore"):
+            values = np.exp(logs) + unknown
+            return values, None if variance is None else values**2 * np.maximum(relative, 0.0)
+
+    def _errors(
+        self, stratum: int, done: np.ndarray, level: float, factor: np.ndarray, variance: str
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Return the parts of the variance of the cumulative hazard where z'b is ``level``.
+
+        They are its variance at fixed coefficients, minus its gradient in them, its covariance
+        with them, and their own. ``factor`` takes each cell from its shift to that level.
+        """
+        counts, cells = self.counts, self.counts.grid.cells(stratum)
+        slope = running_total(self._slopes[:, cells] * factor[cells])[:, done]
+        rate = self.second[0] * factor**2
         if variance == "model":
-            cov, cross = self.bread, np.zeros_like(slope)
-            own = running_total(self.second[0][cells])[done]
-        else:
-            kick = ratio(self.first[0], cox.deaths)
-            process = counts.process(stratum, done, kick, self.second[0], self.risk, self.second[1])
-            cov, own = self.influence @ self.influence.T, process.covariance(diagonal=True)[0]
-            cross = process.combine(np.ascontiguousarray(self.influence.T))[0].T
-        total = own + np.einsum("jt,jt->t", slope, cov @ slope - 2 * cross)
-        total = total + 2 * baseline * (z @ (cross - cov @ slope))
-        total += np.outer(np.einsum("nj,nj->n", z @ cov, z), baseline**2)
-        return risk * baseline, risk**2 * np.maximum(total, 0.0)
+            return running_total(rate[cells])[done], slope, np.zeros_like(slope), self.bread
+        excess = self.predictor - level
+        if self.scores.shifted:
+            excess[excess > _NEGLIGIBLE] = -np.inf
+        kick, tied = ratio(self.first[0] * factor, self.cox.deaths), self.second[1] * factor**2
+        process = counts.process(stratum, done, kick, rate, np.exp(excess), tied)
+        cross = process.combine(np.ascontiguousarray(self.influence.T))[0].T
+        own = process.covariance(diagonal=True)[0]
+        return own, slope, cross, self.influence @ self.influence.T

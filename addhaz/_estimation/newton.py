@@ -70,7 +70,8 @@ def maximise(
                 break
             length = np.abs(step).max(initial=0)
             if step @ point.score < _LEVEL:
-                if length <= _LONG_STEP:
+                # An extreme value makes a standardised coefficient huge, and its last digits too.
+                if (np.abs(step) <= np.maximum(_LONG_STEP, 1e-8 * np.abs(x))).all():
                     return Maximum(x + step, True, np.zeros(len(x), dtype=bool))
                 # Nearly collinear columns can need one long, level step, but not two.
                 if was_level:

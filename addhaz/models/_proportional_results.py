@@ -40,8 +40,7 @@ class _Proportional(CurveResults):
             Times down the index, and a column for each stratum, or one called ``baseline``.
         """
         rows, params = self._each_stratum(at_mean=False), self._record["params"]
-        mass = self._mass()
-        if abs(mass @ self._sample.blocks["prop"].values @ params) / mass.sum() > _LARGEST_EXPONENT:
+        if abs(np.median(self._sample.blocks["prop"].values @ params)) > _LARGEST_EXPONENT:
             raise ValueError(
                 "Covariates of zero are so far from the data that the hazard there is too large or "
                 "too small to hold. Write center(x) for a covariate with a large mean, or use "

@@ -10,13 +10,20 @@ import numpy as np
 from .._base.covariance import Resampling
 from .._base.least_squares_model import LeastSquaresModel, time_effect_options
 from .._base.model import caller_variables
+from .._estimation.least_squares.censoring import censoring_pvalues
 from .._estimation.least_squares.estimator import Estimator
+from .._estimation.least_squares.fine_gray import FineGrayFit
+from .._estimation.least_squares.fit import Fit
 from .._formula import Sample, sample_from_arrays, sample_from_formula
 from .._formula.arrays import matrix_columns
 from .._formula.causes import check_censoring_time, code_causes, find_cause
 from .._formula.newdata import check_tau
 from .._options import listing, one_of
+from .._warnings import DataWarning, warn
 from ._competing_risks_results import CompetingRisksAHResults
+
+# The share of sound fits that may be told that their censoring depends on a covariate.
+_FALSE_ALARMS = 0.001
 
 
 class CompetingRisksAH(LeastSquaresModel):
@@ -171,6 +178,31 @@ class CompetingRisksAH(LeastSquaresModel):
     def _estimator(self, record: dict[str, Any]) -> Estimator:
         subdistribution = self._options["hazard"] == "subdistribution"
         return Estimator(tuple(self._options["fitted"]), subdistribution)
+
+    def _fit_notes(self, fits: list[Fit]) -> list[str]:
+        return super()._fit_notes(fits) + self._dependent_censoring(fits)
+
+    def _dependent_censoring(self, fits: list[Fit]) -> list[str]:
+        """Warn if the estimated weights, which only competing failures get, are clearly wrong."""
+        block = self._sample.blocks["exog"]
+        weighted = [f.risk for f in fits if isinstance(f, FineGrayFit) and len(f.risk.others)]
+        if not weighted or not block.names:
+            return []
+        level = _FALSE_ALARMS / len(block.names)
+        pvalues = censoring_pvalues(weighted[0], self._sample.groups, level)
+        least = {term: pvalues[at].min() for term, at in block.terms.items()}
+        terms = sorted((term for term in least if least[term] < level), key=least.__getitem__)
+        if not terms:
+            return []
+        note = (
+            f"The censoring depends on {listing(terms, 3)} (p < {_FALSE_ALARMS:g}), but the "
+            "censoring weights assume that it does not, so the estimates can be biased. Use "
+            "hazard='cause-specific', which also predicts cumulative incidence; or pass "
+            "censoring_time if it is known; or, if you only adjust for the term, put its groups in "
+            "strata(), which get their own weights."
+        )
+        warn(note, DataWarning)
+        return [note]
 
     def fit(
         self,

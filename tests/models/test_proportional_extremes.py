@@ -101,7 +101,7 @@ def test_robust_errors_of_a_very_strong_predictor_are_derivatives_in_the_weights
         for row in np.eye(len(STRONG))
     ]
     slopes = (np.array([estimates(r) for r in nudged]) - estimates(results)) / 1e-5
-    curves = results.get_prediction(NEW, R["times"], which="cumulative_hazard")
+    curves = results.get_prediction(NEW, R["times"], kind="cumulative_hazard")
     ours = np.r_[results.bse, (curves.se / curves.predicted).to_numpy().T.ravel()]
     assert_allclose(ours, np.sqrt((slopes**2).sum(axis=0)), rtol=1e-4)
 

@@ -1,4 +1,5 @@
 # Cox fits to synthetic data whose risk scores span up to 100 powers of ten.
+# R's residuals are lost to rounding at this range, so the tests compute them by definition.
 # Run from the repository's root: Rscript tests/reference/strong_predictors.R
 library(survival)
 set.seed(1)
@@ -19,11 +20,9 @@ for (response in c("Surv(stop, event)", "Surv(start, stop, event)"))
       formula <- paste(response, "~", terms)
       fit <- coxph(as.formula(formula), d, weights = w, ties = ties, robust = FALSE,
                    control = coxph.control(iter.max = 200, eps = 1e-13, toler.chol = 1e-14))
-      curves <- summary(survfit(fit, new), times = times, extend = TRUE)
       fits[[length(fits) + 1]] <- list(
         formula = formula, ties = ties, params = unname(coef(fit)), llf = fit$loglik[2],
-        bse = unname(sqrt(diag(vcov(fit)))), martingale = unname(resid(fit)),
-        cumulative_hazard = c(curves$cumhaz))
+        bse = unname(sqrt(diag(vcov(fit)))))
     }
 jsonlite::write_json(list(data = d, new = new, times = times, fits = fits),
                      "tests/reference/strong_predictors.json", dataframe = "columns",

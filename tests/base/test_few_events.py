@@ -63,7 +63,8 @@ def test_the_level_is_named(data, terms, where, named):
     ],
 )
 def test_every_model(data, model, terms, options):
-    rows = thinned(data.assign(time=data.time.clip(upper=1.5)), "g == 'a'")
+    rows = data.assign(time=data.time.clip(upper=1.5))
+    rows["event"] *= (rows.g != "a") | ((rows.event * (rows.g == "a")).cumsum() <= 3)
     assert warned(model.from_formula(S + terms, rows, **options)).startswith("g = a (")
 
 

@@ -6,6 +6,7 @@ The levels are read from the design matrix, so that arrays and formulas are trea
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -42,14 +43,14 @@ def thin_levels(sample: Sample, outcome: Outcome) -> dict[str, int]:
     """Return the events of each level that has rows, but fewer than ``ENOUGH`` events."""
     events = outcome.failed.nonzero()[0]
     probe = events[:: len(events) // _PROBES + 1]
-    counts = outcome.failed * (1 if sample.freq_weights is None else sample.freq_weights)
     rows = slice(None) if outcome.at_risk is None else outcome.at_risk
     found: dict[str, int] = {}
     for key in outcome.blocks:
         block = sample.blocks[key]
         if not len(probe) or not block.names:
             continue
-        some, named = block.values[probe], set[int]()
+        some = block.values[probe]
+        named: set[int] = set()
         for grouping in _groupings(sample, key, some):
             columns = grouping.columns
             # A thin level makes its cells thin too, and a few events clear most terms.
@@ -59,7 +60,8 @@ def thin_levels(sample: Sample, outcome: Outcome) -> dict[str, int]:
             codes = pd.factorize(_keys(values))[0]
             if codes.max() >= grouping.most:
                 continue
-            totals = np.bincount(codes, counts[rows])
+            copies = 1 if sample.freq_weights is None else sample.freq_weights
+            totals = np.bincount(codes, (outcome.failed * copies)[rows])
             for code in (totals < ENOUGH).nonzero()[0]:
                 row = dict(zip(columns, values[np.argmax(codes == code)], strict=True))
                 found[_describe(row, grouping, block)] = int(totals[code])
@@ -72,63 +74,79 @@ def _keys(values: np.ndarray) -> np.ndarray:
     out = values[:, 0]
     for j in range(1, values.shape[1]):
         # No combination of the sines of whole numbers, with weights like a contrast's, is zero.
-        out = out + values[:, j] * np.sin(j)
+        out = out + values[:, j] * math.sin(j)
     return out
 
 
 def _ample(values: np.ndarray, most: int) -> bool:
     """Say whether these events are enough for every level, or show that there are no levels."""
-    counts = np.unique(_keys(values), return_counts=True)[1]
-    return len(counts) > most or (len(counts) == most and counts.min() >= ENOUGH)
+    counts = Counter(_keys(values).tolist()).values()
+    return len(counts) > most or (len(counts) == most and min(counts) >= ENOUGH)
 
 
 def _groupings(sample: Sample, key: str, some: np.ndarray) -> Iterator[_Grouping]:
-    """Yield the terms that may have levels, judging by ``some`` rows; main effects come first."""
-    block = sample.blocks[key]
-    low, high = some.min(axis=0), some.max(axis=0)
-    lows, highs = (some == low).sum(axis=0), (some == high).sum(axis=0)
-    binary = lows + highs >= len(some)
-    doubtful = binary & ((np.minimum(lows, highs) < ENOUGH) | (low == high))
-    single = [at[0] for at in block.terms.values() if len(at) == 1 and binary[at[0]]]
-    yield from _formula_terms(sample, key, doubtful)
-    if sample.coding is None:
-        yield from (_Grouping([j], 2, []) for j in single if doubtful[j])
-    # Neighbouring indicators that never overlap are a factor that the user coded.
+    """Yield the terms that may have a thin level among ``some`` events, main effects first."""
+    terms = sample.blocks[key].terms
+    # Each column's two extremes, and the fifth value from each end.
+    places = 0, ENOUGH - 1, len(some) - ENOUGH, len(some) - 1
+    ends = np.sort(some, axis=0).take(places, axis=0, mode="clip").T.tolist()
+    products = _products(sample, key)
+    # Factors and interactions; every other column stands alone.
+    coded = {
+        name: len(own)
+        for name, own in products.items()
+        if len(own) > 1 or next(iter(own.values())) is not None
+    }
     run: list[int] = []
-    for j in [*(j for j in single if low[j] == 0 and high[j] == 1), None]:
-        if j is None or (run and (j != run[-1] + 1 or some[:, run][some[:, j] == 1].any())):
-            if len(run) > 1:
-                yield _Grouping(run, len(run) + 1, [])
-            run = []
-        run += [] if j is None else [j]
-
-
-def _formula_terms(sample: Sample, key: str, doubtful: np.ndarray) -> Iterator[_Grouping]:
-    if sample.coding is None:
-        return
-    coding, terms = sample.coding, sample.blocks[key].terms
-    products, start = iter(coding.blocks[key]), 0
-    parts: dict[str, dict[str, np.ndarray | None]] = {}
     for name, columns in terms.items():
-        parts[name] = {}
+        if name in coded:
+            continue
+        for j in columns:
+            low, fifth, fifth_last, high = ends[j]
+            if fifth >= fifth_last and fifth in (low, high):
+                yield _Grouping([j], 2, [])
+            # Neighbouring indicators that never overlap are a factor that the user coded.
+            if (low, high) == (0, 1):
+                if run and (j != run[-1] + 1 or (some[:, j] @ some[:, run]).any()):
+                    yield from [_Grouping(run, len(run) + 1, [])] * (len(run) > 1)
+                    run = []
+                run.append(j)
+    yield from [_Grouping(run, len(run) + 1, [])] * (len(run) > 1)
+    for name in sorted(coded, key=coded.__getitem__):
+        yield _cells(sample, key, products, name)
+
+
+def _products(sample: Sample, key: str) -> dict[str, dict[str, np.ndarray | None]]:
+    """Return the factors of each term of a formula, with their contrasts (None if numeric)."""
+    if sample.coding is None:
+        return {}
+    products, start = iter(sample.coding.blocks[key]), 0
+    out: dict[str, dict[str, np.ndarray | None]] = {}
+    for name, columns in sample.blocks[key].terms.items():
+        out[name] = {}
         while start <= columns[-1]:
             product = next(products)
-            start += math.prod(coding.shape(product))
-            parts[name].update(product)
-    for name, own in sorted(parts.items(), key=lambda item: len(item[1])):
-        levels = [coding.factors[k].levels for k in own]
-        if levels == [None]:
-            yield from (_Grouping([j], 2, []) for j in terms[name] if doubtful[j])
-            continue
-        within = [other for other in terms if parts[other].keys() <= own.keys()]
-        factors = [
-            (other, terms[other], contrast, coding.factors[k].levels or [])
-            for other in within
-            for k, contrast in parts[other].items()
-            if len(parts[other]) == 1 and contrast is not None
-        ]
-        most = math.prod(2 if known is None else len(known) for known in levels)
-        yield _Grouping([j for other in within for j in terms[other]], most, factors)
+            start += 1 if len(columns) == 1 else math.prod(sample.coding.shape(product))
+            out[name].update(product)
+    return out
+
+
+def _cells(
+    sample: Sample, key: str, products: Mapping[str, Mapping[str, np.ndarray | None]], name: str
+) -> _Grouping:
+    """Return the cells of a term, which its own columns and those of its margins tell apart."""
+    assert sample.coding is not None
+    terms, own = sample.blocks[key].terms, products[name]
+    levels = {k: sample.coding.factors[k].levels or [] for k in own}
+    within = [other for other in terms if products[other].keys() <= own.keys()]
+    factors = [
+        (other, terms[other], contrast, levels[k])
+        for other in within
+        for k, contrast in products[other].items()
+        if len(products[other]) == 1 and contrast is not None
+    ]
+    most = math.prod(len(known) or 2 for known in levels.values())
+    return _Grouping([j for other in within for j in terms[other]], most, factors)
 
 
 def _describe(row: Mapping[int, float], grouping: _Grouping, block: Block) -> str:

@@ -106,3 +106,11 @@ def test_no_events_at_all_has_its_own_warning(data, model):
     with pytest.warns((ah.DataWarning, ah.ConvergenceWarning), match="no events") as caught:
         model.from_formula(S + "u", data).fit()
     assert len(caught) == 1
+
+
+@pytest.mark.parametrize("events", [(1, 1), (2, 4), (4, 4), (4, 5), (9, 1), (3, 40)])
+def test_both_levels_can_be_thin(data, events):
+    rows = thinned(thinned(data, "u == 0", events[0]), "u == 1", events[1])
+    rows = pd.concat([rows, data.iloc[:12].assign(event=0, time=9.0)])
+    named = warned(ah.AdditiveHazards(rows.time, rows[["u"]], rows.event)).split("; ")
+    assert sorted(named) == [f"u = {u} ({n})" for u, n in enumerate(events) if n < 5]

@@ -254,9 +254,12 @@ class Partial:
                 total = (own + np.einsum("jt,jt->t", slope, cov @ slope - 2 * cross)) / baseline**2
                 total = total + 2 * (z @ (cross - cov @ slope)) / baseline
                 relative[:, band] = total + np.einsum("nj,nj->n", z @ cov, z)[:, None]
-        with np.errstate(over="ignore"):
+        with np.errstate(over="ignore", invalid="ignore"):
             values = np.exp(logs) + unknown
-            return values, None if variance is None else values**2 * np.maximum(relative, 0.0)
+            variances = values**2 * np.maximum(relative, 0.0)
+        # An extreme row's hazard can be too large to hold. Its survival is 0, with no interval.
+        variances[np.isinf(variances)] = np.nan
+        return values, None if variance is None else variances
 
     def _errors(
         self, stratum: int, done: np.ndarray, level: float, factor: np.ndarray, variance: str

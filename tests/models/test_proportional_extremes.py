@@ -59,6 +59,11 @@ def test_a_row_whose_fate_is_certain_changes_nothing(formula, x, stop, event):
     assert_allclose(*(r.baseline_cumulative_hazard([2]) for r in (ours, without)), rtol=1e-6)
 
 
+def test_an_extreme_row_is_predicted_to_fail_at_once():
+    curves = fit("Surv(stop, event) ~ x", ordinary()).get_prediction({"x": [9999]}, [0.5, 2])
+    assert curves.summary_frame()["predicted"].tolist() == [1, 0]
+
+
 @each_fit
 def test_very_strong_predictors_match_r(r):
     results = fit(r["formula"], STRONG, "information", weights="w", ties=r["ties"])

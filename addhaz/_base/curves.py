@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._estimation.nonparametric import residual_hazard
 from .._formula import NewRows, new_rows
-from .._formula.columns import as_frame
+from .._formula.frames import as_frame, from_foreign, is_foreign_frame
 from .._formula.means import means_by_stratum
 from .._options import one_of
 from .._warnings import DataWarning, warn
@@ -176,10 +176,11 @@ class CurveResults(Results):
         rows = self._new_rows(newdata, strata)
         if newdata is None:
             rows, table = self._distinct(rows)
-        elif self._sample.coding is None or isinstance(newdata, pd.DataFrame):
-            table = newdata if isinstance(newdata, pd.DataFrame) else pd.DataFrame(index=rows.index)
-        else:
+        elif self._sample.coding or isinstance(newdata, pd.DataFrame) or is_foreign_frame(newdata):
             table = as_frame(newdata)
+        else:
+            table = pd.DataFrame(index=rows.index)
+        labels = from_foreign(labels)
         if labels is not None and len(labels) != len(rows.index):
             raise ValueError(f"labels must name each of the {len(rows.index)} curves.")
         if times is None:

@@ -11,16 +11,26 @@ import numpy as np
 import pandas as pd
 
 from .._options import MAX_COLUMNS, listing
-from .columns import Variable, absent, aligned, all_finite, factorize, is_plain, numbers
+from .columns import (
+    Variable,
+    absent,
+    aligned,
+    all_finite,
+    factorize,
+    is_plain,
+    numbers,
+    warn_of_blanks,
+)
+from .frames import as_frame, from_foreign, named_columns
+from .intent import outcome_in_columns, warn_of_outcome
 from .responses import check_outcome
 from .sample import (
     Block,
     Sample,
-    check_groups,
-    check_overlap,
     complete_rows,
     drop_weightless,
     refuse_constant,
+    set_groups,
 )
 
 
@@ -42,10 +52,10 @@ def matrix_columns(matrix: Any, argument: str) -> dict[str, Any]:
     if isinstance(matrix, pd.Series):
         return {"x1" if matrix.name is None else str(matrix.name): matrix}
     if isinstance(matrix, pd.DataFrame):
-        if matrix.columns.has_duplicates:
-            twice = listing(matrix.columns[matrix.columns.duplicated()])
-            raise ValueError(f"{argument} has more than one column called {twice}. Rename them.")
-        return {str(name): values for name, values in matrix.items()}
+        named = [(str(name), values) for name, values in as_frame(matrix).items()]
+        return _by_name(named, argument)
+    if (foreign := named_columns(matrix)) is not None:
+        return _by_name(foreign, argument)
     values = np.asanyarray(matrix)
     values = values[:, None] if values.ndim == 1 else values
     if values.ndim != 2 or values.shape[1] > MAX_COLUMNS:
@@ -59,12 +69,21 @@ def matrix_columns(matrix: Any, argument: str) -> dict[str, Any]:
     return columns
 
 
+def _by_name(named: list[tuple[str, Any]], argument: str) -> dict[str, Any]:
+    columns = dict(named)
+    if len(columns) < len(named):
+        names = pd.Index([name for name, _ in named])
+        twice = listing(names[names.duplicated()])
+        raise ValueError(f"{argument} has more than one column called {twice}. Rename them.")
+    return columns
+
+
 def split_columns(
     columns: Mapping[str, Any], chosen: Any, argument: str
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return the columns that ``chosen`` does not name or number, and those that it does."""
     names = list(columns)
-    picked = set()
+    picked, chosen = set(), from_foreign(chosen)
     for item in [] if chosen is None else [chosen] if np.ndim(chosen) == 0 else chosen:
         position = isinstance(item, Integral) and not isinstance(item, bool)
         if item not in (range(len(names)) if position else names):
@@ -97,8 +116,10 @@ def sample_from_arrays(
     arguments = {role: pair for role, pair in outcome.items() if pair[1] is not None}
     labels = {r: str(getattr(v, "name", None) or name) for r, (name, v) in arguments.items()}
     optional = dict(strata=strata, groups=groups, weights=weights, freq_weights=freq_weights)  # noqa: C408
-    given = {name: values for name, values in optional.items() if values is not None}
-    main, (argument, first) = next(iter(outcome.items()))
+    given = {name: from_foreign(values) for name, values in optional.items() if values is not None}
+    arguments = {role: (name, from_foreign(values)) for role, (name, values) in arguments.items()}
+    main = next(iter(outcome))
+    argument, first = arguments.get(main, outcome[main])
     if np.ndim(first) == 0:
         raise ValueError(
             f"{argument} must hold a time for each subject. For a formula, use from_formula()."
@@ -113,6 +134,7 @@ def sample_from_arrays(
     }
     unchecked = {key: block for key, block in blocks.items() if key not in clean}
     everything += [v for block in unchecked.values() for v in block.values()]
+    extras = {role: v for role, v in (extra_columns or {}).items() if v is not None}
     labelled = [v.index for v in everything if isinstance(v, pd.Series)]
     index = labelled[0] if labelled else pd.RangeIndex(len(first))
     if any(other is not index and not other.equals(index) for other in labelled):
@@ -144,9 +166,10 @@ def sample_from_arrays(
         {role: variable(labels[role], values) for role, values in response.items()},
         {} if whole else response,
     )
-    for role, values in (extra_columns or {}).items():
-        if values is not None:
-            arrays[role] = variable(role, aligned(values, index, role))
+    for role, values in extras.items():
+        # Among arguments that have no labels, those of a Series refer to nothing.
+        values = values if labelled else getattr(values, "array", values)
+        arrays[role] = variable(role, aligned(values, index, role))
     sample = Sample(
         arrays,
         {},
@@ -167,9 +190,10 @@ def sample_from_arrays(
         sample.blocks[key] = Block(values.T, list(block), {n: [j] for j, n in enumerate(block)})
         refuse_constant(sample.blocks[key])
     if "groups" in given:
-        sample.groups = check_groups(variable("groups", given["groups"]))
-        check_overlap(sample, "event")
+        set_groups(sample, variable("groups", given["groups"]))
     if "strata" in given:
         sample.strata, levels = factorize(variable("strata", given["strata"]).values)
         sample.strata_levels = [(level,) for level in levels]
+        sample.notes += warn_of_blanks("strata", levels, "stratum")
+    warn_of_outcome(sample, outcome_in_columns(sample, events=True))
     return sample

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
@@ -14,6 +14,8 @@ import pandas as pd
 from pandas.api import types
 
 from .._options import listing, nearest
+from .._warnings import DataWarning, warn
+from .frames import from_foreign
 from .precision import as_typed, is_single
 
 
@@ -39,38 +41,6 @@ def rows(index: pd.Index, bad: np.ndarray) -> str:
     return f"row{'s' * (len(where) > 1)} {listing(index[where[:5]])}{more}"
 
 
-def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
-    """Return ``data`` as a DataFrame, without copying one that already is."""
-    if isinstance(data, pd.DataFrame):
-        return data
-    try:
-        if isinstance(data, pd.Series):
-            return pd.DataFrame([data.to_dict()], index=[0 if data.name is None else data.name])
-        if isinstance(data, Mapping):
-            one_row = all(np.ndim(v) == 0 for v in data.values())
-            return pd.DataFrame(dict(data), index=[0] if one_row else None)
-        if hasattr(data, "get_columns"):
-            # polars; its own to_pandas() needs pyarrow, which its users may not have.
-            return pd.DataFrame({c.name: _from_polars(c) for c in data.get_columns()})
-        if hasattr(data, "to_pandas"):
-            return data.to_pandas()
-        if isinstance(data, np.ndarray) and data.dtype.names:
-            return pd.DataFrame(data)
-    except ValueError as error:
-        raise ValueError(f"{name} cannot be read as a table: {error}") from None
-    raise ValueError(f"{name} must be a DataFrame or a dict of columns, not {type(data).__name__}.")
-
-
-def _from_polars(column: Any) -> Any:
-    levels = getattr(column.dtype, "categories", None)
-    if type(column.dtype).__name__ == "Enum" and levels is not None:
-        return pd.Categorical(column.to_list(), categories=levels.to_list())
-    if column.dtype.is_integer() and column.null_count():
-        # to_numpy() would go through floats, which merge long identifiers.
-        return pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), column.is_null().to_numpy())
-    return column.to_numpy()
-
-
 def unknown_column(name: str, known: Any, where: str = "data") -> ValueError:
     """Build the error for a name that is not a column."""
     hint = nearest(name, known) or f" The columns are {listing(known, 12)}."
@@ -91,6 +61,7 @@ def column(frame: pd.DataFrame, name: Any, where: str = "data") -> pd.Series:
 
 def aligned(values: Any, index: pd.Index, label: str) -> Any:
     """Return one value for each row of ``index``; a Series is matched by its labels."""
+    values = from_foreign(values)
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
     if isinstance(values, pd.Series) and not values.index.equals(index):
@@ -144,6 +115,7 @@ def absent(values: Any) -> np.ndarray:
 
 def tidy(values: Any) -> pd.Series:
     """Return a Series on 0..n-1 whose dtype is one that numpy arithmetic treats as expected."""
+    values = from_foreign(values)
     if isinstance(values, pd.Series) and _counts_from_zero(values.index):
         series = values
     else:
@@ -265,6 +237,18 @@ def factorize(values: Any) -> tuple[np.ndarray, list[Any]]:
     """Return codes (-1 where missing) and the levels that occur, in their natural order."""
     codes, levels = pd.factorize(tidy(values), sort=True)
     return codes, [plain(level) for level in levels]
+
+
+def warn_of_blanks(label: str, levels: Iterable[Any], kind: str) -> list[str]:
+    """Warn if empty text counts as a stratum, cluster or cause; return a note for the summary."""
+    if not any(isinstance(level, str) and not level.strip() for level in levels):
+        return []
+    message = (
+        f"{label!r} holds empty text, which counts as one {kind}. Stata and SPSS write a missing "
+        "value that way: if it is one, replace it with None, and its rows are dropped."
+    )
+    warn(message, DataWarning)
+    return [message]
 
 
 def recode(variable: Variable, levels: list[Any]) -> np.ndarray:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,25 +12,24 @@ import pandas as pd
 from .._options import listing
 from .centring import centre_far_covariates
 from .coding import Coding, code_terms
-from .columns import Variable, absent, aligned, as_frame, column, plain, tidy
+from .columns import Variable, absent, aligned, column, plain, tidy
 from .expressions import Expression, Scope, gaps_by_column
 from .factors import Reader, learn_factor
+from .frames import as_frame, beside, has_labels, is_foreign_frame
 from .functions import Levels
+from .intent import Terms, check_mixed_terms, outcome_in_columns, outcome_in_terms, warn_of_outcome
 from .precision import is_single
 from .responses import check_outcome, parse_response
 from .sample import (
     Block,
     Sample,
-    check_groups,
-    check_overlap,
     combine_strata,
     complete_rows,
     drop_weightless,
     refuse_constant,
+    set_groups,
 )
 from .syntax import Piece, parse_terms, shown, split, translate
-
-Terms = tuple[tuple[Piece, ...], ...]
 
 _DOT = "_every_other_column"
 _ELSEWHERE = {
@@ -58,6 +57,7 @@ def sample_from_formula(
     extra_terms: Mapping[str, str] | None = None,
     extra_columns: Mapping[str, Any] | None = None,
     absorbs: bool = True,
+    labelled: bool = True,
 ) -> Sample:
     """Evaluate a formula on the complete rows of ``data``.
 
@@ -83,15 +83,17 @@ def sample_from_formula(
         objects, and their missing values drop no row.
     absorbs : bool
         Whether the baseline can take up a constant added to the hazard.
+    labelled : bool
+        False if ``data`` was converted from a table that has no row labels.
     """
-    frame = as_frame(data)
-    scope = Scope(frame, caller)
+    frame, labelled = as_frame(data), labelled and has_labels(data)
+    scope = Scope(frame, _Caller(caller, labelled, frame.index))
     known = dict.fromkeys(c for c in frame.columns if isinstance(c, str))
     left, right = split(formula)
     left = translate(left, known)
     response = {role: scope.bind(code) for role, code in parse_response(left, outcome).items()}
-    given = _named_or_given(frame, {"weights": weights, "freq_weights": freq_weights})
-    extras = _named_or_given(frame, extra_columns or {})
+    given = _named_or_given(frame, labelled, {"weights": weights, "freq_weights": freq_weights})
+    extras = _named_or_given(frame, labelled, extra_columns or {})
 
     texts = {"": right}
     for name, text in (extra_terms or {}).items():
@@ -104,7 +106,7 @@ def sample_from_formula(
     _check_specials(sides, pieces, model, {*roles, *grouping})
     expressions = {code: scope.bind(code) for piece in pieces for code in piece.codes}
 
-    chosen = _subset(subset, scope, known)
+    chosen = _subset(beside(subset, labelled), scope, known)
     flags = gaps_by_column(
         (*response.values(), *expressions.values()), scope.columns, scope.variables
     )
@@ -140,12 +142,42 @@ def sample_from_formula(
     )
     for piece in pieces:
         if piece.special == "cluster":
-            sample.groups = check_groups(variable(expressions[piece.codes[0]]))
-            check_overlap(sample, "event")
+            set_groups(sample, variable(expressions[piece.codes[0]]))
     single = [name for name, values in scope.columns.items() if is_single(values)]
     coding = Coding(variables=scope.variables, single=single)
     _code_sides(sample, sides, pieces, roles, expressions, read, coding, absorbs)
+    check_mixed_terms(sample, sides, roles, model)
+    copies = outcome_in_columns(sample, events=False)
+    warn_of_outcome(sample, copies | outcome_in_terms(sides, response, expressions))
     return sample
+
+
+class _Caller(Mapping[str, Any]):
+    """The caller's variables, each converted when a formula names it."""
+
+    def __init__(self, variables: Mapping[str, Any], labelled: bool, index: pd.Index) -> None:
+        self._variables, self._labelled, self._index = variables, labelled, index
+
+    def __getitem__(self, name: str) -> Any:
+        value = self._variables[name]
+        if is_foreign_frame(value):
+            # Only to be refused as any frame is, so a lazy one is not run.
+            return pd.DataFrame()
+        if isinstance(value, pd.DataFrame) or type(value).__name__ == "Expr":
+            return value
+        read = beside(value, self._labelled)
+        if read is value or np.ndim(read) != 1 or isinstance(read, pd.Series):
+            return read
+        if len(read) == len(self._index):
+            return pd.Series(read, self._index)
+        # A Series of another length is a table to look values up in, by its labels.
+        return value if isinstance(value, pd.Series) else np.asarray(read)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._variables)
+
+    def __len__(self) -> int:
+        return len(self._variables)
 
 
 def reader(columns: Mapping[str, Any], keep: np.ndarray) -> Reader:
@@ -159,12 +191,14 @@ def reader(columns: Mapping[str, Any], keep: np.ndarray) -> Reader:
     return read
 
 
-def _named_or_given(frame: pd.DataFrame, options: Mapping[str, Any]) -> dict[str, tuple[str, Any]]:
+def _named_or_given(
+    frame: pd.DataFrame, labelled: bool, options: Mapping[str, Any]
+) -> dict[str, tuple[str, Any]]:
     """Return the label and the values of each option that is a column name or an array."""
     return {
         role: (value, column(frame, value))
         if isinstance(value, str)
-        else (role, aligned(value, frame.index, role))
+        else (role, aligned(beside(value, labelled), frame.index, role))
         for role, value in options.items()
         if value is not None
     }

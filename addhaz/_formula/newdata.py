@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 
 from .._options import listing, positive
+from .._warnings import DataWarning, warn
 from .coding import Coding
-from .columns import Variable, absent, aligned, as_frame, column, numbers, recode, rows, tidy
+from .columns import Variable, absent, aligned, column, numbers, recode, rows, tidy
 from .design import reader
 from .expressions import gaps_by_column
+from .frames import as_frame, beside, from_foreign, has_labels, is_foreign_frame
 from .precision import as_observed, retyped
 from .sample import Sample
 
@@ -121,7 +123,26 @@ def _from_formula(sample: Sample, coding: Coding, newdata: Any, need_strata: boo
     return NewRows(frame.index, complete, blocks, strata)
 
 
+def _by_name(table: Any, names: Sequence[str]) -> pd.DataFrame:
+    """Read a polars or Arrow table by name, or in order if the model's columns have no names."""
+    frame = as_frame(table, "newdata")
+    numbered = list(names) == [f"x{j + 1}" for j in range(frame.shape[1])]
+    if not numbered or frame.columns.isin(names).any():
+        return frame
+    if len(names) > 1:
+        warn(
+            f"The model's columns have no names, so {listing(frame.columns)} are taken in that "
+            f"order for {listing(names)}. Rename them so, or pass an array, if that is right.",
+            DataWarning,
+        )
+    return frame.set_axis(list(names), axis=1)
+
+
 def _from_arrays(sample: Sample, newdata: Any, strata: Any, names: Sequence[str]) -> NewRows:
+    strata = beside(strata, has_labels(newdata))
+    newdata = _by_name(newdata, names) if is_foreign_frame(newdata) else from_foreign(newdata)
+    if isinstance(newdata, pd.api.extensions.ExtensionArray):
+        newdata = tidy(newdata).to_numpy()
     if isinstance(newdata, pd.Series) and not set(names) <= set(newdata.index):
         newdata = newdata.to_frame(names[0]) if len(names) == 1 else newdata.to_numpy()
     if isinstance(newdata, (pd.DataFrame, pd.Series, Mapping)):
@@ -156,6 +177,7 @@ def _from_arrays(sample: Sample, newdata: Any, strata: Any, names: Sequence[str]
 
 def prediction_times(times: Any, name: str = "times", sample: Sample | None = None) -> np.ndarray:
     """Return times in the order given, read as those of ``sample`` were; a timedelta is days."""
+    times = from_foreign(times)
     values = [times] if np.ndim(times) == 0 else times
     if np.ndim(values) != 1 or not len(values):
         raise ValueError(f"{name} must be a number or a non-empty list of numbers.")
@@ -171,6 +193,7 @@ def check_tau(tau: Any, sample: Sample) -> float | None:
     """Return the end of the analysis as a number; a timedelta is read as days."""
     if tau is None:
         return None
+    tau = from_foreign(tau)
     if not isinstance(tau, np.timedelta64) and not hasattr(tau, "total_seconds"):
         tau = positive("tau", tau)
     return positive("tau", sample.tied(prediction_times(tau, "tau", sample))[0])

@@ -14,7 +14,7 @@ from .._options import TIE_TOLERANCE, one_of
 from .._ties import distinct_times, tie_to_observed
 from .._warnings import DataWarning, warn
 from .coding import Coding
-from .columns import Variable, factorize, numbers, rows, tidy
+from .columns import Variable, factorize, numbers, rows, tidy, warn_of_blanks
 
 
 @dataclass
@@ -185,8 +185,8 @@ def drop_weightless(
     return keep, {kind: values[positive] for kind, values in checked.items()}
 
 
-def check_groups(variable: Variable) -> np.ndarray:
-    """Return cluster codes."""
+def set_groups(sample: Sample, variable: Variable) -> None:
+    """Check the clusters, and give the sample their codes."""
     codes, levels = pd.factorize(tidy(variable.values), sort=True)
     if (codes < 0).any():
         variable.refuse(codes < 0, "is missing", "Give every row a cluster.")
@@ -195,7 +195,10 @@ def check_groups(variable: Variable) -> np.ndarray:
             f"{variable.label!r} puts every row in one cluster, which leaves nothing to estimate "
             "a variance from. Use the variable that identifies independent groups, or none."
         )
-    return codes
+    if levels.dtype.kind not in "biuf":
+        sample.notes += warn_of_blanks(variable.label, levels.tolist(), "cluster")
+    sample.groups = codes
+    check_overlap(sample, "event")
 
 
 def check_overlap(sample: Sample, status: str) -> None:

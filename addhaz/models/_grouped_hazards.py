@@ -15,6 +15,7 @@ from .._estimation.least_squares.linear import Unidentified
 from .._formula import Sample, sample_from_arrays, sample_from_formula
 from .._formula.arrays import matrix_columns
 from .._formula.columns import rows
+from .._formula.frames import from_foreign
 from .._formula.newdata import prediction_times
 from .._options import MAX_COLUMNS, TIE_TOLERANCE, count, one_of
 from .._warnings import DataWarning, NegativeHazardWarning, warn
@@ -27,6 +28,7 @@ _MOST_OVERHANG = 0.02
 
 def check_breaks(breaks: Any, sample: Sample) -> np.ndarray:
     """Return the ends of the intervals, from 0."""
+    breaks = from_foreign(breaks)
     if np.ndim(breaks) == 0:
         raise ValueError(
             f"breaks must list the ends of the intervals, as in [5, 10], not {breaks}."

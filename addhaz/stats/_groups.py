@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._formula import Sample, sample_from_formula
-from .._formula.columns import as_frame
+from .._formula.frames import as_frame, has_labels
 from .._formula.syntax import parse_terms, shown, split, translate
 
 _DOT = "_every_other_column"
@@ -64,6 +64,7 @@ def read_groups(
         model=function,
         outcome="survival",
         roles={None: "exog"},
+        labelled=has_labels(data),
         **options,
     )
     sample.formula = " ".join(formula.split())

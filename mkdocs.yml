@@ -23,6 +23,7 @@ nav:
       - trial-design.md
       - simulation.md
   - Data and output:
+      - data.md
       - formulas.md
       - covariances.md
       - conventions.md

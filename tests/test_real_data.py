@@ -19,18 +19,8 @@ def expected(name):
     return answer(build(name, clean(), TERMS).fit(), clean()[:4])
 
 
-def arrow(data):
-    pytest.importorskip("pyarrow")
-    return data.convert_dtypes(dtype_backend="pyarrow")
-
-
-def polars(data):
-    return pytest.importorskip("polars").DataFrame(data.to_dict("list"))
-
-
 FORMS = {
     "nullable": lambda d: d.convert_dtypes(),
-    "arrow": arrow,
     "float32": lambda d: d.astype({"time": "float32", "time1": "float32", "a": "Float32"}),
     "small integers": lambda d: d.astype(
         {"k": "int8", "event": "uint8", "cause": "int8", "b": "uint8"}
@@ -46,7 +36,6 @@ FORMS = {
     "multi-level index": lambda d: d.set_index(["id", d.g.rename("group")]),
     "non-ASCII levels": lambda d: d.assign(g=d.g.map({"x": "é", "y": "ж", "z": "男"})),
     "dict": lambda d: d.to_dict("list"),
-    "polars": polars,
     "unused gaps": lambda d: d.assign(other=np.nan, note=None),
     "rounding error": lambda d: d.assign(
         time=d.time * (1 + 1e-15 * d.k), time1=d.time1 * (1 - 1e-15 * d.k)

@@ -19,10 +19,10 @@ from .columns import (
     factorize,
     is_plain,
     numbers,
-    warn_of_blanks,
 )
 from .frames import as_frame, from_foreign, named_columns
 from .intent import outcome_in_columns, warn_of_outcome
+from .levels import warn_of_blanks
 from .responses import check_outcome
 from .sample import (
     Block,
@@ -194,6 +194,6 @@ def sample_from_arrays(
     if "strata" in given:
         sample.strata, levels = factorize(variable("strata", given["strata"]).values)
         sample.strata_levels = [(level,) for level in levels]
-        sample.notes += warn_of_blanks("strata", levels, "stratum")
+        sample.notes += warn_of_blanks("strata", levels)
     warn_of_outcome(sample, outcome_in_columns(sample, events=True))
     return sample

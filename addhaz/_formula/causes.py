@@ -10,7 +10,8 @@ import numpy as np
 from .._options import TIE_TOLERANCE, listing, nearest
 from .._ties import tie_times
 from .._warnings import DataWarning, warn
-from .columns import numbers, rows, tidy, warn_of_blanks
+from .columns import numbers, rows, tidy
+from .levels import warn_of_blanks
 from .sample import Sample, check_overlap
 
 _MOST_CAUSES = 50
@@ -34,7 +35,7 @@ def code_causes(sample: Sample, censored: Any) -> list[Any]:
     causes = [level for level in levels if level != censored]
     if not causes:
         raise ValueError(f"There are no events: {label!r} marks every row used as censored.")
-    sample.notes += warn_of_blanks(label, causes, "cause")
+    sample.notes += warn_of_blanks(label, causes)
     codes = np.array([0 if level == censored else causes.index(level) + 1 for level in levels])
     sample.outcome.update(cause=codes.astype(np.int8)[sample.outcome["cause"]], cause_levels=causes)
     check_overlap(sample, "cause")

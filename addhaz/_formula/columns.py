@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
@@ -14,7 +13,6 @@ import pandas as pd
 from pandas.api import types
 
 from .._options import listing, nearest
-from .._warnings import DataWarning, warn
 from .frames import from_foreign
 from .precision import as_typed, is_single
 
@@ -237,18 +235,6 @@ def factorize(values: Any) -> tuple[np.ndarray, list[Any]]:
     """Return codes (-1 where missing) and the levels that occur, in their natural order."""
     codes, levels = pd.factorize(tidy(values), sort=True)
     return codes, [plain(level) for level in levels]
-
-
-def warn_of_blanks(label: str, levels: Iterable[Any], kind: str) -> list[str]:
-    """Warn if empty text counts as a stratum, cluster or cause; return a note for the summary."""
-    if not any(isinstance(level, str) and not level.strip() for level in levels):
-        return []
-    message = (
-        f"{label!r} holds empty text, which counts as one {kind}. Stata and SPSS write a missing "
-        "value that way: if it is one, replace it with None, and its rows are dropped."
-    )
-    warn(message, DataWarning)
-    return [message]
 
 
 def recode(variable: Variable, levels: list[Any]) -> np.ndarray:

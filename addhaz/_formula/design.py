@@ -18,6 +18,7 @@ from .factors import Reader, learn_factor
 from .frames import as_frame, beside, has_labels, is_foreign_frame
 from .functions import Levels
 from .intent import Terms, check_mixed_terms, outcome_in_columns, outcome_in_terms, warn_of_outcome
+from .levels import warn_of_blanks_in, warn_of_uncut
 from .precision import is_single
 from .responses import check_outcome, parse_response
 from .sample import (
@@ -93,6 +94,7 @@ def sample_from_formula(
     left = translate(left, known)
     response = {role: scope.bind(code) for role, code in parse_response(left, outcome).items()}
     given = _named_or_given(frame, labelled, {"weights": weights, "freq_weights": freq_weights})
+    scope.counts = given["freq_weights"][1] if "freq_weights" in given else None
     extras = _named_or_given(frame, labelled, extra_columns or {})
 
     texts = {"": right}
@@ -126,6 +128,8 @@ def sample_from_formula(
 
     whole = {r: scope.columns[e.bare_column] for r, e in response.items() if e.bare_column}
     arrays, notes = check_outcome({role: variable(e) for role, e in response.items()}, whole)
+    notes += warn_of_uncut(flags, chosen, frame.index)
+    notes += [note for e in response.values() for note in warn_of_blanks_in(e, read)]
     for role, (label, values) in extras.items():
         arrays[role] = Variable(label, tidy(values)[keep], index)
     sample = Sample(
@@ -312,6 +316,7 @@ def _code_sides(
                     expressions[code], read, variables, sample.index, grouping, sample.freq_weights
                 )
                 coding.strata += [name] * grouping
+    sample.notes += dict.fromkeys(n for f in coding.factors.values() for n in f.notes)
     for expression in (e for e in expressions.values() if e.bare_column is None):
         for name in expression.columns:
             kind = read(name).dtype

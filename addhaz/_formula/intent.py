@@ -99,11 +99,8 @@ def _outcome_columns(response: Mapping[str, Expression]) -> dict[str, list[set[s
             out[role] = [{expression.bare_column}]
         elif role.startswith("time"):
             start = response.get(_STARTS.get(role, ""))
-            known = [start.bare_column] if start and start.bare_column else []
-            out[role] = _sources(ast.parse(expression.code), known)
-            if start and not known:
-                beyond = _sources(ast.parse(expression.code), start.columns)
-                out[role] = beyond or out[role]
+            tree = ast.parse(expression.code)
+            out[role] = _sources(tree, start.columns if start else ()) or _sources(tree, ())
         else:
             own = [{name} for name in expression.columns if name not in in_times]
             out[role] = own or [set(expression.columns)]

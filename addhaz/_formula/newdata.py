@@ -90,7 +90,7 @@ def _from_formula(sample: Sample, coding: Coding, newdata: Any, need_strata: boo
                 "a column computed beforehand."
             )
         for name in factor.expression.columns:
-            columns[name] = column(frame, name, "new data")
+            columns[name] = coding.column(frame, name)
     for name in columns.keys() & coding.single:
         columns[name] = retyped(tidy(columns[name]))
     for name in columns.keys() & coding.orders.keys():

@@ -14,7 +14,8 @@ from .._options import TIE_TOLERANCE, one_of
 from .._ties import distinct_times, tie_to_observed
 from .._warnings import DataWarning, warn
 from .coding import Coding
-from .columns import Variable, factorize, numbers, rows, tidy, warn_of_blanks
+from .columns import Variable, factorize, numbers, rows, tidy
+from .levels import warn_of_blanks
 
 
 @dataclass
@@ -196,7 +197,7 @@ def set_groups(sample: Sample, variable: Variable) -> None:
             "a variance from. Use the variable that identifies independent groups, or none."
         )
     if levels.dtype.kind not in "biuf":
-        sample.notes += warn_of_blanks(variable.label, levels.tolist(), "cluster")
+        sample.notes += warn_of_blanks(variable.label, levels.tolist())
     sample.groups = codes
     check_overlap(sample, "event")
 

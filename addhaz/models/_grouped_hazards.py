@@ -62,7 +62,7 @@ def grouped_options(
                 "The odds of an event depend on an interval's width, so the logit link with a "
                 "time_degree needs intervals of one width. Change breaks, or use link='cloglog'."
             )
-    return {"breaks": sample.tied(values).tolist(), "link": link, "time_degree": time_degree}
+    return {"breaks": values.tolist(), "link": link, "time_degree": time_degree}
 
 
 def grouped_sample(
@@ -183,7 +183,8 @@ class GroupedHazards(Model):
     @property
     def _intervals(self) -> Intervals:
         options = self._options
-        return Intervals(np.array(options["breaks"]), options["link"], options["time_degree"])
+        breaks = self._sample.tied(np.array(options["breaks"]))
+        return Intervals(breaks, options["link"], options["time_degree"])
 
     def _grouped(self, centre: np.ndarray | None = None) -> Grouped:
         sample, intervals = self._sample.require_rows(), self._intervals
@@ -306,6 +307,7 @@ class GroupedHazards(Model):
         rng: Any = None,
         n_jobs: int | None = None,
         progress: bool = True,
+        start_params: Any = None,
     ) -> GroupedHazardsResults:
         """Maximise the likelihood, which has one peak at most.
 
@@ -313,6 +315,8 @@ class GroupedHazards(Model):
         ----------
         cov_type, maxiter, n_boot, rng, n_jobs, progress
             As for ``ParametricAdditiveHazards.fit``.
+        start_params : array_like, optional
+            Ignored, since the likelihood has one peak. statsmodels' MICE passes it.
 
         Returns
         -------

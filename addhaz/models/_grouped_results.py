@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._base import clipping
 from .._base.concave import ConcaveResults, refines
 from .._base.equivalence import EquivalenceTesting
 from .._base.prediction import Request
@@ -105,6 +106,11 @@ class GroupedHazardsResults(EquivalenceTesting, ConcaveResults):
             values[chosen], variance = intervals.curves(params, cov, z, request.times, monotone)
             if variances is not None:
                 variances[chosen] = variance
+        if monotone and intervals.link == "additive":
+            raw = self._cumulative_hazard(request, False, False)[0]
+            clipping.check(
+                request.times, values, raw, lambda: self._cumulative_hazard(request, False, True)[1]
+            )
         return values, variances
 
     def _counted(self) -> tuple[np.ndarray, np.ndarray]:

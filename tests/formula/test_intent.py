@@ -1,0 +1,111 @@
+"""Formulas that fit another model than their writer means."""
+
+import pytest
+
+import addhaz
+from addhaz import AdditiveHazards, DataWarning, FrailtySemiCompeting, ProportionalHazards, stats
+from tests.every_model import MODELS, SEMI, build, clean, each_model
+
+S = "Surv(time, event) ~ "
+
+
+@pytest.fixture
+def data():
+    data = clean().assign(age=lambda d: 40 + d.k / 4, start=lambda d: d.k / 500)
+    return data.assign(exit=data.age + data.time, stop=data.start + data.time, copy=data.time)
+
+
+@each_model
+@pytest.mark.parametrize("term", ["time", "a:log(time)", "I(time > 1)", "copy"])
+def test_the_time_as_a_covariate_warns(data, name, term):
+    with pytest.warns(DataWarning, match=r"'time'.*PartlyAalen.*time_effect=.*\(start, stop\]"):
+        build(name, data, ["a", term])
+
+
+@each_model
+def test_the_event_as_a_covariate_warns(data, name):
+    event = "cause" if name == "CompetingRisksAH" else "event"
+    with pytest.warns(DataWarning, match=f"outcome '{event}'"):
+        build(name, data, ["a", f"a:{event}"])
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "Surv(start, stop, event) ~ I(stop - start)",
+        "Surv(start, start + time, event) ~ log(time)",
+        "Surv(stop - time, stop, event) ~ log(stop)",
+        "Surv(exit - age, event) ~ exit",
+        "Surv(age + time, event) ~ log(age + time)",
+        "Surv(time / 12, cause == 1) ~ C(cause)",
+        "Surv(pmin(time, 2), event == 1 & time <= 2) ~ time",
+        "Surv(time, event) ~ a + strata(event)",
+    ],
+)
+def test_the_outcome_is_found_inside_expressions(data, formula):
+    with pytest.warns(DataWarning, match="also among the covariates"):
+        AdditiveHazards.from_formula(formula, data)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "Surv(start, stop, event) ~ a * start",
+        "Surv(age, age + time, event) ~ a + log(age)",
+        "Surv(age - 40, exit - 40, event) ~ age",
+        "Surv(exit - time, exit, event) ~ a",
+        "Surv(exit - age, event) ~ age",
+        "Surv((exit - age) * 12, event) ~ age",
+        "Surv(exit - age, event == 1 & exit - age < 2) ~ age",
+        "Surv(age + time, event) ~ age",
+        "Surv(ifelse(b == 1, time, time1), event) ~ b",
+        "Surv(time, event) ~ const(a) + const(b):g + strata(g)",
+    ],
+)
+def test_what_is_known_at_the_start_is_fine(data, formula):
+    assert not AdditiveHazards.from_formula(formula, data)._sample.notes
+
+
+def test_the_time_of_illness_belongs_after_illness_only(data):
+    def model(terms, **transitions):
+        return FrailtySemiCompeting.from_formula(f"{SEMI} ~ {terms}", data, transitions=transitions)
+
+    model("a", death_after_illness="~ a + time1")
+    model("time1", illness="~ a", death="~ a")
+    for terms, own in [("time1", {}), ("a", {"death": "~ log(time1)"}), ("a", {"death_after_illness": "~ I(time - time1)"})]:  # fmt: skip
+        with pytest.warns(DataWarning, match="death_after_illness"):
+            model(terms, **own)
+
+
+@each_model
+@pytest.mark.parametrize("copied", ["time", "status"])
+def test_a_copy_among_arrays_warns(data, name, copied):
+    data["status"] = data.cause if name == "CompetingRisksAH" else data.event + 1
+    exog = data[["a", copied]].to_numpy()
+    arguments = (data.time, exog, data.status)
+    if "Frailty" in name:
+        arguments = (data.time1, data.event1, data.time, data.status, exog)
+    with pytest.warns(DataWarning, match=f"outcome '{copied}'.* in 'x2'"):
+        getattr(addhaz, name)(*arguments, **MODELS[name][2])
+
+
+def test_the_summary_and_the_rank_tests_say_so(data):
+    with pytest.warns(DataWarning, match="time"):
+        results = ProportionalHazards.from_formula(S + "b + b:log(time)", data).fit()
+    assert "among the covariates" in " ".join(str(results.summary()).split())
+    with pytest.warns(DataWarning, match="time"):
+        stats.compare_survival(S + "I(time > 1)", data)
+
+
+@pytest.mark.parametrize("name", sorted(set(MODELS) - {"PartlyAalen", "ProportionalHazards"}))
+def test_const_beside_bare_terms_warns(data, name):
+    response, _, options = MODELS[name]
+    with pytest.warns(DataWarning, match="'a' constant in time too.*PartlyAalen"):
+        getattr(addhaz, name).from_formula(f"{response} ~ a + const(b)", data, **options)
+
+
+def test_prop_beside_bare_terms_warns_only_where_they_are_alike(data):
+    with pytest.warns(DataWarning, match="'a' multiplies.*ParametricAdditiveHazards"):
+        ProportionalHazards.from_formula(S + "a + prop(b)", data)
+    addhaz.ParametricAdditiveHazards.from_formula(S + "a + prop(b)", data)
+    addhaz.ParametricAdditiveHazards.from_formula(S + "const(a) + prop(b)", data)

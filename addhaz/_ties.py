@@ -13,6 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ._options import TIE_TOLERANCE
+from ._sorting import keep_order, sort_times
 
 # The most that rounding error can be, beside the size of the times. A second in a Unix timestamp
 # is six times as much.
@@ -26,8 +27,10 @@ _CONVINCING = 3
 
 def distinct_times(columns: Sequence[np.ndarray]) -> np.ndarray:
     """Return the different values in the columns, in increasing order."""
-    times = np.concatenate(columns)
-    times.sort()
+    return _distinct(np.sort(np.concatenate(columns)))
+
+
+def _distinct(times: np.ndarray) -> np.ndarray:
     new = times[1:] != times[:-1]
     return times if np.count_nonzero(new) == len(new) else times[np.concatenate([[True], new])]
 
@@ -37,25 +40,36 @@ def _typical(distinct: np.ndarray) -> float:
     return float(distinct[3 * (len(distinct) - 1) // 4])
 
 
-def tie_times(columns: Sequence[np.ndarray]) -> list[np.ndarray]:
+def tie_times(columns: Sequence[np.ndarray], for_grid: bool = False) -> list[np.ndarray]:
     """Give times that differ only by rounding error one value, their least, in all the columns.
 
-    A column with nothing to change is returned as it is, and not as a copy.
+    If nothing changes, the columns are returned as they are, and not as copies. ``for_grid`` says
+    that they will be sorted again, unchanged, so that their order is worth keeping.
     """
-    distinct = distinct_times(columns)
-    if distinct[0] <= 0:
-        zeroed = [_tie_to_zero(column, distinct) for column in columns]
-        if any(new is not old for new, old in zip(zeroed, columns, strict=True)):
-            columns, distinct = zeroed, distinct_times(zeroed)
+    columns = list(columns)
+    if any(map(_blurred_zero, columns)):
+        distinct = distinct_times(columns)
+        columns = [_tie_to_zero(column, distinct) for column in columns]
+        if min(column.min() for column in columns) < 0:
+            return columns
+    order, times = sort_times(columns)
+    distinct = _distinct(times)
     joined = _rounding_gaps(distinct)
-    if not len(joined):
-        return list(columns)
-    first, last = (distinct[ends] for ends in _runs(joined))
-    tied = []
-    for column in columns:
-        run = np.maximum(first.searchsorted(column, "right") - 1, 0)
-        tied.append(np.where(column <= last[run], np.minimum(first[run], column), column))
-    return tied
+    if len(joined):
+        first, last = (distinct[ends] for ends in _runs(joined))
+        run = np.maximum(first.searchsorted(times, "right") - 1, 0)
+        times = np.where(times <= last[run], np.minimum(first[run], times), times)
+        tied = np.empty(len(times))
+        tied[order] = times
+        columns = np.split(tied, np.cumsum([len(column) for column in columns[:-1]], dtype=int))
+    if for_grid:
+        keep_order(columns, order, times)
+    return columns
+
+
+def _blurred_zero(column: np.ndarray) -> bool:
+    """Say whether a column that reaches 0 has other values that might be 0, or are below it."""
+    return column.min() <= 0 and bool(column[column <= _CLOSE * max(column.max(), 0)].any())
 
 
 def _tie_to_zero(column: np.ndarray, distinct: np.ndarray) -> np.ndarray:

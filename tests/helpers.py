@@ -66,7 +66,6 @@ def small_blocks(monkeypatch, rows=7):
         "blocks._NUMBERS": 0,
         "blocks._NARROWEST": rows,
         "blocks._GROUPED_FROM": 1,
-        "grid._PACKED_FROM": 0,
         "reordering._BITS": 3,
         "reordering._WARMED_FROM": 5,
         "reordering._STAGED_FROM": 17,
@@ -76,3 +75,5 @@ def small_blocks(monkeypatch, rows=7):
         "least_squares.process._DENSE_FROM": 0,
     }.items():
         monkeypatch.setattr(f"addhaz._estimation.{name}", value)
+    monkeypatch.setattr("addhaz._sorting._PACKED_FROM", 0)
+    monkeypatch.setattr("addhaz._sorting._IN_CACHE", rows)

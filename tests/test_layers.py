@@ -7,7 +7,7 @@ import pytest
 
 from tests.helpers import ROOT
 
-SHARED = {"_options", "_warnings", "_parallel", "_files", "_origins", "_ties"}
+SHARED = {"_options", "_warnings", "_parallel", "_files", "_origins", "_ties", "_sorting"}
 # What each layer may import when it is loaded. A results method may reach up to `graphics`,
 # `stats` or `tables` inside its body, which is how plots and tests hang off the results.
 BELOW = {

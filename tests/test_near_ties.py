@@ -9,7 +9,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import addhaz
-from addhaz import AdditiveHazards, CompetingRisksAH, DataWarning, ProportionalHazards, stats
+from addhaz import (
+    AdditiveHazards,
+    CompetingRisksAH,
+    DataWarning,
+    ProportionalHazards,
+    _sorting,
+    stats,
+)
 from addhaz._ties import tie_times
 from tests.every_model import MODELS, SEMI, answer, build, clean, each_model
 from tests.helpers import close
@@ -19,8 +26,8 @@ WEEK = 7 / 365.25
 
 
 def subtracted(years, seed=0):
-    start = 1990 + np.random.default_rng(seed).integers(0, 36500, len(years)) / 365.25
-    return (start + years) - start
+    start = np.random.default_rng(seed).integers(0, 36500, len(years)) / 365.25
+    return (1990 + (start + years)) - (1990 + start)
 
 
 @cache
@@ -99,6 +106,19 @@ def test_the_ties_are_the_true_ones_in_any_unit_and_order(seed, per_year, power)
     tied, order = tie_times([times])[0], rng.permutation(500)
     assert np.array_equal(*(np.unique(v, return_inverse=True)[1] for v in (tied, steps)))
     assert np.array_equal(tie_times([times[order]])[0], tied[order])
+
+
+def test_a_large_sample_is_sorted_once_and_the_order_is_not_left_behind():
+    rng = np.random.default_rng(0)
+    years, z = rng.integers(1, 400, 30_000) / 365.25, rng.random(30_000)
+    before = set(_sorting._kept)
+    model, unused = (AdditiveHazards(subtracted(years), z) for _ in range(2))
+    assert len(set(_sorting._kept) - before) == 2
+    first, again = model.fit(tau=1), model.fit(tau=1)
+    del unused
+    assert set(_sorting._kept) <= before
+    close(first.params, again.params)
+    close(first.params, AdditiveHazards(years, z).fit(tau=1).params)
 
 
 def test_ties_are_found_among_many_continuous_times():

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._options import TIE_TOLERANCE
+from .._sorting import sort_times
 from . import blocks
-
-_PACKED_FROM = 20_000
 
 
 @dataclass
@@ -40,10 +39,9 @@ def build_grid(
     Rows that enter at or after ``tau`` are left out.
     """
     n = len(time)
-    points = time if entry is None else np.concatenate([time, entry])
+    order, points = sort_times([time] if entry is None else [time, entry])
     if tau is not None:
         points = np.minimum(points, tau)
-    order, points = _sort(points)
     new = np.empty(len(points), dtype=bool)
     new[0] = True
     for part in blocks.slices(len(points) - 1, blocks.width(1)):
@@ -80,33 +78,6 @@ def build_grid(
     lo = entered[order]
     at_risk = lo < hi
     return grid, order[at_risk], lo[at_risk], hi[at_risk]
-
-
-def _sort(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the order of the times, and the times in it."""
-    if len(times) < _PACKED_FROM:
-        order = times.argsort()
-        return order, times[order]
-    # argsort misses the cache at every comparison. Non-negative floats sort as their bits do, so
-    # each row's number can ride in its time's last bits, through a direct sort.
-    last_bits = (1 << len(times).bit_length()) - 1
-    bits = np.ascontiguousarray(times, dtype=float).view(np.int64)
-    order = np.arange(len(times))
-    for part in blocks.slices(len(times), blocks.width(1)):
-        order[part] |= bits[part] & ~last_bits
-    order.sort()
-    order &= last_bits
-    times = bits.take(order, mode="clip").view(float)
-    wrong = (times[1:] < times[:-1]).nonzero()[0]
-    if len(wrong):
-        # Times that differ only in those bits stand together, and are sorted again.
-        bits = times.view(np.int64)
-        shared = np.unique(bits[wrong] & ~last_bits)
-        ends = bits.searchsorted(shared), bits.searchsorted(shared | last_bits, "right")
-        places = expand_ranges(*ends)[1]
-        again = places[times[places].argsort(kind="stable")]
-        order[places], times[places] = order[again], times[again]
-    return order, times
 
 
 def running_total(values: np.ndarray) -> np.ndarray:

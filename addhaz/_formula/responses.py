@@ -64,7 +64,7 @@ def check_outcome(
     """
     out: dict[str, Any] = {}
     notes = []
-    times = {r: v for r, v in variables.items() if r == "entry" or r.startswith("time")}
+    times = {r: variables[r] for r in ("time", "entry", "time1", "time2") if r in variables}
     for role, variable in variables.items():
         if role.startswith("event"):
             time = variables["time" + role[5:]]
@@ -78,7 +78,7 @@ def check_outcome(
             # A copy, so that later changes to the caller's data cannot reach the model.
             out[role] = numbers(variable).copy()
     given = {role: out[role] for role in times}
-    out.update(zip(times, tie_times(list(given.values())), strict=True))
+    out.update(zip(times, tie_times(list(given.values()), for_grid="time" in given), strict=True))
     for role, variable in times.items():
         _refuse_negative(variable, out[role])
     if "entry" in out:

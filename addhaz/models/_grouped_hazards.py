@@ -340,6 +340,7 @@ class GroupedHazards(Model):
             llf=llf,
             trouble=trouble,
             events=events,
+            observed=grouped.observed,
             person_time=sample.total(at_risk),
             information=trials.covariance,
             influence=lambda: grouped.by_unit(trials.influences()),

@@ -130,4 +130,6 @@ def tie_to_observed(times: np.ndarray, distinct: np.ndarray) -> np.ndarray:
         close * np.maximum(nearest, _typical(distinct)),
         1000 * _APART * _neighbour(distinct, place, place),
     )
+    # And so can t * (1 - 1e-9), at any time. The error in a day of decimal years is below this.
+    limit = np.minimum(limit, 5 * _CLOSE * nearest)
     return np.where(np.abs(times - nearest) <= limit, nearest, times)

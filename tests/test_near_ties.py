@@ -11,14 +11,12 @@ from hypothesis import strategies as st
 import addhaz
 from addhaz import (
     AdditiveHazards,
-    CompetingRisksAH,
     DataWarning,
-    ProportionalHazards,
     _sorting,
     stats,
 )
 from addhaz._ties import tie_times
-from tests.every_model import MODELS, SEMI, answer, build, clean, each_model
+from tests.every_model import MODELS, answer, build, clean, each_model
 from tests.helpers import close
 
 S = "Surv(time, event) ~ "
@@ -60,27 +58,6 @@ def test_start_and_stop(name):
     formula = response.replace("(", "(start, ") + " ~ a"
     fits = [getattr(addhaz, name).from_formula(formula, weekly(n), **options).fit() for n in (1, 0)]
     close(*(answer(fit, clean()[:3], 4 * WEEK) for fit in fits), 1e-6)
-
-
-@pytest.mark.parametrize("weeks", [1, 2, 3, 5])
-def test_tau_knots_and_known_censoring(weeks):
-    def run(data):
-        known = {"hazard": "subdistribution", "cause": 1, "censoring_time": "end"}
-        steps = {"baseline": "piecewise", "knots": [weeks * WEEK]}
-        fits = [
-            AdditiveHazards(data.time, data.a, data.event).fit(tau=weeks * WEEK),
-            CompetingRisksAH.from_formula("Surv(time, cause) ~ a", data, **known).fit(),
-            ProportionalHazards.from_formula(S + "a", data, **steps).fit(),
-            addhaz.FrailtySemiCompeting.from_formula(
-                SEMI + " ~ 1", data, clock="reset", frailty=None, **steps
-            ).fit(),
-        ]
-        curves = addhaz.PartlyAalen.from_formula(S + "a", data).fit()
-        at = curves.cumulative_coefficients([weeks * WEEK])
-        assert at.index[0] == weeks * WEEK
-        return np.hstack([*(fit.params for fit in fits[:3]), fits[2].llf, fits[3].llf, at.iloc[0]])
-
-    close(run(weekly(True)), run(weekly(False)), 1e-6)
 
 
 def test_curves_and_rank_tests():

@@ -183,11 +183,7 @@ class CurveResults(Results):
         labels = from_foreign(labels)
         if labels is not None and len(labels) != len(rows.index):
             raise ValueError(f"labels must name each of the {len(rows.index)} curves.")
-        if times is None:
-            # Without the sample, which would tie the moment before an event to the event.
-            request = Request(rows, self._plot_times())
-        else:
-            request = Request(rows, times, sample=self._sample)
+        request = Request(rows, self._plot_times() if times is None else times, sample=self._sample)
         return request, [
             str(label) for label in (self._describe(table) if labels is None else labels)
         ]

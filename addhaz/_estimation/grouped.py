@@ -142,10 +142,15 @@ class Grouped:
 
         self.rate = (self.mass @ self.event) / (self.mass @ (self.share * self.width))
         self.stretch = self.rate if intervals.link == "additive" else 1.0
-        self.mean, self.spread = problem.z.mean(axis=1), problem.z.std(axis=1)
+        # Neither a row without trials nor one extreme value may cost the others their digits.
+        used = stop > first
+        self.mean, self.spread = (
+            np.median(problem.z[:, used], axis=1),
+            problem.z[:, used].std(axis=1),
+        )
         self.spread[self.spread == 0] = 1.0
         self.centre = self.mean if centre is None else centre
-        self.z = (problem.z - self.mean[:, None]) / self.spread[:, None]
+        self.z = (problem.z - self.mean[:, None]) / self.spread[:, None] * used
         self.basis = np.kron(np.eye(n_strata), intervals.basis(breaks[-1]))
         self.m = self.basis.shape[1]
         powers = np.zeros(size) if intervals.degree is None else np.arange(intervals.degree + 1)
@@ -296,6 +301,9 @@ class Trials:
     def __init__(self, grouped: Grouped, x: np.ndarray) -> None:
         self.grouped = g = grouped
         self.eta = g.predictor(x)
+        if g.intervals.link == "cloglog":
+            # Failure is certain long before this, and the derivatives would overflow beyond it.
+            self.eta = np.minimum(self.eta, 100.0)
         self.hazard, slope, bend = g.intervals.hazard(self.eta * g.stretch, g.width)
         self.slope, self._bend = slope * g.stretch, bend
         terms, self._first = -g.share * self.hazard, -g.share

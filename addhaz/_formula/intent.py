@@ -97,13 +97,16 @@ def _outcome_columns(response: Mapping[str, Expression]) -> dict[str, list[set[s
             continue
         if expression.bare_column is not None:
             out[role] = [{expression.bare_column}]
-        elif role.startswith("time"):
+            continue
+        tree = ast.parse(expression.code, mode="eval")
+        if role.startswith("time"):
             start = response.get(_STARTS.get(role, ""))
-            tree = ast.parse(expression.code)
             out[role] = _sources(tree, start.columns if start else ()) or _sources(tree, ())
         else:
             own = [{name} for name in expression.columns if name not in in_times]
-            out[role] = own or [set(expression.columns)]
+            # In a product such as death * (arm == "a"), a factor may only select rows.
+            product = isinstance(getattr(tree.body, "op", None), ast.Mult)
+            out[role] = (_sources(tree, in_times) if product else own) or [set(expression.columns)]
     return out
 
 
@@ -122,7 +125,7 @@ def outcome_in_terms(
             used = [expressions[c] for p in term if p.special != "cluster" for c in p.codes]
             columns = {name for e in used if e.code not in harmless for name in e.columns}
             for role, sources in outcome.items():
-                known = role == "time1" and _follows_illness(prefix, sides)
+                known = role in ("time1", "event1") and _follows_illness(prefix, sides)
                 if not known and any(source <= columns for source in sources):
                     found[_label(term)] = role
     return found

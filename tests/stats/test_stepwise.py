@@ -113,7 +113,7 @@ def test_nothing_may_be_left():
 
 
 def test_refusals():
-    data = messy(60)
+    data = messy(60).assign(censored=lambda d: 1 - d.event)
 
     def cox(terms):
         return ProportionalHazards.from_formula(f"Surv(time, event) ~ {terms}", data)
@@ -123,7 +123,7 @@ def test_refusals():
         (lambda: stepwise(cox("1")), "no constant effects"),
         (lambda: stepwise(cox("a"), "both"), "direction"),
         (lambda: stepwise(cox("a"), keep=["z"]), "'z' is not a term"),
-        (lambda: stepwise(cox("a + I(1 - event)")), "separated perfectly"),
+        (lambda: stepwise(cox("a + censored")), "separated perfectly"),
         (lambda: stepwise(cox("a + cluster(id)"), test="lr"), "no chi-square"),
         (lambda: stepwise(cox("a:factor(b) + a:factor(s)")), "share 'a'"),
         (lambda: stepwise(AdditiveHazards(data.time, data.a), test="lr"), "no likelihood"),

@@ -7,13 +7,18 @@ A change to the keys or their meaning needs a new FORMAT, and a step in ``upgrad
 
 from __future__ import annotations
 
+import math
 import os
 import pickle
 from typing import Any
 
+import numpy as np
+
 from .._files import write_atomically
 
 FORMAT = 2
+
+_HAS_LONG_DOUBLE = np.dtype(np.longdouble).itemsize == 16
 
 
 def upgraded(state: dict[str, Any]) -> dict[str, Any]:
@@ -23,6 +28,10 @@ def upgraded(state: dict[str, Any]) -> dict[str, Any]:
             f"This was saved in format {state['format']} by a later addhaz; this one reads "
             f"formats up to {FORMAT}. Upgrade addhaz."
         )
+    if coding := state.get("sample", {}).get("coding"):
+        for factor in coding["factors"].values():
+            for learned in factor["expression"]["learned"]:
+                learned.update({k: _decoded(v) for k, v in learned.items() if _stands_in(v)})
     return _from_format_1(state) if state["format"] == 1 else state
 
 
@@ -40,6 +49,44 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     return {**state, "format": 2}
 
 
+class _Reader(pickle.Unpickler):
+    """Opens older files, whose center() and standardize() hold long doubles, without that type.
+
+    A complex number has the same size, and carries the bytes until ``upgraded`` decodes them.
+    """
+
+    def find_class(self, module: str, name: str) -> Any:
+        if (module, name) == ("numpy", "dtype") and not _HAS_LONG_DOUBLE:
+            return lambda code, *options: np.dtype("c16" if code == "f16" else code, *options)
+        return super().find_class(module, name)
+
+
+def _stands_in(value: Any) -> bool:
+    return isinstance(value, (np.ndarray, np.generic)) and value.dtype == np.complex128
+
+
+def _decoded(values: Any) -> np.ndarray:
+    """Read long doubles from their bytes, which are Intel's 80 bits or else ARM's 128."""
+    numbers = []
+    for value in np.ravel(values):
+        bits = int.from_bytes(value.tobytes(), "little")
+        # For each layout: the sign and exponent, and the significand. Intel's is padded with junk.
+        layouts = [(bits >> 112, 1 + bits % 2**112 / 2**112)]
+        layouts += [((bits >> 64) % 2**16, bits % 2**64 / 2**63)]
+        readings = [
+            (-1) ** (head >> 15) * math.ldexp(significand, head % 2**15 - 16383)
+            for head, significand in layouts
+            if abs(head % 2**15 - 16383) < 256 and significand >= 1
+        ]
+        if len(readings) > 1 or (not readings and bits % 2**79):
+            raise ValueError(
+                "This file holds long doubles, which this platform lacks. Load it where it was "
+                "made, and save it again with this addhaz."
+            )
+        numbers.append(readings[0] if readings else 0.0)
+    return np.reshape(numbers, np.shape(values))
+
+
 def save(results: Any, target: Any) -> None:
     """Write to a path, atomically, or to an open binary file."""
     content = pickle.dumps(results, protocol=4)
@@ -53,10 +100,10 @@ def load(source: Any, kind: type) -> Any:
     """Read an object of the given kind from a path or an open binary file."""
     try:
         if hasattr(source, "read"):
-            results = pickle.load(source)
+            results = _Reader(source).load()
         else:
             with open(os.path.expanduser(source), "rb") as file:
-                results = pickle.load(file)
+                results = _Reader(file).load()
     except (pickle.UnpicklingError, EOFError, IndexError, KeyError, ImportError) as error:
         raise ValueError(f"{str(source)!r} is damaged, or is not a saved result: {error}") from None
     if not isinstance(results, kind):

@@ -7,6 +7,7 @@ of the baseline, changes.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -34,6 +35,7 @@ def centre_far_covariates(
     `absorbs` says whether the baseline can take up a constant added to the hazard.
     """
     absorbs = absorbs and not any("prop" in group.values() for group in groups)
+    _refuse_uncentred_bases(groups, factors, encoded, absorbs)
     interacting = {key for group in groups for term in group if len(term) > 1 for key in term}
     notes = []
     for key, factor in factors.items():
@@ -56,6 +58,34 @@ def centre_far_covariates(
             )
             warn(notes[-1], DataWarning)
     return notes
+
+
+def _refuse_uncentred_bases(
+    groups: Sequence[Group],
+    factors: Mapping[str, Factor],
+    encoded: Mapping[str, np.ndarray],
+    absorbs: bool,
+) -> None:
+    """Refuse a spline whose columns add up to 1, where the model already has that constant."""
+    for key, factor in factors.items():
+        spline = factor.width > 1 and re.match(r"(cr|cc|te|bs)\(", factor.expression.code)
+        if not spline or not np.allclose(encoded[key].sum(axis=0), 1, rtol=0, atol=1e-9):
+            continue
+        if any(
+            term - {key} in group if len(term) > 1 else absorbs or block == "prop"
+            for group in groups
+            for term, block in group.items()
+            if key in term
+        ):
+            remedy = (
+                "Leave out its intercept"
+                if spline[1] == "bs"
+                else f"Add constraints='center' to {spline[1]}()"
+            )
+            raise ValueError(
+                f"The columns of {factor.expression.label!r} add up to 1, so they are collinear "
+                f"with the baseline hazard or a main effect. {remedy}, or use ns()."
+            )
 
 
 def _is_same_model(key: str, group: Group, absorbs: bool) -> bool:

@@ -15,8 +15,10 @@ from patsy.builtins import C
 
 from .._options import MAX_COLUMNS, check_cells
 from .columns import column
-from .expressions import Expression, Stored
+from .evaluation import Expression
 from .factors import Factor
+from .outside import for_new_rows
+from .stored import Stored, restored, without_long_doubles
 
 # A product of factors, each given by its key and its contrast matrix (None if numeric).
 Product = list[tuple[str, np.ndarray | None]]
@@ -37,6 +39,8 @@ class Coding:
 
     def column(self, frame: pd.DataFrame, name: str) -> pd.Series:
         """Return one of the columns that the expressions read, for new rows."""
+        if name in self.variables and not name.isidentifier() and name not in frame.columns:
+            return for_new_rows(restored(self.variables[name]), frame.index, name)
         return column(frame, name, "new data")
 
     def shape(self, product: Product) -> list[int]:
@@ -81,6 +85,8 @@ class Coding:
             key: Factor(**{**saved, "expression": Expression(**saved["expression"])})
             for key, saved in state["factors"].items()
         }
+        for learned in (s for factor in factors.values() for s in factor.expression.learned):
+            learned.update({key: without_long_doubles(value) for key, value in learned.items()})
         variables = {saved["name"]: Stored(**saved) for saved in state["variables"]}
         return cls(
             factors, state["blocks"], state["strata"], variables, state["orders"], state["single"]

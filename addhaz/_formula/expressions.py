@@ -1,4 +1,4 @@
-"""Evaluate the expressions of a formula, on the training rows and again on new ones."""
+"""Bind the expressions of a formula to the data and to the caller's variables."""
 
 from __future__ import annotations
 
@@ -6,112 +6,26 @@ import ast
 import builtins
 import copy
 import functools
-import importlib
-import pickle
-import types
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._options import MAX_REPEATED
-from .columns import absent, aligned, column, tidy, unknown_column
+from .columns import aligned, column, tidy, unknown_column
 from .durations import holds_time, in_days
-from .functions import FUNCTIONS, RESERVED, STATEFUL
-from .missing import missing_rows
+from .evaluation import Expression
+from .functions import FUNCTIONS, RESERVED
+from .outside import OutsideSeries
 from .precision import is_single, retyped
-from .syntax import parse_expression, shown
+from .stored import Stored as Stored
+from .syntax import PACKAGE, parse_expression, shown
+from .transforms import FROM_EVERY_ROW, STATEFUL
 
-
-@dataclass
-class Expression:
-    """Python code in which every column is read through ``_column(name)``."""
-
-    label: str
-    code: str
-    columns: list[str]
-    learned: list[dict[str, Any]] = field(default_factory=list)
-
-    @property
-    def bare_column(self) -> str | None:
-        """The column, if the expression is nothing else."""
-        bare = len(self.columns) == 1 and self.code == f"_column({self.columns[0]!r})"
-        return self.columns[0] if bare else None
-
-    def gaps(
-        self, columns: Mapping[str, Any], variables: Mapping[str, Any]
-    ) -> dict[str, np.ndarray]:
-        """Flag, for each column, the rows in which it leaves the expression missing."""
-        flags = {name: absent(columns[name]) for name in self.columns}
-        if self.bare_column is not None or not any(values.any() for values in flags.values()):
-            return flags
-
-        def truth(node: ast.AST) -> np.ndarray:
-            part = Expression(self.label, f"_truth({ast.unparse(node)})", [])
-            return np.asarray(part.evaluate(lambda name: tidy(columns[name]), variables))
-
-        missing = missing_rows(ast.parse(self.code), flags.__getitem__, truth)
-        return {name: values & missing for name, values in flags.items()}
-
-    def evaluate(
-        self,
-        read: Callable[[str], pd.Series],
-        variables: Mapping[str, Any],
-        learn: bool = False,
-        counts: np.ndarray | None = None,
-    ) -> Any:
-        """Evaluate on the columns that ``read`` returns.
-
-        ``learn`` fits center(), bs() and the like, to each row as many times as ``counts`` says.
-        """
-        if self.bare_column is not None:
-            return read(self.bare_column)
-        if learn:
-            self.learned = []
-        states = iter(self.learned)
-
-        def transform(name: str, *args: Any, **kwargs: Any) -> Any:
-            step = STATEFUL[name]()
-            if learn:
-                step.memorize_chunk(
-                    *(_repeated(value, counts) for value in args),
-                    **{k: _repeated(v, counts) if k == "x" else v for k, v in kwargs.items()},
-                )
-                step.memorize_finish()
-                self.learned.append(vars(step))
-            else:
-                vars(step).update(next(states))
-            return step.transform(*args, **kwargs)
-
-        names = {name: functools.partial(transform, name) for name in STATEFUL}
-        # A copy, so that a function which works in place cannot reach the caller's data.
-        scope = {**FUNCTIONS, **names, **RESERVED, "_column": lambda name: read(name).copy()}
-        program = compile(self.code, "<formula>", "eval")
-        used = {n.id for n in ast.walk(ast.parse(self.code)) if isinstance(n, ast.Name)}
-        for name, value in variables.items():
-            if f"_caller_{name}" in used:
-                scope[f"_caller_{name}"] = value.restore() if isinstance(value, Stored) else value
-        try:
-            # Non-finite results are reported afterwards, with their rows.
-            with np.errstate(all="ignore"):
-                return eval(program, scope)
-        except Exception as error:
-            reason = getattr(error, "message", error)
-            raise ValueError(f"Cannot evaluate {self.label!r}: {reason}") from None
-
-
-def _repeated(value: Any, counts: np.ndarray | None) -> Any:
-    """Repeat the rows of an argument that has one for each count."""
-    if counts is None or np.shape(value)[:1] != counts.shape:
-        return value
-    if counts.sum() > MAX_REPEATED:
-        raise ValueError(
-            f"it would learn from the {counts.sum():,.0f} rows that freq_weights stand for; the "
-            f"limit is {MAX_REPEATED:,}. Compute the column beforehand."
-        )
-    return np.repeat(np.asarray(value), counts.astype(np.intp), axis=0)
+# Likely names for columns too, so that one which is not called is a column that the data lack.
+_ONLY_CALLED = {*FROM_EVERY_ROW, "ordered", "interaction", "seq"}
+# R's constants that are read as such only as the value of an option.
+_OPTION_VALUES = {"T": True, "F": False, "NULL": None}
 
 
 class Scope:
@@ -138,7 +52,34 @@ class Scope:
             self._retype(tree)
         if any(holds_time(self.columns[name]) for name in binder.columns):
             tree = ast.fix_missing_locations(in_days(tree, keep=True))
+        tree = _Learner(self, shown(code)).visit(tree)
         return Expression(shown(code), ast.unparse(tree), binder.columns)
+
+    def learn(self, label: str, call: ast.Call) -> str:
+        """Teach one transform from every row that has its values; return its state's variable."""
+        calls = (n for n in ast.walk(call) if isinstance(n, ast.Call))
+        names = [
+            ast.literal_eval(n.args[0]) for n in calls if getattr(n.func, "id", 0) == "_column"
+        ]
+        part = Expression(label, ast.unparse(call), names)
+        keep = np.ones(len(self.frame), dtype=bool)
+        for gaps in part.gaps(self.columns, self.variables).values():
+            keep &= ~gaps
+        counts = None
+        if self.counts is not None:
+            # Weights that are not counts are refused afterwards, if their rows are used.
+            given = pd.to_numeric(tidy(self.counts).astype(object), errors="coerce")
+            counts = np.nan_to_num(given.to_numpy(dtype=float), posinf=0).clip(0)[keep]
+        part.evaluate(lambda name: tidy(self.columns[name][keep]), self.variables, True, counts)
+        name = f"_state{len(self.variables)}"
+        self.variables[name] = part.learned[-1]
+        return name
+
+    def add_outside(self, code: str, values: pd.Series) -> None:
+        """Make a column of a Series that code such as ``extra["k"]`` gives."""
+        self.columns[code] = aligned(values, self.frame.index, code)
+        if not code.isidentifier():
+            self.variables[code] = values.copy()
 
     def _retype(self, tree: ast.expr) -> None:
         """Read an expression's numbers as its float32 columns are read."""
@@ -187,6 +128,31 @@ def _call(name: str, *args: ast.expr) -> ast.Call:
     return ast.Call(ast.Name(name, ast.Load()), list(args), [])
 
 
+class _Learner(ast.NodeTransformer):
+    """Fixes what ns(), poly(), cut() and the transforms inside them learn from the whole frame."""
+
+    def __init__(self, scope: Scope, label: str) -> None:
+        self.scope, self.label, self.depth = scope, label, 0
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        name = getattr(node.func, "id", "")
+        early = name in FROM_EVERY_ROW
+        self.depth += early
+        self.generic_visit(node)
+        self.depth -= early
+        if not (early or (self.depth and name in STATEFUL)):
+            return node
+        state = ast.Name(f"_caller_{self.scope.learn(self.label, node)}", ast.Load())
+        if early:
+            x = node.args[:1] or [keyword.value for keyword in node.keywords if keyword.arg == "x"]
+            return _call("_learned", ast.Constant(name), state, *x)
+        node.func, node.args = (
+            ast.Name("_learned", ast.Load()),
+            [ast.Constant(name), state, *node.args],
+        )
+        return node
+
+
 class _Binder(ast.NodeTransformer):
     """Makes each name explicit, and gives operators their R meaning on columns."""
 
@@ -200,6 +166,24 @@ class _Binder(ast.NodeTransformer):
         }
         # For a misspelt dotted column, the error should quote the whole name.
         self.dotted = {id(n.value): ast.unparse(n) for n in nodes if isinstance(n, ast.Attribute)}
+        self.outside = OutsideSeries(tree, scope.caller, scope.frame.index, self._is_column)
+
+    def _is_column(self, node: ast.Name) -> bool:
+        if id(node) in self.called:
+            return node.id in ("_column", "Q")
+        return node.id in self.local or self.scope.is_column(node.id)
+
+    def visit(self, node: ast.AST) -> Any:
+        if (values := self.outside.at(node)) is None:
+            return super().visit(node)
+        self.scope.add_outside(ast.unparse(node), values)
+        return self._column(ast.unparse(node))
+
+    def visit_keyword(self, node: ast.keyword) -> ast.AST:
+        name = getattr(node.value, "id", None)
+        if name in _OPTION_VALUES and not (name in self.scope.caller or self.scope.is_column(name)):
+            return ast.keyword(node.arg, ast.Constant(_OPTION_VALUES[name]))
+        return self.generic_visit(node)
 
     def _column(self, name: str) -> ast.expr:
         if not self.scope.is_column(name):
@@ -218,11 +202,17 @@ class _Binder(ast.NodeTransformer):
         name, called = node.id, id(node) in self.called
         if name in self.local:
             return node
+        if name.startswith(PACKAGE):
+            name = name.removeprefix(PACKAGE)
+            node = ast.Name(name, ast.Load())
+            if name in FUNCTIONS or name in STATEFUL:
+                return node
         if not called and self.scope.is_column(name):
             return self._column(name)
         if self.scope.is_variable(name, called):
             return ast.Name(f"_caller_{name}", ast.Load())
-        if name in RESERVED or name in FUNCTIONS or name in STATEFUL or hasattr(builtins, name):
+        known = name in RESERVED or name in FUNCTIONS or name in STATEFUL or hasattr(builtins, name)
+        if known and (called or name not in _ONLY_CALLED):
             return node
         if called:
             raise ValueError(
@@ -233,6 +223,10 @@ class _Binder(ast.NodeTransformer):
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
         left, right = (_call("_operand", self.visit(side)) for side in (node.left, node.right))
+        if isinstance(node.op, ast.Pow) and "_column(" not in ast.unparse(left) + ast.unparse(
+            right
+        ):
+            return _call("_power", left, right)
         return ast.BinOp(left, node.op, right)
 
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
@@ -254,45 +248,6 @@ class _Binder(ast.NodeTransformer):
         if len(node.ops) == 1:
             node.left = _call("_checked", node.left, node.comparators[0])
         return node
-
-
-@dataclass
-class Stored:
-    """One of the user's objects in a saved result, read back only when it is needed.
-
-    A function is saved by its name, so a process that lacks it can still print the summary.
-    """
-
-    name: str
-    module: str | None
-    pickled: bytes | None
-
-    @classmethod
-    def of(cls, name: str, value: Any) -> Stored:
-        """Store ``value``, or explain why it cannot be."""
-        if isinstance(value, Stored):
-            return value
-        if isinstance(value, types.ModuleType):
-            return cls(name, value.__name__, None)
-        try:
-            return cls(name, None, pickle.dumps(value, protocol=4))
-        except (pickle.PicklingError, AttributeError, TypeError):
-            raise ValueError(
-                f"The model uses {name!r}, which cannot be saved. Replace a lambda or a nested "
-                "function by one defined with def at the top level of a module."
-            ) from None
-
-    def restore(self) -> Any:
-        """Return the object."""
-        try:
-            if self.module is not None:
-                return importlib.import_module(self.module)
-            return pickle.loads(self.pickled or b"")
-        except (ImportError, AttributeError) as error:
-            raise ValueError(
-                f"The saved model needs {self.name!r}, which is not defined here ({error}). "
-                "Define or import it as it was when the model was saved."
-            ) from None
 
 
 def gaps_by_column(

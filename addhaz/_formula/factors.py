@@ -22,9 +22,10 @@ from .columns import (
     refuse_dates,
     tidy,
 )
-from .expressions import Expression
+from .evaluation import Expression
 from .functions import Levels, ordered_levels
 from .levels import check_reference, warn_of_blanks_in, warn_of_labelled_codes
+from .outside import with_labels
 
 Reader = Callable[[str], pd.Series]
 
@@ -70,7 +71,7 @@ def learn_factor(
 
     A ``grouping`` variable is categorical whatever it holds, with any number of levels.
     """
-    value = expression.evaluate(read, variables, learn=True, counts=counts)
+    value = expression.evaluate(read, with_labels(variables, index), learn=True, counts=counts)
     label = expression.label
     marked = value if isinstance(value, Levels) else Levels(value)
     levels, notes = None, []

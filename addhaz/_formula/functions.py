@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
@@ -14,7 +15,11 @@ import patsy
 
 from .._options import listing
 from .._warnings import DataWarning, warn
-from .columns import days, factorize, tidy
+from .columns import days, factorize, plain, tidy
+
+_LONGEST = 10_000
+# R's limit: beyond it the contrasts are rounding error.
+_MOST_ORDERED = 95
 
 
 @dataclass
@@ -25,6 +30,35 @@ class Levels:
     contrast: Any = None
     order: list[Any] | None = None
     reference: Any = None
+    # The factors that an interaction() crosses.
+    parts: tuple[Levels, ...] = ()
+
+
+class _Trend(patsy.Poly):
+    """R's coding of an ordered factor: polynomials, or indicators where every level needs one."""
+
+    def code_with_intercept(self, levels: list[Any]) -> Any:
+        return patsy.Treatment().code_with_intercept(levels)
+
+    def code_without_intercept(self, levels: list[Any]) -> Any:
+        if len(levels) > _MOST_ORDERED:
+            raise ValueError(f"it has {len(levels)} ordered levels; the limit is {_MOST_ORDERED}.")
+        return super().code_without_intercept(levels)
+
+
+def flag(name: str, value: Any) -> bool:
+    """Return an option that must be true or false."""
+    if np.ndim(value) or value not in (True, False):
+        raise ValueError(f"{name} must be TRUE or FALSE.")
+    return bool(value)
+
+
+def level_text(level: Any) -> str:
+    """Write a level as R does."""
+    level = plain(level)
+    if isinstance(level, float):
+        return f"{level:.15g}"
+    return str(level).upper() if isinstance(level, bool) else str(level)
 
 
 def _categorical(data: Any, contrast: Any = None, levels: Any = None) -> Levels:
@@ -34,11 +68,51 @@ def _categorical(data: Any, contrast: Any = None, levels: Any = None) -> Levels:
         inner.contrast if contrast is None else contrast,
         inner.order if levels is None else list(levels),
         inner.reference,
+        inner.parts,
     )
 
 
-def _factor(x: Any, levels: Any = None) -> Levels:
-    return _categorical(x, levels=levels)
+def _factor(x: Any, levels: Any = None, labels: Any = None, ordered: Any = False) -> Levels:
+    marked = _categorical(x, _Trend() if flag("ordered", ordered) else None, levels)
+    if labels is None:
+        return marked
+    names = [level_text(label) for label in np.atleast_1d(labels)]
+    if marked.order is None or len(marked.order) != len(names):
+        raise ValueError("labels= needs levels=, with one level for each label.")
+    named = dict(zip(map(level_text, marked.order), names, strict=True))
+    codes, found = factorize(marked.values)
+    values = np.array([*(named.get(level_text(level)) for level in found), None])[codes]
+    return Levels(values, marked.contrast, list(dict.fromkeys(names)))
+
+
+def ordered(x: Any, levels: Any = None, labels: Any = None) -> Levels:
+    """Mark values as a factor with polynomial contrasts."""
+    return _factor(x, levels, labels, True)
+
+
+def _interaction(*factors: Any, drop: Any = True, sep: str = ".", lex_order: Any = False) -> Levels:
+    """Cross factors into one, of the combinations that occur; the first varies fastest."""
+    parts = tuple(map(_categorical, factors))
+    if not parts or any(np.ndim(part.values) != 1 for part in parts):
+        raise ValueError("it takes columns, as in interaction(a, b).")
+    places, names, slowest_first = [], [], flag("lex.order", lex_order)
+    for part in parts:
+        codes, found = factorize(part.values)
+        levels = _sorted_levels(part)
+        place = {level: i for i, level in enumerate(levels)}
+        places.append(np.array([*(place.get(level, -1) for level in found), -1])[codes])
+        names.append([level_text(level) for level in levels])
+    combined = np.zeros(len(places[0]), dtype=np.int64)
+    for codes in places if slowest_first else places[::-1]:
+        combined = pd.factorize(combined * (codes.max() + 2) + codes + 1, sort=True)[0]
+    known = np.min(places, axis=0) >= 0
+    combined[known] = pd.factorize(combined[known], sort=True)[0]
+    combined[~known] = -1
+    examples = np.flatnonzero(known)[np.unique(combined[known], return_index=True)[1]]
+    labels = [sep.join(n[p[row]] for n, p in zip(names, places, strict=True)) for row in examples]
+    if len(set(labels)) < len(labels):
+        raise ValueError(f"two combinations share a name. Give a sep= other than {sep!r}.")
+    return Levels(pd.Categorical.from_codes(combined, labels), parts=parts)
 
 
 def _relevel(x: Any, ref: Any) -> Levels:
@@ -47,18 +121,28 @@ def _relevel(x: Any, ref: Any) -> Levels:
     return marked
 
 
-def ordered_levels(marked: Levels, label: str) -> list[Any]:
-    """Return the levels that occur, in the order that was asked for."""
+def _is_level(level: Any, wanted: Any) -> bool:
+    # R's levels are strings, so its users write ref="2" for the number 2.
+    return bool(level == wanted or str(level) == str(wanted))
+
+
+def _sorted_levels(marked: Levels) -> list[Any]:
     levels = factorize(marked.values)[1]
     if marked.order is not None:
-        present = {level: level for level in levels}
-        levels = [present[level] for level in marked.order if level in present]
-    if marked.reference is not None:
-        # R's levels are strings, so its users write ref="2" for the number 2.
-        first = [v for v in levels if v == marked.reference or str(v) == str(marked.reference)]
-        if not first:
-            raise ValueError(f"The reference level of {label!r} is not among {listing(levels)}.")
-        levels = first + [level for level in levels if level not in first]
+        present = {str(level): level for level in levels} | {level: level for level in levels}
+        levels = list(dict.fromkeys(present[level] for level in marked.order if level in present))
+    if marked.reference is None:
+        return levels
+    return sorted(levels, key=lambda level: not _is_level(level, marked.reference))
+
+
+def ordered_levels(marked: Levels, label: str) -> list[Any]:
+    """Return the levels that occur, in the order that was asked for."""
+    for part in marked.parts:
+        ordered_levels(part, label)
+    levels = _sorted_levels(marked)
+    if marked.reference is not None and not any(_is_level(v, marked.reference) for v in levels[:1]):
+        raise ValueError(f"The reference level of {label!r} is not among {listing(levels)}.")
     return levels
 
 
@@ -69,7 +153,7 @@ def _as_numeric(x: Any) -> Any:
     return values.astype(float)
 
 
-def _operand(x: Any) -> Any:
+def operand(x: Any) -> Any:
     """Compute in floats: numpy adds booleans as "or", and lets integers overflow."""
     return x.astype(float) if getattr(getattr(x, "dtype", None), "kind", "O") in "biu" else x
 
@@ -121,36 +205,32 @@ def _isin(x: Any, values: Any) -> pd.Series:
     return _checked(tidy(_comparable(x)), wanted).isin(wanted)
 
 
-class _Scale:
-    """R's scale(): it divides by n - 1, unlike patsy's, and takes numbers for either step."""
-
-    def memorize_chunk(self, x: Any, center: Any = True, scale: Any = True) -> None:
-        values = np.asarray(x, dtype=float)
-        self.centre = float(values.mean() if center is True else center)
-        spread = np.sqrt(np.sum((values - self.centre) ** 2) / (len(values) - 1))
-        self.spread = float(spread if scale is True else scale or 1.0)
-
-    def memorize_finish(self) -> None:
-        pass
-
-    def transform(self, x: Any, center: Any = True, scale: Any = True) -> Any:
-        return (_operand(x) - self.centre) / self.spread
+def _power(base: Any, exponent: Any) -> Any:
+    """Raise one constant to another, in floats where whole numbers would take for ever."""
+    whole = isinstance(base, int) and isinstance(exponent, int)
+    return (float(base) if whole and base.bit_length() * exponent > 4096 else base) ** exponent
 
 
-# Transforms that learn from the training rows, in patsy's protocol.
-STATEFUL: dict[str, Any] = {
-    **{
-        name: getattr(patsy, name).__patsy_stateful_transform__
-        for name in ("center", "standardize", "bs", "cr", "cc", "te")
-    },
-    "scale": _Scale,
-}
+def _seq(from_: Any, to: Any, by: Any = None, length_out: Any = None) -> np.ndarray:
+    if length_out is None:
+        by = (1 if to >= from_ else -1) if by is None else by
+        length_out = math.floor((to - from_) / by + 1e-10) + 1
+    if not 1 <= length_out <= _LONGEST:
+        raise ValueError(
+            f"seq() would give {length_out:,} numbers; the limit is 1 to {_LONGEST:,}."
+        )
+    if by is None:
+        return np.linspace(from_, to, math.ceil(length_out))
+    return np.clip(from_ + np.arange(length_out) * by, min(from_, to), max(from_, to))
+
 
 # The caller's variables cannot replace these.
 RESERVED: dict[str, Any] = {
     "C": _categorical,
     "I": lambda x: x,
-    "_operand": _operand,
+    "_operand": operand,
+    "_power": _power,
+    "_absent": lambda x: pd.isna(x.values if isinstance(x, Levels) else x),
     "_truth": _truth,
     "_isin": _isin,
     "_checked": _checked,
@@ -162,6 +242,10 @@ FUNCTIONS: dict[str, Any] = {
     **{n: getattr(np, n) for n in ("log2", "log10", "log1p", "exp", "sqrt", "floor")},
     **{n: getattr(patsy, n) for n in ("Treatment", "Sum", "Poly", "Helmert", "Diff")},
     "factor": _factor,
+    "ordered": ordered,
+    "interaction": _interaction,
+    "seq": _seq,
+    "Inf": np.inf,
     "relevel": _relevel,
     "as_numeric": _as_numeric,
     "isna": pd.isna,

@@ -16,7 +16,7 @@ import pandas as pd
 from .._options import listing
 from .._warnings import DataWarning, warn
 from .columns import is_numeric, rows
-from .expressions import Expression
+from .evaluation import Expression
 from .functions import Levels
 from .missing import Uncut
 

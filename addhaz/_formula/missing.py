@@ -19,7 +19,7 @@ _CHOOSES = {"ifelse", "where"}
 # With a missing value among its rows, any other call might spoil them all, as a mean would.
 _ROW_BY_ROW = {"_column", "_operand", "_truth", "_checked", "_comparable", "_days", "c", "I"}
 _ROW_BY_ROW |= {"abs", "exp", "sqrt", "log", "log2", "log10", "log1p", "floor", "ceil", "round"}
-_ROW_BY_ROW |= {"pmin", "pmax", "minimum", "maximum", "as_numeric"}
+_ROW_BY_ROW |= {"pmin", "pmax", "minimum", "maximum", "as_numeric", "_power"}
 _ROW_BY_ROW |= _NEVER_MISSING | _CHOOSES | {"fillna"}
 
 
@@ -31,6 +31,11 @@ def _called(node: ast.AST) -> str | None:
     if not isinstance(node, ast.Call):
         return None
     return getattr(node.func, "attr", getattr(node.func, "id", ""))
+
+
+def is_cut(node: ast.AST) -> bool:
+    """Say whether bound code is a cut(), which is missing outside its breaks."""
+    return _called(node) == "_learned" and node.args[0].value == "cut"  # type: ignore[attr-defined]
 
 
 def missing_rows(node: ast.AST, gaps: Callable[[str], Any], truth: Callable[[ast.AST], Any]) -> Any:
@@ -50,6 +55,8 @@ def missing_rows(node: ast.AST, gaps: Callable[[str], Any], truth: Callable[[ast
         arguments = [*node.args, *(keyword.value for keyword in node.keywords)]
         if name == "_column":
             return gaps(ast.literal_eval(node.args[0]))
+        if is_cut(node):
+            return of(node.args[2]) | truth(ast.Call(ast.Name("_absent", ast.Load()), [node], []))
         if name in _NEVER_MISSING:
             inside = (inner for part in ast.iter_child_nodes(node) for inner in ast.walk(part))
             if any(isinstance(inner, ast.Compare) and np.any(of(inner)) for inner in inside):

@@ -12,6 +12,8 @@ from dataclasses import dataclass
 
 import patsy
 
+from .terms import expand
+
 SPECIALS = ("strata", "cluster", "const", "prop")
 _UNSUPPORTED = ("offset", "tt", "frailty", "pspline", "ridge")
 
@@ -20,7 +22,8 @@ _TOKEN = re.compile(
     _STRING + r"|`(?P<quoted>[^`]+)`"
     r"|(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
     r"|(?P<attribute>(?<=[)\]`])(?:\.\w+)+)"
-    r"|(?P<name>[^\W\d]\w*(?:\.\w+)*)(?P<call>\s*\()?"
+    r"|(?P<package>[^\W\d][\w.]*\s*:::?\s*(?=[^\W\d][\w.]*\s*\())?"
+    r"(?P<name>[^\W\d]\w*(?:\.\w+)*)(?P<call>\s*\()?"
     r"|(?P<operator>%in%|%%|\^|&&?|\|\|?|!(?!=)|\.|\n)"
 )
 _BINARY = re.compile(r"%in%|%%|[<>=!]=|[-+*/<>=,&|:]")
@@ -33,8 +36,22 @@ _OPERATORS = {
     **{"!": " not ", "%in%": " in ", "%%": "%", "^": "**", "\n": " "},
 }
 _R_NAMES = {"TRUE": "True", "FALSE": "False"}
-_R_CALLS = {"as.factor": "factor", "as.numeric": "as_numeric", "is.na": "isna"}
+_R_CALLS = {
+    "as.factor": "factor",
+    "as.ordered": "ordered",
+    "as.numeric": "as_numeric",
+    "is.na": "isna",
+}
+# R's names for options that Python cannot take as they are.
+_DOTTED = ("Boundary.knots", "include.lowest", "dig.lab", "lex.order", "length.out", "na.rm")
+_R_OPTIONS = {"from": "from_", **{name: name.replace(".", "_") for name in _DOTTED}}
+_AS_TYPED = {python: r for r, python in _R_OPTIONS.items()}
+_ASSIGNS = re.compile(r"\s*=(?!=)")
+# Marks a call written with a package prefix, which the caller's own functions do not replace.
+PACKAGE = "_package_"
+_STRUCTURAL = ("Surv", "SemiCompeting", *SPECIALS, *_UNSUPPORTED)
 _SHOWN = re.compile(r"_column\((?P<column>'(?:[^'\\]|\\.)*'|\"(?:[^\"\\]|\\.)*\")\)|" + _STRING
+                    + rf"|\b{PACKAGE}|\b(?P<option>{'|'.join(_AS_TYPED)})(?=\s*=[^=])"
                     + r"|\s*\b(?P<word>and|or)\b\s*")  # fmt: skip
 
 
@@ -59,7 +76,9 @@ def shown(code: str) -> str:
     def restore(match: re.Match[str]) -> str:
         if match["column"]:
             return ast.literal_eval(match["column"])
-        return match["string"] or (" & " if match["word"] == "and" else " | ")
+        if match["word"]:
+            return " & " if match["word"] == "and" else " | "
+        return match["string"] or _AS_TYPED.get(match["option"], "")
 
     return _SHOWN.sub(restore, code)
 
@@ -83,6 +102,10 @@ def translate(text: str, columns: Collection[str], dot: Collection[str] = ()) ->
         if not match["name"]:
             return match[0]
         name, call = match["name"], match["call"] or ""
+        if match["package"]:
+            return PACKAGE * (name not in _STRUCTURAL) + _R_CALLS.get(name, name) + call
+        if name in _R_OPTIONS and _ASSIGNS.match(text, match.end()):
+            return _R_OPTIONS[name]
         if call and name in _R_CALLS:
             return _R_CALLS[name] + call
         parts = name.split(".")
@@ -94,7 +117,7 @@ def translate(text: str, columns: Collection[str], dot: Collection[str] = ()) ->
         return _R_NAMES.get(name, name) + call
 
     if "%" in text:
-        _refuse_loose_operators(text)
+        _refuse_loose_operators(text.replace("::", "_"))
     return _TOKEN.sub(replace, text).strip()
 
 
@@ -150,13 +173,11 @@ def split(formula: str) -> tuple[str, str]:
 def parse_terms(text: str) -> tuple[tuple[Piece, ...], ...]:
     """Expand a translated right-hand side into terms, main effects first as in R."""
     try:
-        description = patsy.ModelDesc.from_formula(text or "1")
+        expanded = expand(text or "1")
     except patsy.PatsyError as error:
         raise ValueError(f"Cannot read the terms {shown(text)!r}: {error.message}.") from None
-    if description.lhs_termlist:
-        raise ValueError("The formula has more than one '~'.")
-    terms = [tuple(_piece(f.code) for f in term.factors) for term in description.rhs_termlist]
-    return tuple(sorted((term for term in terms if term), key=len))
+    pieces = {code: _piece(code) for code in dict.fromkeys(c for term in expanded for c in term)}
+    return tuple(sorted((tuple(pieces[code] for code in term) for term in expanded), key=len))
 
 
 def _piece(code: str) -> Piece:

@@ -44,6 +44,7 @@ def test_what_earlier_releases_saved_still_opens(path):
 
 def test_the_names_that_saved_expressions_call_still_exist():
     written = {"C", "I", "_operand", "_truth", "_isin", "_checked", "_comparable", "_days"}
+    written |= {"_power"}
     assert written <= RESERVED.keys()
 
 

@@ -168,7 +168,7 @@ def test_collinear_time_varying_terms(terms, message):
         ("I(a - a.mean())", {"a": [1, 2]}, "depends on the other rows"),
         ("I(f == 2)", {"f": ["2"]}, "compares text"),
         ("pd.qcut(a, 2)", {"a": [1, 2]}, "depends on the other rows"),
-        ("bs(c, df=4)", {"c": [9]}, "outside the outermost knots"),
+        ("bs(c, df=4)", {"c": [9]}, "defined from .* upper_bound="),
     ],
 )
 def test_prediction_errors(terms, new, message):

@@ -1,0 +1,125 @@
+"""Series from outside the data, reference levels, and what Stata and SPSS leave in a column."""
+
+import io
+import pickle
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from addhaz import AdditiveHazards, DataWarning
+from tests.every_model import clean
+from tests.helpers import close
+
+DATA = clean().assign(stage=lambda d: d.k % 4 + 1)
+SORTED = DATA.sort_values("time")
+extra, box, held, whole = {"k": DATA.k, "frame": DATA}, SimpleNamespace(k=DATA.k), [DATA.k], DATA.k
+tables = {"g": pd.Series({"x": 1.0, "y": 2.0, "z": 4.0}), "id": pd.Series(np.arange(240.0) ** 2)}
+grid = pd.Series(np.arange(-50.0, 500))
+
+
+def fetch(name="k"):
+    return DATA[name]
+
+
+def times_k(x):
+    return x * DATA.k
+
+
+def times(x, container):
+    return x * container["k"]
+
+
+def from_mean(x):
+    return pd.Series(x.to_numpy() - DATA.a.mean())
+
+
+def fit(terms, data=SORTED, **options):
+    return AdditiveHazards.from_formula(f"Surv(time, event) ~ {terms}", data, **options).fit()
+
+
+def summary(results):
+    return " ".join(str(results.summary()).split())
+
+
+@pytest.mark.parametrize("rows", [SORTED, SORTED[SORTED.b == 1]], ids=["sorted", "fewer"])
+@pytest.mark.parametrize(
+    "series", ["extra['k']", "box.k", "held[0]", "fetch()", "fetch('k')", "extra['frame'].k"]
+)
+def test_a_series_inside_a_container_is_matched_by_label(series, rows):
+    for term in ("I(a * {})", "{}", "center({})", "np.where({} > 50, a, 0)", "{}.mul(a)"):
+        results, expected = fit(term.format(series), rows), fit(term.format("k"), rows)
+        close(results.params, expected.params)
+        close(pickle.loads(pickle.dumps(results)).predict(rows[5:9]), expected.predict(rows[5:9]))
+
+
+@pytest.mark.parametrize("term", ["times_k(a)", "times(a, extra)", "I(a * whole)"])
+def test_a_function_that_reaches_a_series_is_matched_by_label(term):
+    for rows in SORTED, SORTED[SORTED.b == 1]:
+        close(fit(term, rows).params, fit("I(a * k)", rows).params)
+
+
+@pytest.mark.parametrize(
+    ("term", "same"),
+    [
+        ("g.map(tables['g'])", "ifelse(g == 'x', 1, ifelse(g == 'y', 2, 4))"),
+        ("id.map(tables['id'])", "I(id^2)"), ("tables['id'].loc[id]", "I(id^2)"),
+        ("np.interp(id, grid, 2 * grid.values)", "I(2 * id)"), ("I(a / np.max(extra['k']))", "I(a / 119)"),
+        ("I(a - extra['k'].mean())", "a"), ("from_mean(a)", "a"),
+    ],
+)  # fmt: skip
+def test_tables_and_summaries_are_not_rows(term, same):
+    close(fit(term).params, fit(same).params)
+
+
+def test_new_rows_without_the_labels():
+    results = fit("I(a * extra['k'])")
+    close(results.predict({"a": 2, "extra['k']": 3}), 6 * results.params)
+    with pytest.warns(DataWarning, match="merely numbered"):
+        results.predict({"a": 2})
+    with pytest.raises(ValueError, match="lacks some of them"):
+        results.predict(pd.DataFrame({"a": 2}, index=[999]))
+
+
+@pytest.mark.parametrize("kind", [int, float, "category", str])
+@pytest.mark.parametrize(
+    "term",
+    ["C(stage, Treatment(1))", "C(stage, Sum(1))", "relevel(stage, 1)", "C(stage, Treatment('1'))"],
+)
+def test_an_absent_reference_level_is_refused(term, kind):
+    with pytest.raises(ValueError, match="reference"):
+        fit(term, DATA.astype({"stage": kind})[DATA.stage != 1])
+
+
+def test_a_position_still_chooses_the_reference():
+    close(fit("C(g, Treatment(1))").params, fit("C(g, Treatment('y'))").params)
+    close(fit("C(stage, Treatment(-1))").params, fit("C(stage, Treatment(4))").params)
+    for term in "C(stage, Treatment(0))", "C(stage, levels=[0, 1, 2, 3, 4])":
+        with pytest.warns(DataWarning, match="reference level"):
+            close(fit(term).params, fit("C(stage)").params)
+
+
+@pytest.mark.parametrize("blank", ["", "  "])
+@pytest.mark.parametrize(
+    "term", ["site", "C(site)", "a + strata(site)", "interaction(site, b)", "I(site == 'y')"]
+)
+def test_empty_text_is_named(term, blank):
+    data = DATA.assign(site=DATA.g.replace("x", blank))
+    with pytest.warns(DataWarning, match="site.* holds empty text") as caught:
+        assert "holds empty text" in summary(fit(term, data))
+    assert len(caught) == 1
+    fit(f"I(site == '{blank}')", data)
+    fit(term, data, subset=data.site != blank)
+
+
+def test_a_count_with_a_labelled_code_is_named():
+    file = io.BytesIO()
+    coded = DATA.assign(visits=DATA.stage.replace(4, 99))
+    coded.to_stata(file, value_labels={"visits": {99: "unknown"}})
+    data = pd.read_stata(io.BytesIO(file.getvalue()))
+    with pytest.warns(DataWarning, match="'visits' mixes numbers with the text 'unknown'"):
+        assert "mixes numbers" in summary(fit("visits", data))
+    fit("C(visits)", data)
+    data["visits"] = pd.to_numeric(data.visits.astype(object), errors="coerce")
+    close(fit("visits", data).params, fit("stage", DATA[DATA.stage < 4]).params)

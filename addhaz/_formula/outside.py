@@ -98,8 +98,9 @@ class OutsideSeries:
         except Exception:
             # If it is at fault, the evaluation of the whole expression says so.
             return None
-        by_row = isinstance(value, Levels) or getattr(value, "shape", ())[:1] >= self.index.shape
-        if not by_row:
+        shape = getattr(value, "shape", ())
+        by_row = isinstance(shape, tuple) and shape[:1] >= self.index.shape
+        if not by_row and not isinstance(value, Levels):
             # In np.mean(extra["k"]) the labels play no part.
             self.passed.update(map(id, ast.walk(node)))
         # np.log(extra["k"]) is a function of a column, and follows the rules for missing values.

@@ -161,7 +161,7 @@ def test_collinear_time_varying_terms(terms, message):
         ),
         ("a + strata(s)", {"a": [1], "s": [5]}, "'s' has a level that the model does not know"),
         ("a + strata(s)", {"a": [1]}, "no column 's' in the new data"),
-        ("strata(event, cause)", {"event": [0], "cause": [1]}, "combination of strata"),
+        ("strata(stop > 99 * b, b)", {"stop": [100], "b": [1]}, "combination of strata"),
         ("a", {"A": [1]}, "Did you mean 'A'"),
         ("a", {"a": ["high"]}, "'a' must be numeric"),
         ("a", np.ones((2, 1)), "must be a DataFrame or a dict"),

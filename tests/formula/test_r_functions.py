@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -130,7 +131,7 @@ NAMES = list(WIDE)[2:]
     "terms",
     [
         "*".join(NAMES), ".^8", "((.^2)^2)^2", ".*.*.*.*.", ".^99999999999", "(.^2):(.^2):(.^2)",
-        ":".join(f"({a} + {b})" for a, b in zip(NAMES, NAMES[1:], strict=False)),
+        ":".join(f"({a} + {b})" for a, b in pairwise(NAMES)),
         *(f"{name}(v1, df=100000)" for name in ("bs", "ns", "cr", "cc")),
         "bs(v1, knots=c(2), degree=100000)", "poly(v1, 100000)", "poly(v1, 1e9, raw=TRUE)",
         "cut(v1, 1e9)", "cut(v1, seq(0, 1e12))", "te(bs(v1, df=99), bs(v2, df=99), bs(v3, df=99))",

@@ -51,10 +51,10 @@ class Expression:
             return np.asarray(part.evaluate(lambda name: tidy(columns[name]), variables))
 
         missing = missing_rows(tree, flags.__getitem__, truth)
-        outside = (
-            {Uncut(self.label): missing & ~np.any(list(flags.values()), axis=0)} if cuts else {}
-        )
-        return {**{name: values & missing for name, values in flags.items()}, **outside}
+        gaps = {name: values & missing for name, values in flags.items()}
+        if cuts:
+            gaps[Uncut(self.label)] = missing & ~np.any(list(flags.values()), axis=0)
+        return gaps
 
     def evaluate(
         self,

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._options import MAX_COLUMNS
 from .columns import aligned, column, tidy, unknown_column
 from .durations import holds_time, in_days
 from .evaluation import Expression
@@ -38,6 +39,7 @@ class Scope:
         self.variables: dict[str, Any] = {}
         # The frequency weight of each row of the frame, as given.
         self.counts: Any = None
+        self._spline_columns: dict[str, float] = {}
 
     def bind(self, code: str) -> Expression:
         """Compile one expression against the data and the caller's variables."""
@@ -52,8 +54,21 @@ class Scope:
             self._retype(tree)
         if any(holds_time(self.columns[name]) for name in binder.columns):
             tree = ast.fix_missing_locations(in_days(tree, keep=True))
+        self._count_spline_columns(code, tree)
         tree = _Learner(self, shown(code)).visit(tree)
         return Expression(shown(code), ast.unparse(tree), binder.columns)
+
+    def _count_spline_columns(self, code: str, tree: ast.expr) -> None:
+        """Refuse splines that are too wide together, before any of them is computed."""
+        if isinstance(tree, ast.Call) and getattr(tree.func, "id", "") in ("bs", "ns", "cr", "cc"):
+            for df in (*tree.args[1:2], *(k.value for k in tree.keywords if k.arg == "df")):
+                if isinstance(df, ast.Constant) and isinstance(df.value, (int, float)):
+                    self._spline_columns[code] = df.value
+        if (total := sum(self._spline_columns.values())) > MAX_COLUMNS:
+            raise ValueError(
+                f"With {shown(code)!r} the splines have {total:,.0f} columns; the limit is "
+                f"{MAX_COLUMNS:,}. Lower df."
+            )
 
     def learn(self, label: str, call: ast.Call) -> str:
         """Teach one transform from every row that has its values; return its state's variable."""

@@ -88,7 +88,7 @@ class OutsideSeries:
         names = [n for n in ast.walk(node) if isinstance(n, ast.Name)]
         if id(node) in self.passed or not any(n.id in self.caller for n in names):
             return None
-        root = _root(node)
+        root = _root(node) or ""
         if root in RESERVED or (root in STATEFUL and isinstance(node, ast.Call)):
             return None
         if any(map(self.is_column, names)):

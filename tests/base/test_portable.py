@@ -44,7 +44,7 @@ def test_every_model_saves_plain_data(name):
     response, template, options = MODELS[name]
     options = {k: pd.Series(v) if isinstance(v, list) else v for k, v in options.items()}
     if "knots" in options:
-        options["knots"] = pd.Series([0.5], dtype=np.longdouble)
+        options["knots"] = pd.Series([0.5])
     terms = ["center(a)", "standardize(day - origin)", "C(g, contrast)"]
     formula = f"{response} ~ " + " + ".join(map(template.format, terms))
     results = getattr(addhaz, name).from_formula(formula, data, **options).fit()

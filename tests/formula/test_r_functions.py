@@ -135,6 +135,7 @@ NAMES = list(WIDE)[2:]
         *(f"{name}(v1, df=100000)" for name in ("bs", "ns", "cr", "cc")),
         "bs(v1, knots=c(2), degree=100000)", "poly(v1, 100000)", "poly(v1, 1e9, raw=TRUE)",
         "cut(v1, 1e9)", "cut(v1, seq(0, 1e12))", "te(bs(v1, df=99), bs(v2, df=99), bs(v3, df=99))",
+        " + ".join(f"bs({name}, df=1500)" for name in NAMES), "cr(v1, df=10^5)",
         "poly(v1, 20):poly(v2, 20):poly(v3, 20)",
     ],
     ids=lambda terms: terms[:30],

@@ -17,6 +17,7 @@ import pandas as pd
 
 from .._warnings import DataWarning, warn
 from .columns import aligned
+from .frames import from_foreign
 from .functions import FUNCTIONS, RESERVED, Levels
 from .syntax import PACKAGE
 from .transforms import STATEFUL
@@ -94,7 +95,7 @@ class OutsideSeries:
         if any(map(self.is_column, names)):
             return None
         try:
-            value = eval(ast.unparse(node), dict(FUNCTIONS), self.caller)
+            value = from_foreign(eval(ast.unparse(node), dict(FUNCTIONS), self.caller))
         except Exception:
             # If it is at fault, the evaluation of the whole expression says so.
             return None
@@ -108,6 +109,9 @@ class OutsideSeries:
             return None
         # Nor do they in extra["k"].values.
         self.passed.add(id(getattr(getattr(node, "func", node), "value", None)))
+        if shape == self.index.shape and id(node) in self.operands and not hasattr(value, "iloc"):
+            # An array has no labels, and is matched by position.
+            return pd.Series(value, self.index)
         return value if isinstance(value, pd.Series) and self._has_rows(node, value) else None
 
     def _has_rows(self, node: ast.AST, values: pd.Series) -> bool:

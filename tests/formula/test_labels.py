@@ -73,6 +73,14 @@ def test_tables_and_summaries_are_not_rows(term, same):
     close(fit(term).params, fit(same).params)
 
 
+@pytest.mark.parametrize("library", ["numpy", "polars"])
+def test_an_array_inside_a_container_is_matched_by_position(library):
+    module = pytest.importorskip(library)
+    kept = [(np.array if module is np else module.Series)(SORTED.k.tolist())]  # noqa: F841
+    built = AdditiveHazards.from_formula("Surv(time, event) ~ I(a * kept[0])", SORTED, "b == 1")
+    close(built.fit().params, fit("I(a * k)", subset="b == 1").params)
+
+
 def test_new_rows_without_the_labels():
     results = fit("I(a * extra['k'])")
     close(results.predict({"a": 2, "extra['k']": 3}), 6 * results.params)

@@ -14,9 +14,11 @@ import pandas as pd
 from .._estimation import likelihood as engine
 from .._estimation.likelihood.baselines import Spline
 from .._formula import Block
+from .._formula.stored import without_long_doubles
 from .._options import count, listing, one_of
 from .._warnings import ConvergenceWarning, DataWarning, NegativeHazardWarning, warn
-from . import covariance, sparsity
+from . import covariance, likelihood_doubts, sparsity
+from .few_events import Outcome
 from .identification import unidentified_column
 from .model import Model
 from .results import describe_sample
@@ -40,7 +42,7 @@ def baseline_options(baseline: str, knots: Any) -> dict[str, Any]:
             numeric = False
         if not numeric:
             raise ValueError(f"knots must be a whole number or a list of times, not {value!r}.")
-        value = np.asarray(value).tolist()
+        value = without_long_doubles(np.asarray(value)).tolist()
         if np.size(value) > _MOST_KNOTS or (isinstance(value, int) and value > _MOST_KNOTS):
             raise ValueError(f"A baseline takes at most {_MOST_KNOTS} knots. Use fewer.")
         return value
@@ -63,6 +65,52 @@ class LikelihoodModel(Model):
     def _transitions(self) -> tuple[Sequence[engine.Transition], Sequence[str]]:
         """Return the engine's transitions, and notes on any rows that a rule was applied to."""
         raise NotImplementedError
+
+    def _spread_transitions(self, steps: Mapping[str, float]) -> Sequence[engine.Transition]:
+        """Return the transitions of ``_copies``, with each column's events spread over its step."""
+        raise NotImplementedError
+
+    def _copies(self, values: np.ndarray) -> np.ndarray:
+        """Repeat the rows, once for each place in its interval that an event is moved to."""
+        return np.concatenate([values] * len(engine.coarse_times.SHARES))
+
+    @property
+    def _counts(self) -> np.ndarray:
+        counts = self._sample.freq_weights
+        return np.ones(len(self._sample)) if counts is None else counts
+
+    @property
+    def _shared_counts(self) -> np.ndarray:
+        """The counts of ``_copies``, among which each row's own is shared."""
+        return self._copies(self._counts) / len(engine.coarse_times.SHARES)
+
+    def _distortions(self, fit: engine.Fit) -> list[str]:
+        """Say which estimates the rounding of times, or the constraints, have moved."""
+        if not fit.converged:
+            return []
+        sample, names = self._sample, self.exog_names
+        steps = {
+            role: engine.coarse_times.grid_step(
+                times, sample.outcome[role.replace("time", "event")] == 1, self._counts
+            )
+            for role, times in sorted(sample.outcome.items())
+            if role.startswith("time")
+        }
+
+        def refit() -> engine.Fit:
+            return engine.fit(
+                self._spread_transitions(steps),
+                frailty=self._has_frailty,
+                weights=None if sample.weights is None else self._copies(sample.weights),
+                counts=self._shared_counts,
+            )
+
+        at_visits = steps.get("time1", 0.0) > 1.5 * steps.get("time2", 0.0)
+        grids = {sample.labels[role]: step for role, step in steps.items() if step}
+        return [
+            *likelihood_doubts.moved_by_rounding(fit, names, grids, refit, at_visits),
+            *likelihood_doubts.moved_by_constraints(fit, names),
+        ]
 
     @property
     def _has_frailty(self) -> bool:
@@ -203,6 +251,7 @@ class LikelihoodModel(Model):
         doubts = [self._in_user_words(note, layout) for note in fit.notes]
         if not fit.converged:
             doubts[0] += " The estimates are not a maximum, and have no standard errors."
+        doubts += self._distortions(fit)
         if doubts:
             sound = np.isfinite(fit.cov).all()
             warn(" ".join(doubts), DataWarning if sound else ConvergenceWarning)
@@ -218,13 +267,14 @@ class LikelihoodModel(Model):
             cov_type = "robust"
         fitted, more = self._covariance(cov_type, fit, resampling)
         notes += more + covariance.cautions(sample, cov_type != "information", layout.n_main)
-        notes += sparsity.doubts(sample, cov_type != "information")
+        outcomes = [] if doubts else [self._outcome(t) for t in transitions]
+        notes += sparsity.doubts(sample, cov_type != "information", outcomes)
         if cov_type == "information" and sample.weights is not None:
             notes.append("This covariance treats the sampling weights as counts of subjects.")
         if sample.weights is not None:
             notes.append("The log-likelihood and AIC depend on the scale of the sampling weights.")
 
-        copies = np.ones(len(sample)) if sample.freq_weights is None else sample.freq_weights
+        copies = self._counts
         events = {t.name: int(copies[t.subject] @ t.event) for t in transitions}
         at_risk, end = self._follow_up(transitions)
         facts = describe_sample(sample, sum(events.values()), copies @ at_risk)
@@ -267,6 +317,18 @@ class LikelihoodModel(Model):
             ],
         }
         return record, fit
+
+    def _outcome(self, transition: engine.Transition) -> Outcome:
+        """Return the rows that make a transition, and those at risk of it."""
+        failed, at_risk = np.zeros((2, len(self._sample)), dtype=bool)
+        failed[transition.subject[transition.event]] = True
+        at_risk[transition.subject[transition.stop > transition.entry]] = True
+        keys = [key for role in ROLES if (key := self._key(transition.name, role))]
+        if (coding := self._sample.coding) is not None:
+            # A test between groups builds a block that its formula does not describe.
+            keys = [key for key in keys if key in coding.blocks]
+        label = repr(transition.name) * (len(self._transition_names) > 1)
+        return Outcome(label, failed, keys, at_risk | failed)
 
     def _covariance(
         self, cov_type: str, fit: engine.Fit, resampling: covariance.Resampling

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
@@ -42,7 +43,12 @@ class LikelihoodResults(MaximumResults):
     def _transitions(self) -> Sequence[engine.Transition]:
         # Reading the sample refuses results whose data were removed.
         _ = self._sample
-        return self.model._transitions()[0]
+        # The default knots may differ from those that saved results were fitted with.
+        blocks = self._fitted.layout.blocks
+        return [
+            dataclasses.replace(transition, baselines=blocks[transition.name].baselines)
+            for transition in self.model._transitions()[0]
+        ]
 
     @cached_property
     def _fit(self) -> engine.Fit:
@@ -81,7 +87,8 @@ class LikelihoodResults(MaximumResults):
         """Test a nested model against this one by the likelihood ratio.
 
         If only this model has a frailty, the reference is an equal mixture of chi-squares with
-        ``df - 1`` and ``df`` degrees of freedom.
+        ``df - 1`` and ``df`` degrees of freedom. With spline or piecewise baselines that rejects
+        too often, so the statistic is first reduced as it is for theta's entry in ``pvalues``.
 
         Parameters
         ----------
@@ -115,8 +122,11 @@ class LikelihoodResults(MaximumResults):
         statistic = max(statistic, 0.0)
         p, distribution = special.chdtrc(df, statistic), f"chi-square, {df} df"
         if self.model._has_frailty and not restricted.model._has_frailty:
-            p = (p + (special.chdtrc(df - 1, statistic) if df > 1 else statistic < 1e-9)) / 2
-            distribution = f"equal mixture of chi-squares, {df - 1} and {df} df"
+            shift = engine.root_shift(self._fit)
+            less = max(np.sqrt(statistic) - shift, 0.0) ** 2
+            fewer = special.chdtrc(df - 1, less) if df > 1 else less < 1e-9
+            p = (special.chdtrc(df, less) + fewer) / 2
+            distribution = f"equal mixture of chi-squares, {df - 1} and {df} df{shifted(shift)}"
         return HypothesisTest(
             "Likelihood-ratio test of the restricted model", statistic, float(p), df, distribution
         )
@@ -272,6 +282,11 @@ class LikelihoodResults(MaximumResults):
             ]
             tables.append(Table(title, ["", "estimate", "std err"], rows))
         return tables
+
+
+def shifted(shift: float) -> str:
+    """Return what a test's distribution adds about ``engine.root_shift``."""
+    return f", after taking {shift:.2f} off its root" if shift else ""
 
 
 def hazard_limits(value: np.ndarray, se: np.ndarray, z: float) -> tuple[np.ndarray, np.ndarray]:

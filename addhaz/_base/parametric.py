@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import pandas as pd
 from .._estimation import likelihood as engine
 from .._estimation.quantiles import quantile_limit, quantiles
 from .._options import one_of, probability
+from . import clipping
 from .likelihood_model import LikelihoodModel
 from .likelihood_results import LikelihoodResults, hazard_limits
 from .prediction import PredictionResults, Request, plain_limits
@@ -56,6 +57,22 @@ class ParametricModel(LikelihoodModel):
             raise ValueError(self._in_user_words(str(error))) from None
         return [transition], []
 
+    def _spread_transitions(self, steps: Mapping[str, float]) -> Sequence[engine.Transition]:
+        sample = self._sample
+        time, event = sample.outcome["time"], sample.outcome["event"]
+        entry = sample.outcome.get("entry", np.zeros(len(sample)))
+        transition = engine.single_transition(
+            engine.coarse_times.spread(time, event, steps["time"], entry),
+            self._copies(event),
+            entry=self._copies(entry),
+            strata=None if sample.strata is None else self._copies(sample.strata),
+            baseline=self.baseline,
+            knots=self._options["knots"],
+            counts=self._shared_counts,
+            **{role: self._copies(z) for role, z in self._training_design(EVENT).items()},
+        )
+        return [transition]
+
 
 class ParametricResults(LikelihoodResults):
     """Results with a smooth hazard, and so with quantiles."""
@@ -63,9 +80,13 @@ class ParametricResults(LikelihoodResults):
     def _cumulative_hazard(
         self, request: Request, monotone: bool, with_variance: bool
     ) -> tuple[np.ndarray, np.ndarray | None]:
-        return self._tabulate(
+        values, variances = self._tabulate(
             request, EVENT, engine.cumulative_hazard, with_variance, monotone=monotone
         )
+        if monotone and self._is_rate().any():
+            raw = functools.partial(self._cumulative_hazard, request, False)
+            clipping.check(request.times, values, raw(False)[0], lambda: raw(True)[1])
+        return values, variances
 
     def _hazard(self, request: Request, quiet: bool = False) -> PredictionResults:
         # This fit lets the hazard be negative, so limits cut at 0 would hide how far.

@@ -12,6 +12,7 @@ from .._base.covariance import Resampling
 from .._base.likelihood_model import ROLES, LikelihoodModel, baseline_options
 from .._base.model import caller_variables
 from .._estimation import likelihood as engine
+from .._estimation.likelihood.semi_competing import GAP_QUANTILE
 from .._formula import sample_from_arrays, sample_from_formula
 from .._formula.arrays import matrix_columns, split_columns
 from .._options import one_of, positive
@@ -35,6 +36,7 @@ def _options(
         "clock": one_of("clock", clock, ("forward", "reset")),
         "frailty": one_of("frailty", frailty, ("gamma", None)),
         "same_day_gap": None if same_day_gap is None else positive("same_day_gap", same_day_gap),
+        "gap_quantile": GAP_QUANTILE,
         "early_end": one_of("early_end", early_end, ("error", "censor", "extend")),
         **baseline_options(baseline, knots),
     }
@@ -68,12 +70,13 @@ class FrailtySemiCompeting(LikelihoodModel):
         The family of the baseline hazards.
     knots : int, array_like or dict, optional
         The number of interior knots or their places; a dict gives them by transition. By
-        default they lie at quantiles of the event times, and are fewer when events are few.
+        default they lie at quantiles of the event times, and a spline has a coefficient for every
+        eight events, up to 16 (12 knots). Chong (2012) has ``knots=4``.
     frailty : {"gamma", None}
         None fits the transitions without a frailty.
     same_day_gap : float, optional
         How long before a death an illness recorded at the same time is taken to have come. By
-        default, half the smallest gap between recorded times.
+        default, half the 10th percentile of the steps between successive recorded times.
     early_end : {"error", "censor", "extend"}
         What to do if follow-up for the illness ends, without it, before follow-up for death:
         refuse, censor the subject then, or take them to have stayed free of it.
@@ -208,10 +211,31 @@ class FrailtySemiCompeting(LikelihoodModel):
         designs = {name: self._design(name, blocks) for name in self._transition_names}
         return {role: {name: design[role] for name, design in designs.items()} for role in ROLES}
 
-    def _transitions(self) -> tuple[Sequence[engine.Transition], Sequence[str]]:
-        sample = self._sample
+    def _engine_options(self) -> dict[str, Any]:
+        """Return the options of ``engine.illness_death``."""
         names = ("restricted", "clock", "baseline", "knots", "same_day_gap", "early_end")
         options = {name: self._options[name] for name in names}
+        # Models saved without the quantile took the smallest step between times.
+        return {**options, "gap_quantile": self._options.get("gap_quantile", 0.0)}
+
+    def _spread_transitions(self, steps: Mapping[str, float]) -> Sequence[engine.Transition]:
+        outcome, spread = self._sample.outcome, engine.coarse_times.spread
+        time1, ill, time2, dead = (outcome[k] for k in ("time1", "event1", "time2", "event2"))
+        illness = spread(time1, ill, steps["time1"])
+        # A death cannot be moved back past an illness whose own time is exact.
+        death = spread(time2, dead, steps["time2"], 0.0 if steps["time1"] else time1 * ill)
+        blocks = {key: self._copies(block.values) for key, block in self._sample.blocks.items()}
+        return engine.illness_death(
+            np.minimum(illness, death),
+            self._copies(ill),
+            death,
+            self._copies(dead),
+            counts=self._shared_counts,
+            **(self._engine_options() | self._designs(blocks)),
+        ).transitions
+
+    def _transitions(self) -> tuple[Sequence[engine.Transition], Sequence[str]]:
+        sample, options = self._sample, self._engine_options()
         options.update(self._designs({key: block.values for key, block in sample.blocks.items()}))
         try:
             data = engine.illness_death(
@@ -235,15 +259,21 @@ class FrailtySemiCompeting(LikelihoodModel):
 
     def _require_baseline_covariates(self) -> None:
         """Refuse to predict from time 0 with terms, such as the time of illness, unknown then."""
+        if label := self._outcome_term():
+            raise ValueError(
+                f"{label!r} is part of the outcome, so it is unknown at time 0 and the chances of "
+                "the states cannot be computed. Predict one transition, or survival given "
+                "illness_time, or refit without it."
+            )
+
+    def _outcome_term(self) -> str | None:
+        """Return the first term that is computed from the outcome, if there is one."""
         coding, response = self._sample.coding, self._sample.labels.values()
         outcome = {*response, *re.findall(r"[\w.]+", " ".join(response))}
         for factor in coding.factors.values() if coding else ():
             if outcome & set(factor.expression.columns):
-                raise ValueError(
-                    f"{factor.expression.label!r} is part of the outcome, so it is unknown at "
-                    "time 0 and the chances of the states cannot be computed. Predict one "
-                    "transition, or survival given illness_time, or refit without it."
-                )
+                return factor.expression.label
+        return None
 
     def fit(
         self,
@@ -272,6 +302,8 @@ class FrailtySemiCompeting(LikelihoodModel):
         )
         clock = "restricted" if self._options["restricted"] else f"{self._options['clock']} clock"
         record["facts"] += [["Model", clock], ["Frailty", self._options["frailty"] or "none"]]
+        if self._has_frailty:
+            record["root_shift"] = engine.root_shift(fit)
         return FrailtyResults(self, record, fit)
 
 

@@ -1,7 +1,8 @@
-"""Inference on the frailty: its variance theta, and each subject's own value."""
+"""Inference on the frailty variance theta, and on coefficients that move with it."""
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,20 +10,32 @@ import pandas as pd
 from scipy import special
 
 from .._base.hypothesis import HypothesisTest
-from .._base.likelihood_results import LikelihoodResults
+from .._base.likelihood_results import LikelihoodResults, shifted
 from .._base.prediction import normal_quantile
 from .._base.summary import Table, number, pvalue
 from .._estimation import likelihood as engine
-from .._options import probability
+from .._options import count, one_of
 from .._warnings import ConvergenceWarning, DataWarning, warn
+from . import _frailty_notes
+from ._frailty_bootstrap import sequential_pvalue
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+    from ._frailty import FrailtySemiCompeting
+
+_MIXTURE = "equal mixture of 0 and chi-square, 1 df"
+# Past this many subjects the bootstrap takes minutes, and the adjustment that it replaces is small.
+_MOST_TO_BOOTSTRAP = 10_000
 
 
 class FrailtyInference(LikelihoodResults):
     """Results whose last parameter may be theta, which is far from normal and can be 0."""
+
+    model: FrailtySemiCompeting
+
+    @property
+    def _shift(self) -> float:
+        """``engine.root_shift``. Results saved without one keep the tables that they printed."""
+        return self._record.get("root_shift", 0.0)
 
     @property
     def _theta(self) -> float:
@@ -69,7 +82,7 @@ class FrailtyInference(LikelihoodResults):
     def _theta_interval(self, alpha: float) -> tuple[list[float], str]:
         theta, half = self._theta, normal_quantile(alpha) * self._theta_se
         limits = self._profiled(
-            f"interval {alpha:.12g}", lambda fit: engine.theta_interval(fit, alpha)
+            f"interval {alpha:.12g}", lambda fit: engine.theta_interval(fit, alpha, self._shift)
         )
         if limits is not None and self._profile_suffices:
             return limits, "profile-likelihood"
@@ -85,28 +98,141 @@ class FrailtyInference(LikelihoodResults):
         # a second peak, where the Wald limit can be a tenth of the profile's.
         return [min(wald[0], limits[0]), max(wald[1], limits[1])], "profile and Wald"
 
-    def frailty_test(self) -> HypothesisTest:
+    @cached_property
+    def _ridge(self) -> engine.Ridge | None:
+        """The coefficients along theta's profile; None where their inference is Wald's."""
+        record = self._record
+        if "root_shift" not in record or not self.converged:
+            return None
+        if "ridge" not in record and len(self.model._sample) and self._sample.weights is None:
+            try:
+                ridge = engine.follow_ridge(self._fit)
+            except engine.ProfileError:
+                record["ridge"] = None
+                return None
+            if self.cov_type != "information":
+                # Distances from the estimates grow as their standard errors do.
+                stretch = np.sqrt(
+                    record["cov"].diagonal() / self._fit.cov.diagonal()[: self.df_model]
+                )
+                params, stretch = record["params"][:-1], stretch[:-1]
+                ridge = ridge._replace(
+                    params=params + (ridge.params - params) * stretch, bse=ridge.bse * stretch
+                )
+            record["ridge"] = np.column_stack(ridge)
+        if record.get("ridge") is None:
+            return None
+        thetas, roots, *columns = record["ridge"].T
+        params, bse = np.split(np.reshape(columns, (-1, len(thetas))).T, 2, axis=1)
+        return engine.Ridge(thetas, roots, params, bse).smoothed(self._shift)
+
+    def _likelihood_ratio(self) -> float | None:
+        outcome = self._profiled("test", lambda fit: engine.frailty_test(fit)[:2])
+        return None if outcome is None else outcome[0]
+
+    def _or_wald(self, test: HypothesisTest | None) -> HypothesisTest:
+        """Return the test, unless the covariance calls for Wald's and that has the larger p."""
+        theta = self._theta
+        z = theta / self._theta_se if theta or not self.converged else 0.0
+        wald = 1.0 if z == 0 else float(special.ndtr(-z))
+        if test is not None and (self._profile_suffices or test.pvalue >= wald):
+            return test
+        return HypothesisTest("Wald test of theta = 0", z * z, wald, 1, _MIXTURE)
+
+    def _mixture_test(self, shift: float) -> HypothesisTest:
+        _ = self._theta
+        if (statistic := self._likelihood_ratio()) is None:
+            return self._or_wald(None)
+        root = np.sqrt(statistic) - shift
+        p = float(special.ndtr(-root)) if root > 0 else 1.0
+        liberal = not shift and self._flexible
+        reference = (
+            _MIXTURE + shifted(shift) + "; p is often too small with these baselines" * liberal
+        )
+        name = "Likelihood-ratio test of theta = 0"
+        return self._or_wald(HypothesisTest(name, statistic, p, 1, reference))
+
+    @property
+    def _flexible(self) -> bool:
+        return self.model.baseline in ("spline", "piecewise")
+
+    def _why_no_bootstrap(self) -> str | None:
+        sample = self.model._sample
+        if not len(sample):
+            return "remove_data() has dropped the subjects"
+        if sample.weights is not None or sample.groups is not None:
+            return "it cannot imitate sampling weights or clusters"
+        if label := self.model._outcome_term():
+            return f"{label!r} is part of the outcome"
+        if self._likelihood_ratio() is None:
+            return "the fit, or that without frailty, did not converge"
+        return None
+
+    def frailty_test(
+        self,
+        method: str | None = None,
+        *,
+        n_boot: int = 199,
+        rng: Any = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> HypothesisTest:
         """Test theta = 0: that the transitions share nothing beyond the covariates.
 
-        The likelihood ratio is referred to an equal mixture of 0 and a chi-square with 1 degree
-        of freedom. With clusters or any covariance but the information, a one-sided Wald test
-        is made too, and the one with the larger p-value is returned. With sampling weights there
-        is only the Wald test.
+        With clusters or any covariance but the information, a one-sided Wald test is made too,
+        and the one with the larger p-value is returned. With sampling weights there is only the
+        Wald test.
+
+        Parameters
+        ----------
+        method : {"bootstrap", "mixture"}, optional
+            What the likelihood ratio is referred to: its values in data drawn from the fit
+            without frailty, or an equal mixture of 0 and a chi-square with 1 degree of freedom.
+            The mixture is the default for Weibull and exponential baselines. With the others it
+            rejects far too often, and the default is the bootstrap. With clusters, over 10,000
+            subjects, a term computed from the outcome, or after ``remove_data``, the default is
+            the adjusted mixture of ``pvalues``.
+        n_boot : int, default 199
+            The most samples to draw; the p-value is at least ``1 / (n_boot + 1)``. Drawing stops
+            once it is sure to be above 0.1 (Besag and Clifford 1991).
+        rng : int or numpy.random.Generator, optional
+            By default a fixed seed, so that the same data give the same p-value.
+        n_jobs, progress
+            As for ``fit``.
 
         Returns
         -------
         HypothesisTest
         """
-        theta = self._theta
-        outcome = self._profiled("test", lambda fit: engine.frailty_test(fit)[:2])
-        mixture = "equal mixture of 0 and chi-square, 1 df"
-        z = theta / self._theta_se if theta or not self.converged else 0.0
-        wald = 1.0 if z == 0 else float(special.ndtr(-z))
-        if outcome is not None and (self._profile_suffices or outcome[1] >= wald):
-            return HypothesisTest(
-                "Likelihood-ratio test of theta = 0", outcome[0], outcome[1], 1, mixture
+        _ = self._theta
+        one_of("method", method, (None, "mixture", "bootstrap"))
+        n_boot = count("n_boot", n_boot)
+        if method == "mixture" or (method is None and not self._flexible):
+            return self._mixture_test(0.0)
+        obstacle = self._why_no_bootstrap()
+        if method is None and (obstacle or self.nobs > _MOST_TO_BOOTSTRAP):
+            return self._mixture_test(self._shift)
+        if obstacle:
+            raise ValueError(f"There is no bootstrap test, because {obstacle}. Leave out method.")
+        statistic, p, reference = self._likelihood_ratio() or 0.0, 1.0, "parametric bootstrap"
+        if statistic > 0:
+            try:
+                null = engine.NullModel(self._fit, self.model._engine_options())
+            except engine.ProfileError as error:
+                cause = self.model._in_user_words(str(error), self._fitted.layout)
+                warn(f"{cause} The mixture is used in place of the bootstrap.", ConvergenceWarning)
+                return self._mixture_test(self._shift)
+            p, used = sequential_pvalue(
+                null.statistic,
+                statistic,
+                n_boot=n_boot,
+                rng=0 if rng is None else rng,
+                n_jobs=n_jobs,
+                progress=progress,
             )
-        return HypothesisTest("Wald test of theta = 0", z * z, wald, 1, mixture)
+            reference += f", {used} samples" + ", none as large" * (p == 1 / (used + 1))
+        name = "Likelihood-ratio test of theta = 0"
+        return self._or_wald(HypothesisTest(name, statistic, p, None, reference))
 
     @property
     def kendalls_tau(self) -> float:
@@ -123,14 +249,23 @@ class FrailtyInference(LikelihoodResults):
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided Wald p-values; for theta, that of ``frailty_test``."""
+        """The p-values that go with ``conf_int``; theta's is one-sided.
+
+        With spline or piecewise baselines theta's likelihood ratio is adjusted for their bias.
+        That is quick, and errs on the safe side of the bootstrap of ``frailty_test``.
+        """
         values = super().pvalues
         if self.model._has_frailty:
-            values.iloc[-1] = self.frailty_test().pvalue
+            values.iloc[-1] = self._mixture_test(self._shift).pvalue
+        if self._ridge is not None:
+            values.iloc[:-1] = special.chdtrc(1, self._ridge.statistics(np.zeros(1)))
         return values
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return Wald confidence intervals, and for theta the profile-likelihood interval.
+        """Return confidence intervals from the profile likelihood of theta.
+
+        A coefficient's interval allows for how it and its standard error change with theta, so
+        it is not symmetric. Without a frailty, or with sampling weights, it is Wald's.
 
         With clusters or any covariance but the information, theta's is widened to hold a Wald
         interval for its square root. With sampling weights it is that interval alone.
@@ -148,6 +283,8 @@ class FrailtyInference(LikelihoodResults):
         limits = super().conf_int(alpha)
         if self.model._has_frailty:
             limits.iloc[-1] = self._theta_interval(alpha)[0]
+        if self._ridge is not None:
+            limits.iloc[:-1] = self._ridge.limits(normal_quantile(alpha))
         return limits
 
     def _tables(self, alpha: float, per: float) -> list[Table]:
@@ -155,7 +292,7 @@ class FrailtyInference(LikelihoodResults):
         if not self.model._has_frailty:
             return tables
         limits, method = self._theta_interval(alpha)
-        test = self.frailty_test()
+        test = self._mixture_test(self._shift)
         kind = "Wald" if test.name.startswith("Wald") else "likelihood-ratio"
         taus = [1.0 if value == np.inf else value / (value + 2) for value in limits]
         rows = [
@@ -180,63 +317,14 @@ class FrailtyInference(LikelihoodResults):
         return [*tables, Table(title, header, rows)]
 
     def _notes(self) -> list[str]:
-        at_zero = self.model._has_frailty and self._theta == 0
-        note = "theta is estimated as 0, its lower limit, where it has no standard error."
-        notes = [note] * at_zero
-        if self.model._has_frailty and self.converged and not self._record.get("profile"):
-            notes.append("With sampling weights theta has a Wald interval, which can run short.")
+        if not self.model._has_frailty or not self.converged:
+            return super()._notes()
+        notes = _frailty_notes.on_theta(
+            self._theta,
+            self._theta_interval(0.05)[0],
+            self.model._options,
+            weighted=not self._record.get("profile"),
+            adjusted=self._shift > 0,
+            along_ridge=self._ridge is not None and self.df_model > 1,
+        )
         return notes + super()._notes()
-
-    def predict_frailty(self) -> pd.Series:
-        """Return each subject's expected frailty, given their own follow-up.
-
-        Returns
-        -------
-        Series
-            On the index of the rows used. Above 1 is frailer than the covariates suggest.
-        """
-        return self.frailty_frame()["frailty"]
-
-    def frailty_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return each subject's posterior frailty, at the estimated parameters.
-
-        Parameters
-        ----------
-        alpha : float, default 0.05
-            The intervals hold ``1 - alpha`` of each posterior gamma distribution.
-
-        Returns
-        -------
-        DataFrame
-            ``frailty`` (the mean), ``sd``, ``lower`` and ``upper``.
-        """
-        theta = self._theta
-        probability("alpha", alpha)
-        self._warn_unless_converged()
-        mean, sd, _ = engine.posterior_frailty(self._fitted, self._transitions)
-        shape = (mean / sd) ** 2 if theta else None
-        lower, upper = (
-            mean if shape is None else mean / shape * special.gammaincinv(shape, level)
-            for level in (alpha / 2, 1 - alpha / 2)
-        )
-        return pd.DataFrame(
-            {"frailty": mean, "sd": sd, "lower": lower, "upper": upper}, self._sample.index
-        )
-
-    def plot_frailty(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
-        """Draw the subjects' posterior frailties in increasing order, with their intervals.
-
-        Parameters
-        ----------
-        alpha : float, default 0.05
-            As for ``frailty_frame``.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        from ..graphics._states import caterpillar
-
-        return caterpillar(self.frailty_frame(alpha), ax)

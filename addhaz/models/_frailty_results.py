@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from .._base import clipping
 from .._base.equivalence import EquivalenceTesting
 from .._base.likelihood_results import hazard_limits
 from .._base.prediction import PredictionResults, Request, incidence_limits, non_negative_limits
@@ -15,7 +17,8 @@ from .._estimation import likelihood as engine
 from .._formula import NewRows, prediction_times
 from .._options import one_of, positive
 from .._warnings import NegativeHazardWarning, warn
-from ._frailty_inference import FrailtyInference
+from ._frailty_contrasts import FrailtyContrasts
+from ._frailty_posterior import FrailtyPosterior
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,7 +30,7 @@ STATES = ("healthy", "ill", "dead_without_illness", "dead_after_illness")
 Curve = tuple[np.ndarray, Any]
 
 
-class FrailtyResults(EquivalenceTesting, FrailtyInference):
+class FrailtyResults(EquivalenceTesting, FrailtyContrasts, FrailtyPosterior):
     """A fitted ``FrailtySemiCompeting`` or ``AdditiveMultiplicativeFrailty`` model.
 
     Coefficients are conditional on the frailty. Predictions are averaged over it, unless
@@ -85,9 +88,16 @@ class FrailtyResults(EquivalenceTesting, FrailtyInference):
             if illness_time is not None:
                 raise ValueError("Give transition or illness_time, not both.")
             name = self._transition(transition)
-            return self._tabulate(
-                request, name, engine.survival, se, frailty=frailty, monotone=monotone
-            )
+            one = partial(self._tabulate, request, name, engine.survival, frailty=frailty)
+            kept = one(se, monotone=monotone)
+            if monotone and self._is_rate().any():
+                clipping.check(
+                    request.times,
+                    _minus_log(kept)[0],
+                    _minus_log(one(False, monotone=False))[0],
+                    lambda: _minus_log(one(True, monotone=False))[1],
+                )
+            return kept
         if illness_time is None:
             return self._curve(request, self._states(request, frailty, se)["alive"])
         if np.ndim(illness_time):

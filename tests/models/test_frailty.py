@@ -124,13 +124,17 @@ def test_arrays_give_the_formulas_fit():
 
 
 def test_the_frailty_test_is_the_likelihood_ratio():
-    results, null = colon(), colon(frailty=None)
-    test, statistic = results.frailty_test(), 2 * (results.llf - null.llf)
+    results = colon()
+    with pytest.warns(DataWarning, match="least squares"):
+        null = model("lev5fu + node4", frailty=None).fit()
+    test, statistic = results.frailty_test("mixture"), 2 * (results.llf - null.llf)
     close([test.statistic, test.pvalue], [statistic, stats.chi2.sf(statistic, 1) / 2], 1e-5)
-    assert_allclose(results.compare_lr_test(null).pvalue, test.pvalue, 1e-5)
-    assert results.pvalues["theta"] == test.pvalue
+    assert "often too small" in test.distribution
+    shift = 0.5 * np.sqrt(len(results.baseline_params) ** 2 / results.n_events)
+    assert_allclose(results.pvalues["theta"], stats.norm.sf(np.sqrt(statistic) - shift), 1e-5)
+    assert_allclose(results.compare_lr_test(null).pvalue, results.pvalues["theta"], 1e-5)
     # A profile interval leaves 0 out exactly when the likelihood ratio exceeds its cut-off.
-    small = model("node4", COLON[:500], baseline="piecewise", knots=1, clock="reset").fit()
+    small = model("node4", COLON[:500], baseline="exponential", clock="reset").fit()
     size, spare = min(small.nobs, small.n_events), len(small.params) + len(small.baseline_params)
     t = np.sqrt((size - spare) * np.expm1(small.frailty_test().statistic / size))
     edge = 2 * stats.t.sf(t, size - spare)
@@ -155,9 +159,8 @@ def test_other_covariances_can_only_widen_thetas_interval(terms, cov_type):
 
 
 def test_a_flat_likelihood_is_not_hidden_by_the_robust_covariance():
-    synthetic = model("crt", datasets.load_npc())
-    with pytest.warns(DataWarning, match="another peak"):
-        robust, profile = synthetic.fit("robust"), synthetic.fit().conf_int().loc["theta", 1]
+    synthetic = model("crt", datasets.load_npc(), restricted=True)
+    robust, profile = synthetic.fit("robust"), synthetic.fit().conf_int().loc["theta", 1]
     assert profile > 3 * Z * np.sqrt(robust.cov_params().loc["theta", "theta"])
     close(robust.conf_int().loc["theta", 1], profile)
 
@@ -205,12 +208,16 @@ def test_the_covariances_agree_away_from_constraints():
 
 
 def test_the_restricted_model_is_nested_in_the_general_one():
-    general, restricted = colon(), colon(restricted=True)
+    general = colon()
+    with pytest.warns(DataWarning, match="least squares"):
+        restricted = model("lev5fu + node4", restricted=True).fit()
+        null = model("node4", frailty=None).fit()
     df = 2 + general.baseline_params.index.str.startswith("death:").sum()
     statistic = 2 * (general.llf - restricted.llf)
     close(list(general.compare_lr_test(restricted)), [statistic, stats.chi2.sf(statistic, df), df])
-    test = general.compare_lr_test(colon("node4", frailty=None))
-    assert_allclose(test.pvalue, stats.chi2.sf(test.statistic, [3, 4]).mean())
+    test = general.compare_lr_test(null)
+    root = np.sqrt(test.statistic) - 0.5 * len(general.baseline_params) / np.sqrt(general.n_events)
+    assert_allclose(test.pvalue, stats.chi2.sf(root**2, [3, 4]).mean())
 
 
 @pytest.mark.parametrize(
@@ -258,7 +265,7 @@ def test_saving():
 
 
 def test_a_failed_profile_falls_back_to_wald_and_says_so(monkeypatch):
-    def fail(fit, alpha):
+    def fail(fit, alpha, shift):
         raise engine.ProfileError("The fit at theta = 9 failed in additive term 0 of illness.")
 
     monkeypatch.setattr(engine, "theta_interval", fail)

@@ -18,10 +18,12 @@ Examples
 >>> state_probabilities(model, [1, 2], clock=data.clock, additive=[[0], [1]])  # doctest: +SKIP
 """
 
+from . import coarse_times
 from .constraints import ActiveConstraint
 from .fitting import Fit, fit
 from .layout import Layout, Parameter
 from .model import FittedModel
+from .null_draws import NullModel
 from .prediction import (
     Estimate,
     cumulative_hazard,
@@ -30,11 +32,20 @@ from .prediction import (
     row_cumulative_hazards,
     survival,
 )
-from .profile import ProfileError, critical_ratio, frailty_test, profile_loglike, theta_interval
+from .profile import (
+    ProfileError,
+    critical_ratio,
+    frailty_test,
+    profile_loglike,
+    root_shift,
+    theta_interval,
+)
+from .ridge import Ridge, follow_ridge
 from .scaling import CollinearTermError
 from .semi_competing import IllnessDeath, illness_death
 from .states import state_probabilities, survival_after_illness
 from .transitions import Transition, single_transition
+from .unconstrained import least_squares
 
 __all__ = [
     "ActiveConstraint",
@@ -44,17 +55,23 @@ __all__ = [
     "FittedModel",
     "IllnessDeath",
     "Layout",
+    "NullModel",
     "Parameter",
     "ProfileError",
+    "Ridge",
     "Transition",
+    "coarse_times",
     "critical_ratio",
     "cumulative_hazard",
     "fit",
+    "follow_ridge",
     "frailty_test",
     "hazard",
     "illness_death",
+    "least_squares",
     "posterior_frailty",
     "profile_loglike",
+    "root_shift",
     "row_cumulative_hazards",
     "single_transition",
     "state_probabilities",

@@ -10,13 +10,13 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, stdtrit
+from scipy.special import ndtr, ndtri, stdtrit
 
 from .fitting import Fit
 from .optimizer import Solution
 from .search import best, climb, cold_start
 
-_LARGEST_THETA = 1e3
+LARGEST_THETA = 1e3
 
 
 class ProfileError(RuntimeError):
@@ -68,30 +68,51 @@ def critical_ratio(fit: Fit, alpha: float = 0.05) -> float:
     return float((spare + fit.layout.size) * np.log1p(stdtrit(spare, alpha / 2) ** 2 / spare))
 
 
-def theta_interval(fit: Fit, alpha: float = 0.05) -> tuple[float, float]:
+def root_shift(fit: Fit) -> float:
+    """Return how far flexible baselines push up the signed root of the likelihood ratio for theta.
+
+    With p baseline coefficients and d events the bias is of order p / sqrt(d). The
+    multiple is from simulation, and suits the hazards that identify theta worst. It is larger on
+    the forward clock, where few are yet at risk of death after illness at early times.
+    """
+    kinds = {b.kind for block in fit.layout.blocks.values() for b in block.baselines}
+    if kinds <= {"exponential", "weibull"}:
+        return 0.0
+    multiple = 0.5 if any(t.entry.any() for t in fit.transitions) else 0.25
+    events = fit.counts @ fit.objective.events
+    return float(multiple * (fit.layout.size - fit.layout.n_main) / np.sqrt(events))
+
+
+def theta_interval(fit: Fit, alpha: float = 0.05, shift: float = 0.0) -> tuple[float, float]:
     """Return the profile-likelihood interval for theta, at confidence 1 - `alpha`.
 
     It holds the values whose likelihood-ratio statistic is at most `critical_ratio`. If the
     likelihood has several peaks that the data do not rule out, it spans them all. The upper limit
-    is infinite if theta = 1000 is not ruled out.
+    is infinite if theta = 1000 is not ruled out. At the lower limit, the root of the statistic
+    is at least `shift` (see `root_shift`) beyond the normal quantile.
     """
     _check(fit)
     critical, theta = float(np.sqrt(critical_ratio(fit, alpha))), fit.objective.theta
-    peaks = [peak for peak in (fit.solution, *fit.rivals) if _root(fit, peak) < critical]
+    below = max(critical, shift - float(ndtri(alpha / 2)))
+    peaks = [
+        peak
+        for peak in (fit.solution, *fit.rivals)
+        if root_ratio(fit, peak) < (below if theta(peak.point.x) < fit.model.theta else critical)
+    ]
     peaks.sort(key=lambda peak: theta(peak.point.x))
     reach = critical * float(np.nan_to_num(np.sqrt(fit.cov.diagonal()[fit.layout.theta]), nan=0.5))
     low, high = theta(peaks[0].point.x), theta(peaks[-1].point.x)
     upper = _limit(fit, critical, peaks[-1], np.inf, high + min(reach, 1 + high))
-    if low == 0 or _allows_zero(fit, critical, peaks[0]):
+    if low == 0 or _allows_zero(fit, below, peaks[0]):
         return 0.0, upper
-    return _limit(fit, critical, peaks[0], 0.0, max(low - reach, low / 3)), upper
+    return _limit(fit, below, peaks[0], 0.0, max(low - reach, low / 3)), upper
 
 
 def _allows_zero(fit: Fit, critical: float, peak: Solution) -> bool:
     # Without a frailty some coefficient may drift without limit. The likelihood has levelled off
     # by then, which is enough to rule theta = 0 out if it is well short.
-    null = _climb_at(fit, 0.0, peak, thorough=True)
-    return _root(fit, null) < critical + 1 and _root(fit, _trusted(fit, null)) <= critical
+    null = climb_at(fit, 0.0, peak, thorough=True)
+    return root_ratio(fit, null) < critical + 1 and root_ratio(fit, _trusted(fit, null)) <= critical
 
 
 def _limit(fit: Fit, critical: float, peak: Solution, outside: float, theta: float) -> float:
@@ -104,7 +125,7 @@ def _limit(fit: Fit, critical: float, peak: Solution, outside: float, theta: flo
     farthest = outside
     for _ in range(100):
         latest = _at(fit, theta, latest, thorough=thorough)
-        root = _root(fit, latest)
+        root = root_ratio(fit, latest)
         if abs(root - critical) < 1e-6 or abs(outside - inside) < 1e-9 * theta:
             if thorough:
                 return theta
@@ -112,7 +133,7 @@ def _limit(fit: Fit, critical: float, peak: Solution, outside: float, theta: flo
             thorough, outside = True, farthest
             continue
         inside, outside = (theta, outside) if root < critical else (inside, theta)
-        if inside >= _LARGEST_THETA:
+        if inside >= LARGEST_THETA:
             return np.inf
         slope = -float(latest.gradient[fit.layout.theta]) * fit.objective.weight_unit
         theta += (critical - root) * root / slope if slope else np.inf
@@ -122,15 +143,16 @@ def _limit(fit: Fit, critical: float, peak: Solution, outside: float, theta: flo
     raise ProfileError("The search for a limit of the interval for theta did not settle.")
 
 
-def _root(fit: Fit, solution: Solution) -> float:
+def root_ratio(fit: Fit, solution: Solution) -> float:
+    """Return the root of the likelihood-ratio statistic of `solution` against the fit."""
     return float(np.sqrt(max(2 * (fit.llf - solution.point.value * fit.objective.weight_unit), 0)))
 
 
 def _at(fit: Fit, theta: float, near: Solution, *, thorough: bool) -> Solution:
-    return _trusted(fit, _climb_at(fit, theta, near, thorough=thorough))
+    return _trusted(fit, climb_at(fit, theta, near, thorough=thorough))
 
 
-def _climb_at(fit: Fit, theta: float, near: Solution, *, thorough: bool) -> Solution:
+def climb_at(fit: Fit, theta: float, near: Solution, *, thorough: bool) -> Solution:
     """Maximise at a fixed theta, from `near` and, if `thorough` or that fails, from afresh."""
     starts = [near.point.x.copy()]
     starts[0][fit.layout.theta] = theta
@@ -139,7 +161,7 @@ def _climb_at(fit: Fit, theta: float, near: Solution, *, thorough: bool) -> Solu
     found = best(
         climb(fit.objective, starts, fit.nonnegative, maxiter=fit.maxiter, hold_theta=True)
     )
-    return _climb_at(fit, theta, near, thorough=True) if found.failure and not thorough else found
+    return climb_at(fit, theta, near, thorough=True) if found.failure and not thorough else found
 
 
 def _trusted(fit: Fit, solution: Solution) -> Solution:

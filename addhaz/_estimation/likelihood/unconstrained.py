@@ -1,0 +1,83 @@
+"""Additive coefficients by least squares, to show how far the constraints have moved a fit's."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from . import gamma
+from .curves import Array
+from .fitting import Fit
+from .transitions import Transition
+
+
+class LeastSquares(NamedTuple):
+    """Estimates and standard errors in the order of a fit's parameters; NaN where there is none."""
+
+    params: Array
+    bse: Array
+
+
+def least_squares(fit: Fit) -> LeastSquares:
+    """Estimate the additive terms of each transition in which a constraint binds.
+
+    This is the estimator of Lin and Ying (1994), which lets the hazard go negative. Each row's
+    time at risk is weighted by its posterior frailty, and the prop coefficients are the fit's.
+    """
+    objective, layout = fit.objective, fit.layout
+    frailty = gamma.posterior_mean(fit.model.theta, fit.solution.point.cumulative, objective.events)
+    weights = objective.weights * objective.weight_unit
+    params, bse = np.full((2, layout.n_main), np.nan)
+    bound = {constraint.transition for constraint in fit.active}
+    for transition in fit.transitions:
+        block, who = layout.blocks[transition.name], transition.subject
+        if transition.name in bound and transition.additive.size:
+            params[block.additive], bse[block.additive] = _lin_ying(
+                transition,
+                transition.prop @ fit.params[block.prop],
+                frailty[who],
+                weights[who],
+                fit.counts[who],
+            )
+    return LeastSquares(params, bse)
+
+
+def _lin_ying(
+    transition: Transition, log_ratio: Array, frailty: Array, weights: Array, counts: Array
+) -> tuple[Array, Array]:
+    """Solve ``sum of q (dN - g z'b dt) = 0``, with ``q = z / r - sum(g z) / sum(g r)``.
+
+    The inner sums run over the risk set, g is the frailty and r the hazard ratio. This q cancels
+    any baseline, and without prop terms it is z less its mean.
+    """
+    size = transition.additive.shape[1]
+    information, variance, score = np.zeros((size, size)), np.zeros((size, size)), np.zeros(size)
+    for stratum in range(len(transition.baselines)):
+        rows = np.flatnonzero((transition.stratum == stratum) & (weights > 0))
+        entry, stop, event = transition.entry[rows], transition.stop[rows], transition.event[rows]
+        z, w, mass = transition.additive[rows], weights[rows], (weights * frailty)[rows]
+        ratio = np.exp(np.clip(log_ratio[rows] - log_ratio[rows].mean(), -30, 30))
+        # A multiple of the ratio is part of the baseline, and taking it out saves digits.
+        z = z - np.outer(ratio, mass @ z / (mass @ ratio))
+        times, places = np.unique(np.r_[entry, stop], return_inverse=True)
+        first, last = places[: rows.size], places[rows.size :]
+        # Row k of the totals is the risk set of (times[k - 1], times[k]].
+        changes = [
+            np.bincount(last, column, times.size) - np.bincount(first, column, times.size)
+            for column in (mass * ratio, *(mass * z.T))
+        ]
+        totals = np.cumsum(np.array(changes).T[::-1], axis=0)[::-1]
+        at_risk = np.where(totals[:, 0] > 1e-10 * (mass @ ratio), totals[:, 0], np.inf)
+        means = totals[:, 1:] / at_risk[:, None]
+        information += (z.T * (mass * (stop - entry) / ratio)) @ z
+        information -= (means.T * np.diff(times, prepend=times[0])) @ totals[:, 1:]
+        q = (z / ratio[:, None] - means[last])[event]
+        score += w[event] @ q
+        variance += (q.T * (w * w / counts[rows])[event]) @ q
+    spread = np.sqrt(np.maximum(information.diagonal(), 1e-300))
+    scaled = information / spread / spread[:, None]
+    if not np.isfinite(scaled).all() or np.linalg.eigvalsh(scaled)[0] < 1e-9:
+        return np.full(size, np.nan), np.full(size, np.nan)
+    inverse = np.linalg.inv(scaled) / spread / spread[:, None]
+    return inverse @ score, np.sqrt(np.abs(np.diag(inverse @ variance @ inverse)))

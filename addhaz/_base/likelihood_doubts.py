@@ -11,7 +11,7 @@ from .._options import listing
 from .summary import number
 
 # Least squares differs from the likelihood by chance too. So the gap must be two standard errors,
-# or one if it is also half of the least-squares effect.
+# or one if the effect has also been halved.
 _FAR, _FAR_IF_HALVED = 2.0, 1.0
 # A bias of this many standard errors takes a 95% interval's coverage to 93%.
 _BY_ROUNDING = 0.4
@@ -28,7 +28,7 @@ def moved_by_constraints(fit: engine.Fit, names: Sequence[str]) -> list[str]:
     free, main = engine.least_squares(fit), slice(fit.layout.n_main)
     params = np.where(fit.pinned & (np.abs(fit.solution.point.x) < 1e-10), 0.0, fit.params)[main]
     gap, errors = np.abs(free.params - params), np.maximum(_errors(fit), free.bse)
-    far = gap > np.where(gap > np.abs(free.params) / 2, _FAR_IF_HALVED, _FAR) * errors
+    far = gap > np.where(np.abs(params) < np.abs(free.params) / 2, _FAR_IF_HALVED, _FAR) * errors
     if not far.any():
         return []
     moves = "; ".join(

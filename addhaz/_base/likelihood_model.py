@@ -86,7 +86,9 @@ class LikelihoodModel(Model):
 
     def _distortions(self, fit: engine.Fit) -> list[str]:
         """Say which estimates the rounding of times, or the constraints, have moved."""
-        if not fit.converged:
+        # Hazard ratios alone are free of the constraints, and hardly feel the rounding of times.
+        additive = any(t.additive.size for t in fit.transitions)
+        if not fit.converged or not (additive or self._has_frailty):
             return []
         sample, names = self._sample, self.exog_names
         steps = {

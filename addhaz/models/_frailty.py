@@ -225,13 +225,15 @@ class FrailtySemiCompeting(LikelihoodModel):
         # A death cannot be moved back past an illness whose own time is exact.
         death = spread(time2, dead, steps["time2"], 0.0 if steps["time1"] else time1 * ill)
         blocks = {key: self._copies(block.values) for key, block in self._sample.blocks.items()}
+        options = self._engine_options()
+        options.update(self._designs(blocks))
         return engine.illness_death(
             np.minimum(illness, death),
             self._copies(ill),
             death,
             self._copies(dead),
             counts=self._shared_counts,
-            **(self._engine_options() | self._designs(blocks)),
+            **options,
         ).transitions
 
     def _transitions(self) -> tuple[Sequence[engine.Transition], Sequence[str]]:

@@ -92,6 +92,7 @@ def test_constant_hazards_recorded_by_the_year_show_no_time_effect(transform):
 
 
 @pytest.mark.parametrize("name", [*ADDITIVE, "weibull"])
+@pytest.mark.filterwarnings("ignore:The event times in .stop.")
 def test_drawn_residuals_are_the_derivative_of_refitted_ones(name):
     data = messy(60, 2)
 

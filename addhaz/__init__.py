@@ -3,22 +3,19 @@
 import importlib as _importlib
 from typing import Any as _Any
 
-from ._base.hypothesis import HypothesisTest
-from ._base.prediction import PredictionResults
-from ._warnings import ConvergenceWarning, DataWarning, NegativeHazardWarning
-from .models._additive_hazards import AdditiveHazards, AdditiveHazardsResults
-from .models._competing_risks import CompetingRisksAH, CompetingRisksAHResults
-from .models._frailty import AdditiveMultiplicativeFrailty, FrailtySemiCompeting
-from .models._frailty_results import FrailtyResults
-from .models._grouped_hazards import GroupedHazards
-from .models._grouped_results import GroupedHazardsResults
-from .models._parametric_additive_hazards import (
-    ParametricAdditiveHazards,
-    ParametricAdditiveHazardsResults,
-)
-from .models._partly_aalen import PartlyAalen, PartlyAalenResults
-from .models._proportional_hazards import ProportionalHazards
-from .models._proportional_results import (
+from ._inference.hypothesis import HypothesisTest
+from ._inference.prediction import PredictionResults
+from ._support.warnings import ConvergenceWarning, DataWarning, NegativeHazardWarning
+from .models.additive._lin_ying import AdditiveHazards, AdditiveHazardsResults
+from .models.additive._partly_aalen import PartlyAalen, PartlyAalenResults
+from .models.competing._model import CompetingRisksAH, CompetingRisksAHResults
+from .models.frailty._model import AdditiveMultiplicativeFrailty, FrailtySemiCompeting
+from .models.frailty._results import FrailtyResults
+from .models.grouped._model import GroupedHazards
+from .models.grouped._results import GroupedHazardsResults
+from .models.parametric._model import ParametricAdditiveHazards, ParametricAdditiveHazardsResults
+from .models.proportional._model import ProportionalHazards
+from .models.proportional._results import (
     ParametricProportionalHazardsResults,
     ProportionalHazardsResults,
 )

@@ -63,17 +63,17 @@ def close(actual, expected, rtol=1e-9):
 def small_blocks(monkeypatch, rows=7):
     """Make a few dozen rows take every route that is meant for many thousands."""
     for name, value in {
-        "blocks._NUMBERS": 0,
-        "blocks._NARROWEST": rows,
-        "blocks._GROUPED_FROM": 1,
-        "reordering._BITS": 3,
-        "reordering._WARMED_FROM": 5,
-        "reordering._STAGED_FROM": 17,
+        "risk_sets.blocks._NUMBERS": 0,
+        "risk_sets.blocks._NARROWEST": rows,
+        "risk_sets.blocks._GROUPED_FROM": 1,
+        "risk_sets.reordering._BITS": 3,
+        "risk_sets.reordering._WARMED_FROM": 5,
+        "risk_sets.reordering._STAGED_FROM": 17,
         "least_squares.curves._BLOCK": 8,
         "least_squares.jackknife._SOLVED_AT_ONCE": 3,
-        "least_squares.process._CHANGES": 5,
-        "least_squares.process._DENSE_FROM": 0,
+        "risk_sets.process._CHANGES": 5,
+        "risk_sets.process._DENSE_FROM": 0,
     }.items():
-        monkeypatch.setattr(f"addhaz._estimation.{name}", value)
-    monkeypatch.setattr("addhaz._sorting._PACKED_FROM", 0)
-    monkeypatch.setattr("addhaz._sorting._IN_CACHE", rows)
+        monkeypatch.setattr(f"addhaz._engines.{name}", value)
+    monkeypatch.setattr("addhaz._support.sorting._PACKED_FROM", 0)
+    monkeypatch.setattr("addhaz._support.sorting._IN_CACHE", rows)

@@ -1,53 +1,114 @@
-"""Imports point one way, and each outside library stays in its layer."""
+"""Imports point down, wherever they are written, and each outside library stays in its layer."""
 
 import ast
+from functools import cache
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
 import pytest
 
 from tests.helpers import ROOT
 
-SHARED = {"_options", "_warnings", "_parallel", "_files", "_origins", "_ties", "_sorting"}
-# What each layer may import when it is loaded. A results method may reach up to `graphics`,
-# `stats` or `tables` inside its body, which is how plots and tests hang off the results.
-BELOW = {
-    "_formula": set(),
-    "_estimation": set(),
-    "datasets": set(),
-    "_base": {"_formula", "_estimation"},
-    "models": {"_formula", "_estimation", "_base"},
-    "simulate": {"_base"},
-    "stats": {"_formula", "_estimation", "_base", "models"},
-    "power": {"_estimation", "_base", "models", "simulate", "stats"},
-    "graphics": {"_base"},
-    "tables": {"_base"},
-    "replicate": {"_base", "models", "datasets", "simulate", "stats", "power", "tables"},
+# From the ground up. A folder imports those before it, less what APART keeps from it.
+FLOORS = [
+    "_support",
+    "_data",
+    "_formula",
+    "_engines",
+    "_output",
+    "_inference",
+    "_base",
+    "models",
+    "datasets",
+    "simulate",
+    "stats",
+    "effects",
+    "power",
+    "tables",
+    "replicate",
+]
+APART = {
+    "_engines": {"_data", "_formula", "pandas", "statsmodels"},
+    "_output": {"_data", "_formula", "_engines"},
 }
-MODULES = sorted(path for path in (ROOT / "addhaz").rglob("*.py") if path.parent.name != "addhaz")
+OPTIONAL = {"matplotlib", "docx", "xlrd"}
+TOP_FLOOR = FLOORS[FLOORS.index("models") + 1 :]
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in sorted((ROOT / "addhaz").rglob("*.py"))
+}
+INNER = [module for module in MODULES if module != "addhaz"]
 
 
-def imports(path):
-    """Yield each imported name, and whether it is imported when the module loads."""
-    tree = ast.parse(path.read_text(encoding="utf-8"))
-    package = ".".join(path.relative_to(ROOT).parts[:-1])
-    for node in ast.walk(tree):
+@cache
+def tree(module):
+    return ast.parse(MODULES[module].read_text(encoding="utf-8"))
+
+
+def imports(module):
+    """Yield each imported module, and whether it is imported when this one loads."""
+    package = ".".join(MODULES[module].relative_to(ROOT).parts[:-1])
+    for node in ast.walk(tree(module)):
+        at_load = node in tree(module).body
         if isinstance(node, ast.Import):
-            yield from ((alias.name, node in tree.body) for alias in node.names)
+            yield from ((alias.name, at_load) for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            module = resolve_name("." * node.level + (node.module or ""), package)
-            yield from ((f"{module}.{alias.name}", node in tree.body) for alias in node.names)
+            source = resolve_name("." * node.level + (node.module or ""), package)
+            for alias in node.names:
+                inner = f"{source}.{alias.name}"
+                yield (inner if inner in MODULES else source), at_load
 
 
-@pytest.mark.parametrize("layer", sorted({path.relative_to(ROOT).parts[1] for path in MODULES}))
-def test_imports(layer):
-    for path in (p for p in MODULES if p.relative_to(ROOT).parts[1] == layer):
-        for name, at_load in imports(path):
-            library, part, *_ = [*name.split("."), ""]
-            where = f"{path.name} imports {name}"
-            assert library != "patsy" or layer == "_formula", where
-            assert library not in ("pandas", "statsmodels") or layer != "_estimation", where
-            assert library != "matplotlib" or not at_load, where
-            if library == "addhaz":
-                reach = not at_load and layer not in ("_formula", "_estimation", "datasets")
-                allowed = {layer, *SHARED, *BELOW[layer], *["graphics", "stats", "tables"] * reach}
-                assert part in allowed, where
+def floor(module):
+    library, _, rest = module.partition(".")
+    return rest.partition(".")[0] if library == "addhaz" else library
+
+
+@pytest.mark.parametrize("own", sorted(set(map(floor, INNER))))
+def test_imports_point_down(own):
+    below = FLOORS[: FLOORS.index(own) + 1]
+    wrong = [
+        f"{module} imports {name}"
+        for module in INNER
+        if floor(module) == own
+        for name, _ in imports(module)
+        if floor(name) in APART.get(own, ())
+        or (name in MODULES and floor(name) not in below)
+        or (floor(name) == "patsy" and own != "_formula")
+    ]
+    assert wrong == []
+
+
+def test_only_optional_libraries_load_lazily():
+    wrong = [
+        f"{module} imports {name}"
+        for module in INNER
+        for name, at_load in imports(module)
+        if (name in MODULES and not at_load) or (floor(name) in OPTIONAL and at_load)
+    ]
+    assert wrong == []
+
+
+def test_no_circle_of_files():
+    graph = {module: {name for name, _ in imports(module) if name in MODULES} for module in MODULES}
+    assert len(list(TopologicalSorter(graph).static_order())) == len(MODULES)
+
+
+def test_no_two_classes_share_a_name():
+    names = [n.name for m in MODULES for n in ast.walk(tree(m)) if isinstance(n, ast.ClassDef)]
+    assert sorted({name for name in names if names.count(name) > 1}) == []
+
+
+def test_the_top_floor_keeps_out_of_other_objects():
+    wrong = [
+        f"{module}: {ast.unparse(node)}"
+        for module in INNER
+        if floor(module) in TOP_FLOOR
+        for node in ast.walk(tree(module))
+        if isinstance(node, ast.Attribute)
+        and node.attr.startswith("_")
+        and not node.attr.startswith("__")
+        and node.attr not in ("_asdict", "_replace", "_fields")
+        and ast.unparse(node.value) not in ("self", "cls")
+    ]
+    assert wrong == []

@@ -9,13 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import addhaz
-from addhaz import (
-    AdditiveHazards,
-    DataWarning,
-    _sorting,
-    stats,
-)
-from addhaz._ties import tie_times
+from addhaz import AdditiveHazards, DataWarning, stats
+from addhaz._support import sorting as _sorting
+from addhaz._support.ties import tie_times
 from tests.every_model import MODELS, answer, build, clean, each_model
 from tests.helpers import close
 

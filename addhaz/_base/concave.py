@@ -9,14 +9,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._estimation.least_squares.linear import Unidentified
-from .._estimation.least_squares.problem import Problem
+from .._engines.risk_sets.problem import Problem
+from .._engines.solvers.linear import Unidentified
 from .._formula import Sample
-from .._options import listing
-from .._warnings import ConvergenceWarning, DataWarning, warn
-from . import covariance, nesting, sparsity
-from .few_events import Outcome
-from .hypothesis import HypothesisTest
+from .._inference import covariance
+from .._inference import thin_data as sparsity
+from .._inference.few_events import Outcome
+from .._inference.hypothesis import HypothesisTest
+from .._support.options import listing
+from .._support.warnings import ConvergenceWarning, DataWarning, warn
+from . import nesting
 from .identification import unidentified_column
 from .maximum import MaximumResults
 from .results import describe_sample

@@ -9,20 +9,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._estimation.nonparametric import residual_hazard
+from .._data.frames import as_frame, from_foreign, is_foreign_frame
+from .._engines.nonparametric.curves import residual_hazard
 from .._formula import NewRows, new_rows
-from .._formula.frames import as_frame, from_foreign, is_foreign_frame
 from .._formula.means import means_by_stratum
-from .._options import one_of
-from .._warnings import DataWarning, warn
-from . import sparsity
-from .prediction import (
+from .._inference import thin_data as sparsity
+from .._inference.prediction import (
     PredictionResults,
     Request,
     non_negative_limits,
     plain_limits,
     survival_limits,
 )
+from .._support.options import one_of
+from .._support.warnings import DataWarning, warn
 from .results import Results
 
 if TYPE_CHECKING:
@@ -255,7 +255,7 @@ class CurveResults(Results):
         -------
         matplotlib.figure.Figure
         """
-        from ..graphics._curves import curve_panels
+        from .._output.plots.curves import curve_panels
 
         request, names = self._plot_request(newdata, times, strata, labels)
         values = self._survival(request, True, True)
@@ -278,7 +278,7 @@ class CurveResults(Results):
         -------
         matplotlib.figure.Figure
         """
-        from ..graphics._checks import cox_snell
+        from .._output.plots.checks import cox_snell
 
         self._require_one_event("plot_cox_snell")
         expected = np.maximum(self.cox_snell_residuals.to_numpy(), 0.0)
@@ -311,7 +311,7 @@ class CurveResults(Results):
         -------
         matplotlib.figure.Figure
         """
-        from ..graphics._checks import strata_panels
+        from .._output.plots.checks import strata_panels
 
         self._require_one_event("plot_strata")
         one_of("scale", scale, (None, "difference", "log"))

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from .._formula.newdata import check_tau
-from .._options import TIE_TOLERANCE
-from .._warnings import DataWarning, NegativeHazardWarning, warn
+from .._support.options import TIE_TOLERANCE
+from .._support.warnings import DataWarning, NegativeHazardWarning, warn
 from .results import Results
 
 if TYPE_CHECKING:

@@ -7,21 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from .._estimation.least_squares.estimator import Estimator
-from .._estimation.least_squares.fit import Fit
-from .._estimation.least_squares.jackknife import Indispensable
-from .._estimation.least_squares.linear import Unidentified
-from .._estimation.least_squares.problem import Problem
-from .._estimation.least_squares.time_effect import TimeEffect
+from .._engines.least_squares.estimator import Estimator
+from .._engines.least_squares.fit import Fit
+from .._engines.least_squares.jackknife import Indispensable
+from .._engines.risk_sets.problem import Problem
+from .._engines.risk_sets.time_effect import TimeEffect
+from .._engines.solvers.linear import Unidentified
 from .._formula import Block
-from .._options import TIE_TOLERANCE, listing, one_of, positive
-from .._warnings import DataWarning, warn
-from . import covariance, sparsity
-from .few_events import Outcome
+from .._inference import covariance
+from .._inference import thin_data as sparsity
+from .._inference.few_events import Outcome
+from .._output.summary import amount
+from .._support.options import TIE_TOLERANCE, listing, one_of, positive
+from .._support.warnings import DataWarning, warn
 from .identification import unidentified_column
 from .model import Model
 from .results import describe_sample
-from .summary import amount
 
 
 def time_effect_options(time_effect: Any, time_scale: Any) -> dict[str, Any]:

@@ -11,16 +11,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._estimation import likelihood as engine
+from .._engines import likelihood as engine
 from .._formula import NewRows
-from .._options import one_of
-from .._warnings import NegativeHazardWarning, warn
+from .._inference.hypothesis import HypothesisTest
+from .._inference.prediction import Request
+from .._output.summary import Table, amount, coefficient_table, number, ratio_table
+from .._support.options import one_of
+from .._support.warnings import NegativeHazardWarning, warn
 from . import nesting
-from .hypothesis import HypothesisTest
 from .likelihood_model import ROLES, LikelihoodModel
 from .maximum import MaximumResults
-from .prediction import Request
-from .summary import Table, amount, coefficient_table, number, ratio_table
 
 
 class LikelihoodResults(MaximumResults):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._formula import NewRows
-from .._warnings import ConvergenceWarning, warn
+from .._support.warnings import ConvergenceWarning, warn
 from .curves import CurveResults
 
 

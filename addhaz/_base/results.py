@@ -13,12 +13,12 @@ import pandas as pd
 from scipy import special
 
 from .._formula import Sample
-from .._options import listing, nearest, positive
+from .._inference.contrasts import Contrasts
+from .._inference.prediction import normal_quantile
+from .._output.summary import Summary, Table, amount, coefficient_table
+from .._support.options import listing, nearest, positive
 from . import saving
-from .contrasts import Contrasts
 from .model import Model
-from .prediction import normal_quantile
-from .summary import Summary, Table, amount, coefficient_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -271,7 +271,7 @@ class Results(Contrasts):
         -------
         matplotlib.figure.Figure
         """
-        from ..graphics._forest import forest
+        from .._output.plots.forest import forest
 
         rates = self._is_rate()
         if terms is None:

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from .._files import write_atomically
+from .._support.files import write_atomically
 
 FORMAT = 2
 

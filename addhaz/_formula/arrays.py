@@ -10,21 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._options import MAX_COLUMNS, listing
-from .columns import (
-    Variable,
-    absent,
-    aligned,
-    all_finite,
-    factorize,
-    is_plain,
-    numbers,
-)
-from .frames import as_frame, from_foreign, named_columns
-from .intent import outcome_in_columns, warn_of_outcome
-from .levels import warn_of_blanks
-from .responses import check_outcome
-from .sample import (
+from .._data.columns import Variable, absent, aligned, all_finite, factorize, is_plain, numbers
+from .._data.frames import as_frame, from_foreign, named_columns
+from .._data.sample import (
     Block,
     Sample,
     complete_rows,
@@ -32,6 +20,10 @@ from .sample import (
     refuse_constant,
     set_groups,
 )
+from .._support.options import MAX_COLUMNS, listing
+from .intent import outcome_in_columns, warn_of_outcome
+from .levels import warn_of_blanks
+from .responses import check_outcome
 
 
 class _Columns(dict[str, Any]):

@@ -12,8 +12,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from .._origins import round_origin
-from .._warnings import DataWarning, warn
+from .._support.origins import round_origin
+from .._support.warnings import DataWarning, warn
 from .factors import Factor
 
 # In standard deviations. Nearer than this, some models can still report their effects at 0.

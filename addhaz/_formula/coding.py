@@ -13,8 +13,8 @@ import pandas as pd
 import patsy
 from patsy.builtins import C
 
-from .._options import MAX_COLUMNS, check_cells
-from .columns import column
+from .._data.columns import column
+from .._support.options import MAX_COLUMNS, check_cells
 from .evaluation import Expression
 from .factors import Factor
 from .outside import for_new_rows

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .._options import listing
+from .._support.options import listing
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 

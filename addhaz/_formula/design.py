@@ -9,19 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._options import listing
-from .centring import centre_far_covariates
-from .coding import Coding, code_terms
-from .columns import Variable, absent, aligned, column, plain, tidy
-from .expressions import Expression, Scope, gaps_by_column
-from .factors import Reader, learn_factor
-from .frames import as_frame, beside, has_labels, is_foreign_frame
-from .functions import Levels
-from .intent import Terms, check_mixed_terms, outcome_in_columns, outcome_in_terms, warn_of_outcome
-from .levels import warn_of_blanks_in, warn_of_uncut
-from .precision import is_single
-from .responses import check_outcome, parse_response
-from .sample import (
+from .._data.columns import Variable, absent, aligned, column, plain, tidy
+from .._data.frames import as_frame, beside, has_labels, is_foreign_frame
+from .._data.precision import is_single
+from .._data.sample import (
     Block,
     Sample,
     combine_strata,
@@ -30,6 +21,15 @@ from .sample import (
     refuse_constant,
     set_groups,
 )
+from .._support.options import listing
+from .centring import centre_far_covariates
+from .coding import Coding, code_terms
+from .expressions import Expression, Scope, gaps_by_column
+from .factors import Reader, learn_factor
+from .functions import Levels
+from .intent import Terms, check_mixed_terms, outcome_in_columns, outcome_in_terms, warn_of_outcome
+from .levels import warn_of_blanks_in, warn_of_uncut
+from .responses import check_outcome, parse_response
 from .syntax import Piece, parse_terms, shown, split, translate
 
 _DOT = "_every_other_column"

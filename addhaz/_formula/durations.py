@@ -9,7 +9,7 @@ from __future__ import annotations
 import ast
 from typing import Any
 
-from .columns import tidy
+from .._data.columns import tidy
 
 # What only a duration has.
 _OWN_ATTRIBUTES = ("dt", "days", "total_seconds")

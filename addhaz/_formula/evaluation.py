@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._options import MAX_REPEATED
-from .columns import absent, tidy
+from .._data.columns import absent, tidy
+from .._support.options import MAX_REPEATED
 from .functions import FUNCTIONS, RESERVED
 from .missing import Uncut, is_cut, missing_rows
 from .stored import restored, without_long_doubles

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._options import MAX_COLUMNS
-from .columns import aligned, column, tidy, unknown_column
+from .._data.columns import aligned, column, tidy, unknown_column
+from .._data.precision import is_single, retyped
+from .._support.options import MAX_COLUMNS
 from .durations import holds_time, in_days
 from .evaluation import Expression
 from .functions import FUNCTIONS, RESERVED
 from .outside import OutsideSeries
-from .precision import is_single, retyped
 from .stored import Stored as Stored
 from .syntax import PACKAGE, parse_expression, shown
 from .transforms import FROM_EVERY_ROW, STATEFUL

@@ -9,9 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._options import MAX_LEVELS, listing
-from .._warnings import DataWarning, warn
-from .columns import (
+from .._data.columns import (
     Variable,
     absent,
     factorize,
@@ -22,6 +20,8 @@ from .columns import (
     refuse_dates,
     tidy,
 )
+from .._support.options import MAX_LEVELS, listing
+from .._support.warnings import DataWarning, warn
 from .evaluation import Expression
 from .functions import Levels, ordered_levels
 from .levels import check_reference, warn_of_blanks_in, warn_of_labelled_codes

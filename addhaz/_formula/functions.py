@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .._options import listing
-from .._warnings import DataWarning, warn
-from .columns import days, factorize, plain, tidy
+from .._data.columns import days, factorize, plain, tidy
+from .._support.options import listing
+from .._support.warnings import DataWarning, warn
 
 _LONGEST = 10_000
 # R's limit: beyond it the contrasts are rounding error.

@@ -7,10 +7,10 @@ from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
-from .._options import listing
-from .._warnings import DataWarning, warn
+from .._data.sample import Sample
+from .._support.options import listing
+from .._support.warnings import DataWarning, warn
 from .expressions import Expression
-from .sample import Sample
 from .syntax import Piece
 
 Terms = tuple[tuple[Piece, ...], ...]

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._options import listing
-from .._warnings import DataWarning, warn
-from .columns import is_numeric, rows
+from .._data.columns import is_numeric, rows
+from .._support.options import listing
+from .._support.warnings import DataWarning, warn
 from .evaluation import Expression
 from .functions import Levels
 from .missing import Uncut

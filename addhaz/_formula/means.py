@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._data.sample import Sample
 from .coding import Coding, Product
-from .sample import Sample
 
 
 def means_by_stratum(sample: Sample, mass: np.ndarray) -> dict[str, np.ndarray]:

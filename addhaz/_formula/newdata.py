@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._options import listing, positive
-from .._warnings import DataWarning, warn
+from .._data.columns import Variable, absent, aligned, column, numbers, recode, rows, tidy
+from .._data.frames import as_frame, beside, from_foreign, has_labels, is_foreign_frame
+from .._data.precision import as_observed, retyped
+from .._data.sample import Sample
+from .._support.options import listing, positive
+from .._support.warnings import DataWarning, warn
 from .coding import Coding
-from .columns import Variable, absent, aligned, column, numbers, recode, rows, tidy
 from .design import reader
 from .expressions import gaps_by_column
-from .frames import as_frame, beside, from_foreign, has_labels, is_foreign_frame
-from .precision import as_observed, retyped
-from .sample import Sample
 
 
 @dataclass

@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._warnings import DataWarning, warn
-from .columns import aligned
-from .frames import from_foreign
+from .._data.columns import aligned
+from .._data.frames import from_foreign
+from .._support.warnings import DataWarning, warn
 from .functions import FUNCTIONS, RESERVED, Levels
 from .syntax import PACKAGE
 from .transforms import STATEFUL

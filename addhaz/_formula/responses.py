@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._options import TIE_TOLERANCE, listing
-from .._ties import tie_times
-from .._warnings import DataWarning, warn
-from .columns import Variable, factorize, is_plain, numbers, rows, tidy
+from .._data.columns import Variable, factorize, is_plain, numbers, rows, tidy
+from .._support.options import TIE_TOLERANCE, listing
+from .._support.ties import tie_times
+from .._support.warnings import DataWarning, warn
 from .factors import warn_of_lookalikes
 from .syntax import parse_expression
 

@@ -7,7 +7,7 @@ from typing import Any
 import patsy
 from patsy.parse_formula import parse_formula
 
-from .._options import MAX_COLUMNS
+from .._support.options import MAX_COLUMNS
 
 # Each term's factors in the order written, keyed by the bits that stand for them. The key 0 is the
 # intercept.

@@ -16,8 +16,8 @@ import pandas as pd
 import patsy
 from scipy.interpolate import BSpline
 
-from .._options import MAX_COLUMNS, MAX_LEVELS, check_cells, listing
-from .columns import tidy
+from .._data.columns import tidy
+from .._support.options import MAX_COLUMNS, MAX_LEVELS, check_cells, listing
 from .functions import flag, level_text, operand, ordered
 
 # Beyond this a polynomial is rounding error.

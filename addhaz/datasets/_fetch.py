@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._files import write_atomically
-from .._options import listing
+from .._support.files import write_atomically
+from .._support.options import listing
 from ._bundled import load_prostate
 from ._prostate_coding import MEASUREMENTS, code_prostate
 

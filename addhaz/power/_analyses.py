@@ -7,9 +7,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import expit
 
-from .._estimation import likelihood
-from .._estimation.least_squares.estimator import Estimator
-from .._estimation.least_squares.problem import Problem
+from .._engines import likelihood
+from .._engines.least_squares.estimator import Estimator
+from .._engines.risk_sets.problem import Problem
 
 Analysis = Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[float, float]]
 

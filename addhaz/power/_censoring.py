@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, stats
 
-from .._options import listing, one_of
+from .._support.options import listing, one_of
 from ._trial import Trial
 
 FAMILIES = ("exponential", "uniform", "weibull")

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._options import one_of, positive, probability
-from .._warnings import DataWarning, warn
+from .._support.options import one_of, positive, probability
+from .._support.warnings import DataWarning, warn
 from . import _solving
 from ._censoring import calibrate, check_censoring
 from ._hypothesis import Hypothesis

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._warnings import DataWarning, warn
+from .._support.warnings import DataWarning, warn
 
 # The largest variance of the log hazard for which Kay uses the expansion: a ratio of 3 in hazard
 # between two equal groups.

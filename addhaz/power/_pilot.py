@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._options import listing
-from ..models._parametric_additive_hazards import ParametricAdditiveHazardsResults
+from .._support.options import listing
+from ..models.parametric._model import ParametricAdditiveHazardsResults
 
 
 def pilot_baseline(pilot: Any) -> tuple[float, float]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._options import count, one_of, positive
+from .._support.options import count, one_of, positive
 from ._analyses import ANALYSES
 from ._design import Design, broadcast, shaped, single, warn_if_rough
 from ._pilot import pilot_baseline
@@ -328,7 +328,7 @@ class AdditiveHazardsPower(Design):
         -------
         matplotlib.figure.Figure
         """
-        from ..graphics._power import power_curves
+        from .._output.plots.power import power_curves
 
         self._hypothesis(alternative, alpha, margin, tau)
         broadcast(effect=effect), broadcast(nobs=nobs)

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._parallel import replicate, seeds
-from .._warnings import ConvergenceWarning, warn
+from .._support.parallel import replicate, seeds
+from .._support.warnings import ConvergenceWarning, warn
 from ..simulate import additive_hazards
 from ..simulate._draws import draw_censoring, observe
 from ._analyses import ANALYSES

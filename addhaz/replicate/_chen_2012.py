@@ -11,9 +11,9 @@ from typing import Any
 from scipy import optimize, stats
 from tqdm import tqdm
 
-from .._warnings import ConvergenceWarning, DataWarning, NegativeHazardWarning
+from .._support.warnings import ConvergenceWarning, DataWarning, NegativeHazardWarning
 from ..datasets import load_leukemia
-from ..models._parametric_additive_hazards import ParametricAdditiveHazards
+from ..models.parametric._model import ParametricAdditiveHazards
 from ..power import AdditiveHazardsPower
 from ..stats import aranda_ordaz_test
 from . import _chen_2012_tables as printed

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import stats
 
 from .. import simulate
-from ..models._partly_aalen import PartlyAalen
+from ..models.additive._partly_aalen import PartlyAalen
 from . import _chen_2019_tables as printed
 from ._figures import FAILED, Figure, Section, rows
 from ._studies import TOO_FAR, Estimates, Settings, rate, run

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..datasets import load_prostate
-from ..models._additive_hazards import AdditiveHazards
-from ..models._competing_risks import CompetingRisksAH
+from ..models.additive._lin_ying import AdditiveHazards
+from ..models.competing._model import CompetingRisksAH
 from . import _chong_2012_tables as printed
 from ._chong_2012_studies import simulations
 from ._figures import Figure, Known, Section, each_exact, exact, rows, unavailable

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import stats
 
 from .. import simulate
-from ..models._competing_risks import CompetingRisksAH
-from ..models._frailty import AdditiveMultiplicativeFrailty, FrailtySemiCompeting
+from ..models.competing._model import CompetingRisksAH
+from ..models.frailty._model import AdditiveMultiplicativeFrailty, FrailtySemiCompeting
 from . import _chong_2012_tables as printed
 from ._figures import Figure, Section, refused, rows
 from ._large_sample import competing_risks_se

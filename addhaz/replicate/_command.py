@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from .._files import write_atomically
-from .._options import count, one_of
+from .._support.files import write_atomically
+from .._support.options import count, one_of
 from ..datasets import _fetch
 from . import _chen_2012, _chen_2019, _chong_2012, _kay_1976, _report
 from ._figures import FAILED, Section

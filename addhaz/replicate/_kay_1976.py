@@ -11,9 +11,9 @@ import pandas as pd
 from scipy import stats
 
 from .. import simulate
-from .._warnings import DataWarning
+from .._support.warnings import DataWarning
 from ..datasets import load_leukemia
-from ..models._proportional_hazards import ProportionalHazards
+from ..models.proportional._model import ProportionalHazards
 from ..power import relative_efficiency
 from ..stats import compare_survival
 from . import _kay_1976_tables as printed

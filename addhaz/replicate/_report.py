@@ -6,7 +6,7 @@ import textwrap
 from collections import Counter
 from collections.abc import Iterable
 
-from .._base import escaping
+from .._output import escaping
 from ._figures import FAILED, VERDICTS, Figure, Section, decimals
 
 _WIDTH = 100

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._parallel import replicate, seeds
+from .._support.parallel import replicate, seeds
 from ._figures import DIFFERS, FAILED, WITHIN, Figure, rounding
 
 # In standard errors of the difference. The full run has about 1,200 simulated figures, so chance

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._options import positive, probability
-from .._parallel import generator
+from .._support.options import positive, probability
+from .._support.parallel import generator
 from ._draws import (
     as_effects,
     draw_censoring,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._options import count, listing, positive
+from .._support.options import count, listing, positive
 
 
 def draw_covariates(

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.prediction import normal_quantile
-from .._options import count, listing
-from .._parallel import replicate, seeds
-from .._warnings import ConvergenceWarning, warn
+from .._inference.prediction import normal_quantile
+from .._support.options import count, listing
+from .._support.parallel import replicate, seeds
+from .._support.warnings import ConvergenceWarning, warn
 
 
 @dataclass(frozen=True, repr=False, eq=False)

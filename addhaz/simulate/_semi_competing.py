@@ -10,8 +10,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import stats
 
-from .._options import count
-from .._parallel import generator
+from .._support.options import count
+from .._support.parallel import generator
 from ._draws import draw_censoring, observe
 
 Array = NDArray[np.float64]

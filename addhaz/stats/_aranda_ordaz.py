@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._base import covariance
 from .._base.model import caller_variables
-from ..models._grouped_hazards import GroupedHazards, grouped_options, grouped_sample
+from .._inference import covariance
+from ..models.grouped._model import GroupedHazards, grouped_options, grouped_sample
 from ._tests import ModelChecks
 
 

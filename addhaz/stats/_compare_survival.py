@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._base import covariance
 from .._base.concave import problem_of
-from .._base.hypothesis import HypothesisTest
 from .._base.model import caller_variables
-from .._estimation.rank_tests import Scores, Tables
+from .._engines.nonparametric.rank_tests import Scores, Tables
 from .._formula import Block
-from .._options import check_cells, one_of
-from .._warnings import DataWarning, warn
-from ..models._proportional_hazards import ProportionalHazards
+from .._inference import covariance
+from .._inference.hypothesis import HypothesisTest
+from .._support.options import check_cells, one_of
+from .._support.warnings import DataWarning, warn
+from ..models.proportional._model import ProportionalHazards
 from ._groups import Groups, read_groups
 
 _TESTS = {

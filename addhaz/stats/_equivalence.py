@@ -8,8 +8,8 @@ import numpy as np
 from scipy import optimize
 from scipy.special import ndtr, ndtri
 
-from .._base.summary import number, pvalue
-from .._options import one_of, positive, probability
+from .._output.summary import number, pvalue
+from .._support.options import one_of, positive, probability
 
 ALTERNATIVES = ("equivalence", "less", "greater")
 

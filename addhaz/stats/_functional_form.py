@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._base.covariance import cautions
-from .._estimation import likelihood as engine
-from .._estimation.counting import units
-from .._estimation.residual_tests import Cumulator, Perturbation, additive_perturbation
+from .._engines import likelihood as engine
+from .._engines.cox.residual_tests import Cumulator, Perturbation, additive_perturbation
+from .._engines.risk_sets.counting import units
 from .._formula import Sample
-from .._options import count, listing, nearest
-from .._parallel import generator
-from ..models._additive_hazards import AdditiveHazardsResults
-from ..models._parametric_additive_hazards import ParametricAdditiveHazardsResults
-from ..models._partly_aalen_results import PartlyAalenResults
+from .._inference.covariance import cautions
+from .._support.options import count, listing, nearest
+from .._support.parallel import generator
+from ..models.additive._lin_ying import AdditiveHazardsResults
+from ..models.additive._partly_aalen_results import PartlyAalenResults
+from ..models.parametric._model import ParametricAdditiveHazardsResults
 from ._tests import ModelChecks
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ class FunctionalFormChecks(ModelChecks):
         -------
         matplotlib.figure.Figure
         """
-        from ..graphics._checks import residual_paths
+        from .._output.plots.checks import residual_paths
 
         return residual_paths(self.paths, self.pvalue, ax)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._base.concave import strata_of
-from ..models._proportional_results import ParametricProportionalHazardsResults
+from ..models.proportional._results import ParametricProportionalHazardsResults
 
 
 def modified_residuals(results: Any) -> pd.Series:

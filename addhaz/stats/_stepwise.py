@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from .._base.model import Model
-from .._base.summary import number, pvalue
-from .._options import one_of, probability
-from .._warnings import ConvergenceWarning, DataWarning, NegativeHazardWarning, withheld
+from .._output.summary import number, pvalue
+from .._support.options import one_of, probability
+from .._support.warnings import ConvergenceWarning, DataWarning, NegativeHazardWarning, withheld
 from ._submodels import Submodels
 
 _COLUMNS = ["step", "action", "term", "terms", "llf", "statistic", "df", "pvalue", "chosen"]

@@ -13,7 +13,7 @@ from .._base.model import Model
 from .._formula import Block
 from .._formula.coding import Product
 from .._formula.syntax import shown
-from .._options import listing, nearest
+from .._support.options import listing, nearest
 
 
 @dataclass

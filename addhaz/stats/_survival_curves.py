@@ -10,15 +10,15 @@ import pandas as pd
 from scipy import special
 
 from .._base.concave import problem_of
-from .._base.covariance import cautions
 from .._base.model import caller_variables
-from .._base.prediction import log_limits, normal_quantile
-from .._estimation.counting import ratio
-from .._estimation.nonparametric import Curves
+from .._engines.nonparametric.curves import Curves
+from .._engines.risk_sets.counting import ratio
 from .._formula import prediction_times
-from .._options import one_of
-from .._warnings import DataWarning, warn
-from ..models._grouped_hazards import check_breaks
+from .._inference.covariance import cautions
+from .._inference.prediction import log_limits, normal_quantile
+from .._support.options import one_of
+from .._support.warnings import DataWarning, warn
+from ..models.grouped._model import check_breaks
 from ._groups import Groups, read_groups
 
 if TYPE_CHECKING:
@@ -261,7 +261,7 @@ class SurvivalCurves:
         -------
         matplotlib.figure.Figure
         """
-        from ..graphics._checks import step_curves
+        from .._output.plots.checks import step_curves
 
         groups, tables, level = self._groups, [], 0.05 if alpha is None else alpha
         if one_of("kind", kind, _LABELS) != "hazard" and breaks is not None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from .._base.summary import number, pvalue
+from .._output.summary import number, pvalue
 
 
 @dataclass(frozen=True, repr=False, eq=False)

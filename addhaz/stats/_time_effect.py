@@ -9,17 +9,17 @@ import pandas as pd
 from scipy import special
 
 from .._base.concave import problem_of
-from .._base.covariance import cautions
 from .._base.model import Model
-from .._estimation import residual_tests
-from .._estimation.counting import Counts
-from .._options import one_of
-from ..models._additive_hazards import AdditiveHazardsResults
-from ..models._competing_risks_results import CompetingRisksAHResults
-from ..models._grouped_results import GroupedHazardsResults
-from ..models._parametric_additive_hazards import ParametricAdditiveHazardsResults
-from ..models._partly_aalen_results import PartlyAalenResults
-from ..models._proportional_results import (
+from .._engines.cox import residual_tests
+from .._engines.risk_sets.counting import Counts
+from .._inference.covariance import cautions
+from .._support.options import one_of
+from ..models.additive._lin_ying import AdditiveHazardsResults
+from ..models.additive._partly_aalen_results import PartlyAalenResults
+from ..models.competing._results import CompetingRisksAHResults
+from ..models.grouped._results import GroupedHazardsResults
+from ..models.parametric._model import ParametricAdditiveHazardsResults
+from ..models.proportional._results import (
     ParametricProportionalHazardsResults,
     ProportionalHazardsResults,
 )

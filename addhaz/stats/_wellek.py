@@ -7,8 +7,8 @@ from dataclasses import asdict
 import numpy as np
 from scipy import optimize, special
 
-from .._base.summary import number, pvalue
-from .._options import probability
+from .._output.summary import number, pvalue
+from .._support.options import probability
 from ._equivalence import EquivalenceResult, constant_effect_test
 
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from .._base.escaping import one_line
 from .._base.results import Results
-from .._options import count, listing, nearest, one_of
+from .._output.escaping import one_line
+from .._support.options import count, listing, nearest, one_of
 from ._comparison import Comparison
 from ._footer import STATISTICS, attributed, footer_rows, legend, level
 from ._numbers import Style, star_levels

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from .._files import write_atomically
+from .._support.files import write_atomically
 from . import _plain
 from ._html import html
 from ._latex import latex

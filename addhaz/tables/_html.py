@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from .._base.escaping import NO_MATHJAX, to_html
+from .._output.escaping import NO_MATHJAX, to_html
 from ._plain import starts_part
 from ._sheet import Cell, Line, Sheet, margins
 

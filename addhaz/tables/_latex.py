@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 
-from .._base.escaping import to_latex
+from .._output.escaping import to_latex
 from ._plain import starts_part
 from ._sheet import Cell, Line, Sheet, aligned_halves
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._options import probability
+from .._support.options import probability
 from ._sheet import Entry
 
 MISSING = "n/a"

@@ -7,7 +7,7 @@ import textwrap
 
 import pandas as pd
 
-from .._base import escaping
+from .._output import escaping
 from ._numbers import MISSING
 from ._sheet import Cell, Line, Sheet, margins, width, widths
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .._base.results import Results
-from .._base.summary import amount
+from .._output.summary import amount
 
 EXCESS, RATIO, THETA = range(3)
 _FRAILTY = "Frailty variance, shared by the transitions"

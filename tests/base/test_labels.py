@@ -1,7 +1,7 @@
 """Labels reach tables and legends as they were written."""
 
 import addhaz as ah
-from addhaz._base.escaping import to_markdown
+from addhaz._output.escaping import to_markdown
 
 FORMULA = "Surv(time, event) ~ treated"
 

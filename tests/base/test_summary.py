@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 import pytest
 
 from addhaz import CompetingRisksAH, simulate
-from addhaz._base import escaping
+from addhaz._output import escaping
 
 NAME, CAUSE = "<i>50% & $x_1$", "=1+1"
 

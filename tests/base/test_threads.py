@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import addhaz as ah
-from addhaz._warnings import withheld
+from addhaz._support.warnings import withheld
 from addhaz.simulate import monte_carlo
 from addhaz.stats import stepwise
 

@@ -17,9 +17,9 @@ import time
 import numpy as np
 from scipy.optimize import minimize
 
-from addhaz._estimation.likelihood import Fit, fit, illness_death
-from addhaz._estimation.likelihood.objective import Objective
-from addhaz._estimation.likelihood.search import climb, cold_start, shaped_start
+from addhaz._engines.likelihood import Fit, fit, illness_death
+from addhaz._engines.likelihood.objective import Objective
+from addhaz._engines.likelihood.search import climb, cold_start, shaped_start
 from addhaz.simulate._semi_competing import semi_competing
 
 COLUMNS = ["time1", "event1", "time2", "event2", "z"]

@@ -88,7 +88,7 @@ def test_jackknife_equals_refitting(case, kind):
 @pytest.mark.parametrize("clustered", [False, True])
 @pytest.mark.parametrize("budget", [1 << 28, 2_000])
 def test_jackknife_with_many_weights_and_large_risk_sets(clustered, budget, monkeypatch):
-    monkeypatch.setattr("addhaz._estimation.least_squares.jackknife._BUDGET", budget)
+    monkeypatch.setattr("addhaz._engines.least_squares.jackknife._BUDGET", budget)
     data = messy(900, seed=2, ties=False).assign(id=np.arange(900) // (3 if clustered else 1))
     arrays = data[["stop", "start", "event", "w", "a", "b"]].to_numpy()
 
@@ -113,7 +113,7 @@ def test_jackknife_of_a_subject_with_several_rows_needs_no_refits(monkeypatch):
     expected = naive.jackknife(
         lambda d: PartlyAalen.from_formula(formula, d).fit().params, rows, rows.id
     )
-    monkeypatch.delattr("addhaz._base.covariance.jackknife")
+    monkeypatch.delattr("addhaz._inference.covariance.jackknife")
     close(PartlyAalen.from_formula(formula, rows).fit("jackknife").cov_params(), expected)
 
 

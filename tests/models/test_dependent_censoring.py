@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from addhaz import CompetingRisksAH, DataWarning
-from addhaz._warnings import withheld
+from addhaz._support.warnings import withheld
 
 DESIGNS = ["plain", "ties", "weights", "clusters", "strata", "rare"]
 

@@ -16,7 +16,7 @@ from addhaz import (
     datasets,
     simulate,
 )
-from addhaz._estimation import likelihood as engine
+from addhaz._engines import likelihood as engine
 from tests.helpers import close
 from tests.models.test_parametric_interface import saved
 

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 from addhaz import AdditiveMultiplicativeFrailty, ConvergenceWarning, DataWarning, tables
-from addhaz._estimation import likelihood as engine
-from addhaz._estimation.likelihood.null_draws import reverse_kaplan_meier
-from addhaz.models._frailty_bootstrap import sequential_pvalue
+from addhaz._engines import likelihood as engine
+from addhaz._engines.likelihood.null_draws import reverse_kaplan_meier
+from addhaz.models.frailty._bootstrap import sequential_pvalue
 from tests.helpers import close
 from tests.illness_death import draw
 from tests.models.test_parametric_interface import saved

@@ -5,7 +5,7 @@ import statsmodels.api as sm
 from scipy import optimize
 
 from addhaz import DataWarning, GroupedHazards, NegativeHazardWarning, datasets, stats
-from addhaz._parallel import seeds
+from addhaz._support.parallel import seeds
 from tests.helpers import close, messy, reference
 from tests.naive_comparators import binomial, jacobian, risk, trials
 from tests.studies.test_model_checks import at_the_boundary

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from addhaz import AdditiveHazards, DataWarning, FrailtySemiCompeting, ParametricAdditiveHazards
-from addhaz._estimation import likelihood as engine
+from addhaz._engines import likelihood as engine
 from tests.helpers import ROOT, close
 from tests.illness_death import draw
 

@@ -57,6 +57,6 @@ def test_mistakes_are_raised():
 
 @pytest.mark.parametrize("progress", [True, False])
 def test_the_progress_bar(progress, capsys, monkeypatch):
-    monkeypatch.setattr("addhaz._parallel._SECONDS_BEFORE_BAR", 0)
+    monkeypatch.setattr("addhaz._support.parallel._SECONDS_BEFORE_BAR", 0)
     simulate.monte_carlo(generate, mean, {"mu": 3}, 5, progress=progress)
     assert ("Monte Carlo" in capsys.readouterr().err) == progress

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 
-from addhaz._parallel import replicate, seeds
+from addhaz._support.parallel import replicate, seeds
 
 JOBS = int(os.environ.get("ADDHAZ_JOBS", "-1"))
 

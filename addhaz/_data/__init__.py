@@ -1,0 +1,1 @@
+"""The one door for pandas, polars, Arrow and arrays, and the checked sample behind it."""

@@ -1,0 +1,256 @@
+"""The checked arrays that every model is fitted to."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._formula.coding import Coding
+from .._formula.levels import warn_of_blanks
+from .._support.options import TIE_TOLERANCE, one_of
+from .._support.ties import distinct_times, tie_to_observed
+from .._support.warnings import DataWarning, warn
+from .columns import Variable, factorize, numbers, rows, tidy
+
+
+@dataclass
+class Block:
+    """A (rows, columns) design matrix with its column names and the columns of each term."""
+
+    values: np.ndarray
+    names: list[str]
+    terms: dict[str, list[int]]
+
+
+@dataclass
+class Sample:
+    """The rows used by a model. It shares no memory with the caller's data."""
+
+    outcome: dict[str, Any]
+    blocks: dict[str, Block]
+    index: pd.Index
+    response: str
+    # What the user called each part of the outcome, for messages.
+    labels: dict[str, str]
+    n_dropped: int = 0
+    strata: np.ndarray | None = None
+    strata_levels: list[tuple[Any, ...]] = field(default_factory=list)
+    groups: np.ndarray | None = None
+    weights: np.ndarray | None = None
+    freq_weights: np.ndarray | None = None
+    formula: str | None = None
+    coding: Coding | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    @property
+    def strata_labels(self) -> list[Any]:
+        """One label for each stratum."""
+        return [s[0] if len(s) == 1 else ", ".join(map(str, s)) for s in self.strata_levels]
+
+    @property
+    def times(self) -> list[np.ndarray]:
+        """Every column of observed times."""
+        return [self.outcome[k] for k in ("entry", "time", "time1", "time2") if k in self.outcome]
+
+    @cached_property
+    def _distinct_times(self) -> np.ndarray:
+        return distinct_times(self.times)
+
+    def tied(self, times: np.ndarray) -> np.ndarray:
+        """Move each time to the observed one, if any, from which only rounding error parts it."""
+        return tie_to_observed(times, self._distinct_times)
+
+    def total(self, values: np.ndarray) -> float:
+        """Sum over the rows, each as many times as its frequency weight says."""
+        return float(values.sum() if self.freq_weights is None else values @ self.freq_weights)
+
+    def require_rows(self) -> Sample:
+        """Return the sample, for anything that needs its rows and not just its names."""
+        if not len(self):
+            raise ValueError(
+                "This needs the data, which remove_data() has taken out of these results. "
+                "Only the estimates, their tests and the summary remain; refit for the rest."
+            )
+        return self
+
+    def without_rows(self) -> Sample:
+        """Return the names alone, with nothing that describes a subject."""
+        blocks = {k: replace(b, values=b.values[:0].copy()) for k, b in self.blocks.items()}
+        outcome = {
+            key: value[:0].copy() if isinstance(value, np.ndarray) else value
+            for key, value in self.outcome.items()
+        }
+        return Sample(outcome, blocks, pd.RangeIndex(0), self.response, self.labels,
+                      self.n_dropped, formula=self.formula)  # fmt: skip
+
+    def to_state(self) -> dict[str, Any]:
+        """Return plain data for a saved result."""
+        state = {f.name: getattr(self, f.name) for f in fields(self)}
+        state["blocks"] = {key: vars(block) for key, block in self.blocks.items()}
+        state["coding"] = self.coding and self.coding.to_state()
+        # pandas' pickles do not travel between its versions; numpy arrays and text do.
+        state["index"] = {
+            "names": list(self.index.names),
+            "levels": [
+                _plain_labels(self.index.get_level_values(i)) for i in range(self.index.nlevels)
+            ],
+        }
+        return state
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> Sample:
+        """Rebuild the sample of a saved result."""
+        names, levels = state["index"]["names"], state["index"]["levels"]
+        rebuilt = {
+            "blocks": {key: Block(**block) for key, block in state["blocks"].items()},
+            "coding": state["coding"] and Coding.from_state(state["coding"]),
+            "index": pd.MultiIndex.from_arrays(levels, names=names)
+            if len(levels) > 1
+            else pd.Index(levels[0], name=names[0]),
+        }
+        return cls(**{**state, **rebuilt})
+
+
+def _plain_labels(labels: pd.Index) -> Any:
+    values = np.asarray(labels)
+    if values.dtype != object:
+        return values
+    return [v if type(v) in (str, int, float, bool) else str(v) for v in values]
+
+
+def complete_rows(
+    flags: Mapping[str, np.ndarray], index: pd.Index, chosen: np.ndarray, missing: str
+) -> np.ndarray:
+    """Return the chosen rows in which no column is flagged as missing, or refuse if told to."""
+    one_of("missing", missing, ("drop", "raise"))
+    keep = chosen.copy()
+    counts = {}
+    for name, gaps in flags.items():
+        if not np.count_nonzero(gaps):
+            continue
+        gaps = gaps & chosen
+        counts[name] = int(gaps.sum())
+        if missing == "raise" and counts[name]:
+            raise ValueError(
+                f"{name!r} is missing in {rows(index, gaps)}. Fill these in, or pass "
+                "missing='drop' to leave them out."
+            )
+        keep &= ~gaps
+    if not np.count_nonzero(keep):
+        detail = ", ".join(f"{name!r} in {n:,}" for name, n in counts.items() if n)
+        raise ValueError(
+            f"No complete rows are left; values are missing for {detail}."
+            if detail
+            else "There are no rows to fit: the data, or the subset, is empty."
+        )
+    return keep
+
+
+def check_weights(variable: Variable, whole: bool) -> np.ndarray:
+    """Return sampling weights, or frequency weights if they must be ``whole`` numbers."""
+    weights = numbers(variable).copy()
+    if weights.min() < 0:
+        variable.refuse(weights < 0, "is negative", "Weights must be zero or more.")
+    if whole and (weights != np.rint(weights)).any():
+        variable.refuse(
+            weights != np.rint(weights),
+            "is not a whole number",
+            "freq_weights are counts; pass sampling weights as weights=.",
+        )
+    return weights
+
+
+def drop_weightless(
+    weights: Mapping[str, tuple[str, Any]], index: pd.Index, keep: np.ndarray
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Check both kinds of weight, and leave out the rows where either is zero."""
+    if not weights:
+        return keep, {}
+    checked = {
+        kind: check_weights(Variable(label, tidy(values)[keep], index[keep]), kind != "weights")
+        for kind, (label, values) in weights.items()
+    }
+    positive = np.all([values > 0 for values in checked.values()], axis=0)
+    if not positive.any():
+        raise ValueError("There are no rows to fit: every weight is zero.")
+    keep = keep.copy()
+    keep[keep] = positive
+    return keep, {kind: values[positive] for kind, values in checked.items()}
+
+
+def set_groups(sample: Sample, variable: Variable) -> None:
+    """Check the clusters, and give the sample their codes."""
+    codes, levels = pd.factorize(tidy(variable.values), sort=True)
+    if (codes < 0).any():
+        variable.refuse(codes < 0, "is missing", "Give every row a cluster.")
+    if len(levels) < 2:
+        raise ValueError(
+            f"{variable.label!r} puts every row in one cluster, which leaves nothing to estimate "
+            "a variance from. Use the variable that identifies independent groups, or none."
+        )
+    if levels.dtype.kind not in "biuf":
+        sample.notes += warn_of_blanks(variable.label, levels.tolist())
+    sample.groups = codes
+    check_overlap(sample, "event")
+
+
+def check_overlap(sample: Sample, status: str) -> None:
+    """Report rows of one cluster that are at risk together, which one subject's must not be.
+
+    ``status`` names the outcome that is 0 where a row is censored; without it nothing is checked.
+    """
+    if sample.groups is None or not {"entry", status} <= sample.outcome.keys():
+        return
+    start, stop = sample.outcome["entry"], sample.outcome["time"]
+    order = np.lexsort((start, sample.groups))
+    groups = sample.groups[order]
+    same = groups[1:] == groups[:-1]
+    overlaps = same & (start[order][1:] < stop[order][:-1] * (1 - TIE_TOLERANCE))
+    if not overlaps.any():
+        return
+    flagged = np.zeros(len(order), dtype=bool)
+    flagged[order[1:][overlaps]] = True
+    sample.notes.append(
+        "Some intervals overlap within a cluster, so they count as different subjects."
+    )
+    # Members of a family or a centre overlap as a rule; a subject's rows only by mistake.
+    rare = 4 * len(np.unique(groups[1:][overlaps])) <= len(np.unique(groups[1:][same]))
+    if rare or np.bincount(sample.groups, sample.outcome[status] > 0).max() <= 1:
+        warn(
+            f"Intervals overlap within a cluster, in {rows(sample.index, flagged)}. "
+            "If a cluster is one subject, its person-time is counted twice: remove duplicates, or "
+            "correct the times. If a cluster holds several subjects, nothing is wrong.",
+            DataWarning,
+        )
+
+
+def combine_strata(
+    codes: list[np.ndarray], levels: list[list[Any]]
+) -> tuple[np.ndarray, list[tuple[Any, ...]]]:
+    """Return one code for each combination of levels that occurs, and the combinations."""
+    combined = codes[0]
+    for other, known in zip(codes[1:], levels[1:], strict=True):
+        combined = np.asarray(factorize(combined * len(known) + other)[0])
+    example = np.empty(combined.max() + 1, dtype=np.intp)
+    example[combined] = np.arange(len(combined))
+    return combined, [tuple(k[c[i]] for c, k in zip(codes, levels, strict=True)) for i in example]
+
+
+def refuse_constant(block: Block) -> None:
+    """Refuse a column that never varies: the baseline hazard already stands for it."""
+    values = block.values
+    # Most columns are cleared by their first few rows.
+    for j in (values[:64] == values[0]).all(axis=0).nonzero()[0]:
+        if (values[:, j] == values[0, j]).all():
+            raise ValueError(
+                f"{block.names[j]!r} is constant ({values[0, j]:g} in every row used), so its "
+                "effect cannot be told from the baseline hazard. Remove it from the model."
+            )

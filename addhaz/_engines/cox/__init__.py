@@ -1,0 +1,1 @@
+"""Cox's partial likelihood, and tests on its residuals."""

@@ -1,0 +1,1 @@
+"""The likelihood of survival times that are grouped into intervals."""

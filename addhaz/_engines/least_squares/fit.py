@@ -1,0 +1,190 @@
+"""The estimate, its martingale scores and its influences.
+
+Writing r_i(t) for z_i less its least-squares projection on x over the risk set,
+
+    A = sum_i int Y_i g^2 r_i r_i' dt,   U = sum_i int g r_i dN_i,   b = A^-1 U.
+
+Each integral is expanded into sums over cells and sums over rows, so that no array is ever
+rows by times.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from ..risk_sets.sums import Integrals, Run
+from ..solvers.linear import first_dependent
+from .projection import Projection
+
+
+class Fit:
+    """The estimate for the events of one cause, or of any if it is None.
+
+    Attributes
+    ----------
+    params : (p,)
+    events : (events,)
+        The rows that end in the event.
+    meat : (p, p)
+        The martingale estimate of the variance of U.
+    """
+
+    def __init__(self, projection: Projection, cause: int | None = 1) -> None:
+        self.projection, self.rows = projection, projection.rows
+        self._tally = tally = projection.tally(cause)
+        self.events, self.meat = tally.events, tally.squares
+        self.params = projection.bread @ tally.total
+
+    @cached_property
+    def cells(self) -> np.ndarray:
+        """(events,): the cell in which each event falls."""
+        return self.rows.hi[self.events] - 1
+
+    @cached_property
+    def scores(self) -> np.ndarray:
+        """(p, events): g r_i at each event, unweighted."""
+        out = np.empty((self.projection.p, len(self.events)))
+        for run in self.projection.runs:
+            out[:, run.among(self.events)] = self._scores_in(run, self.projection.slopes_in(run))
+        return out
+
+    def _scores_in(self, run: Run, slopes: np.ndarray) -> np.ndarray:
+        own = run.among(self.events)
+        # Stored scores come first, since a test of the time effect puts its own in their place.
+        if "scores" in vars(self):
+            return self.scores[:, own]
+        return self.projection.scores(run, slopes, self.events[own])
+
+    @cached_property
+    def solved(self) -> np.ndarray:
+        """(q, events): the inverse of X'X times x, at each event."""
+        if self._tally.solved is not None:
+            return self._tally.solved
+        return self.projection.solve(
+            self.projection.risk.whole, self.projection.inverse, self.events
+        )
+
+    def eventless(self) -> int | None:
+        """Return a column, of z and then x's covariates, that has a level without events."""
+        rows, column = self.rows, None
+        # A few events clear most fits.
+        for events in (self.events[: 64 + 2 * len(rows.z)], self.events):
+            values = rows.z.take(events, axis=1)
+            if rows.x is not None:
+                values = np.vstack([values, rows.x[rows.intercepts :, events]])
+            if not values.size or (column := first_dependent(values)) is None:
+                break
+        return column
+
+    @cached_property
+    def mass(self) -> np.ndarray:
+        """(events,): the weight of each event."""
+        mass = self.projection.risk.mass
+        return np.ones(len(self.events)) if mass is None else mass[self.events]
+
+    @cached_property
+    def height(self) -> np.ndarray:
+        """(events,): g at each event."""
+        return self.projection.effect(self.projection.grid.right[self.cells])
+
+    @cached_property
+    def jumps(self) -> np.ndarray:
+        """(q, cells): the regression of dN on x."""
+        projection, size = self.projection, len(self.projection.grid)
+        if projection.q == 1:
+            return np.bincount(self.cells, self.mass, size) * projection.inverse[0]
+        out = np.empty((projection.q, size))
+        for line, target in zip(self.solved, out, strict=True):
+            target[:] = np.bincount(self.cells, line * self.mass, size)
+        return out
+
+    @cached_property
+    def scaled_jumps(self) -> np.ndarray:
+        """(q, cells): the jumps times g."""
+        if self.projection.effect.shape == "constant":
+            return self.jumps
+        height = np.zeros(len(self.projection.grid))
+        height[self.cells] = self.height
+        return self.jumps * height
+
+    @cached_property
+    def drift(self) -> np.ndarray:
+        """(q, cells): between events, the cumulative coefficients move at g(t) times this."""
+        projection = self.projection
+        if not projection.p:
+            return np.broadcast_to(0.0, (projection.q, len(projection.grid)))
+        out = np.empty((projection.q, len(projection.grid)))
+        for run in projection.runs:
+            out[:, run.cells] = -self.params @ projection.slopes_in(run)
+        return out
+
+    @cached_property
+    def predictor(self) -> np.ndarray:
+        """(rows,): z'b."""
+        return self.params @ self.rows.z
+
+    def _along_x(self, integrals: np.ndarray, rows: slice) -> np.ndarray:
+        """Return x_i'integrals, where x's columns are the first axis and rows are the last."""
+        out = integrals[0]
+        for a in range(1, self.projection.q):
+            out += self.projection.times_x(integrals[a], a, rows)
+        return out
+
+    def expected(self) -> np.ndarray:
+        """Return each row's fitted cumulative hazard over its time at risk."""
+        projection = self.projection
+        integrals = projection.risk.integrals
+        out = self.predictor * integrals(projection.length)
+        for a, (jumps, drift) in enumerate(zip(self.jumps, self.drift, strict=True)):
+            out += projection.times_x(integrals(jumps + drift * projection.length), a)
+        return out
+
+    def _own_influences(
+        self, run: Run, slopes: np.ndarray, integrals: Mapping[Any, Integrals]
+    ) -> np.ndarray:
+        """Return (p, rows): the integral of g r_i against dM_i, up to each row's own time.
+
+        ``integrals`` carry on from the run before, each under the name of what it sums.
+        """
+        projection, rows = self.projection, run.rows
+        z, square = self.rows.z[:, rows], projection.square[run.cells]
+        steps = self.scaled_jumps[:, run.cells] - (self.params @ slopes) * square
+        predictor = self.params @ z
+        total = self._along_x(integrals["steps"](run, steps, None), rows)
+        total += predictor * integrals["square"](run, square, None)
+        out = z * -total
+        for a in range(projection.q):
+            for j in projection.batches:
+                slope = slopes[a, j]
+                part = integrals[a, j.start](run, slope, square)
+                part *= predictor
+                for b, step in enumerate(steps):
+                    part += projection.times_x(integrals[a, j.start, b](run, slope, step), b, rows)
+                out[j] += projection.times_x(part, a, rows)
+        events = self.events[run.among(self.events)] - rows.start
+        for line, scores in zip(out, self._scores_in(run, slopes), strict=True):
+            line[events] += scores
+        return out
+
+    def influences_by_run(self) -> Iterator[tuple[Run, np.ndarray]]:
+        """Yield each run in turn, with the ``influences`` of its rows."""
+        projection = self.projection
+        integrals: Mapping[Any, Integrals] = defaultdict(
+            partial(projection.risk.own_integrals_by_run, projection.runs)
+        )
+        for run in projection.runs:
+            yield run, self._own_influences(run, projection.slopes_in(run), integrals)
+
+    def influences(self) -> np.ndarray:
+        """Return (p, rows): the derivative of U - A b with respect to each row's weight."""
+        if len(self.projection.runs) == 1:
+            return next(self.influences_by_run())[1]
+        out = np.empty(self.rows.z.shape)
+        for run, values in self.influences_by_run():
+            out[:, run.rows] = values
+        return out

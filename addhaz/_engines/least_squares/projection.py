@@ -1,0 +1,246 @@
+"""The regression of z on x in every risk set, and the sums that one pass through them yields."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..risk_sets.blocks import batches, cross_product
+from ..risk_sets.problem import Rows
+from ..risk_sets.sums import RiskSets, Run
+from ..risk_sets.time_effect import TimeEffect
+from ..solvers.linear import Unidentified, invert_cells, whitener
+
+
+class Tally:
+    """Sums over the events of one cause, or of any if it is None.
+
+    Attributes
+    ----------
+    events : (events,)
+        The rows that end in the event.
+    total, squares : (p,), (p, p)
+        The sum of the weighted scores, and of their products, each copy of a row apart.
+    solved : (q, events) or None
+        The inverse of X'X times x at each event, if the inverses themselves were not kept.
+    """
+
+    def __init__(self, rows: Rows, cause: int | None) -> None:
+        self.events = (rows.status if cause is None else rows.status == cause).nonzero()[0]
+        self.total, self.squares = np.zeros(len(rows.z)), np.zeros((len(rows.z),) * 2)
+        self.solved: np.ndarray | None = None
+
+
+class Projection:
+    """Everything that does not depend on who had an event; all causes can share it.
+
+    It is found a run of cells at a time, and the events of ``causes`` are tallied along the way.
+    With several runs, ``inverse`` and Lin-Ying's ``slopes`` are stored only once asked for, unless
+    rows linger.
+
+    Attributes
+    ----------
+    full : (cells,)
+        Where X, without the strata that are empty there, has full rank.
+    white : (p, p)
+        ``white.T @ white`` is the inverse of A.
+    """
+
+    def __init__(self, risk: RiskSets, effect: TimeEffect, causes: Sequence[int] = (1,)) -> None:
+        self.risk, self.effect = risk, effect
+        self.grid, self.rows = grid, rows = risk.grid, risk.rows
+        self.p, self.q = p, q = len(rows.z), len(rows.x_map)
+        self.square = self.length = effect.integral(grid.left, grid.right)
+        if effect.shape != "constant":
+            # Before anyone enters, a fading g may be large enough to drown all later cells.
+            occupied = risk.size > 0
+            self.length = self.length * occupied
+            self.square = effect.integral(grid.left, grid.right, 2) * occupied
+        self.runs = runs = risk.runs(p if rows.x is None else q * (q + p) // 2)
+        if rows.x is None:
+            self._totals, self._sums = risk.totals_by_run(runs), [risk.sums_by_run(runs, rows.z)]
+        else:
+            self._grams = [risk.sums_by_run(runs, rows.x[a:], rows.x[a]) for a in range(q)]
+            self._sums = [risk.sums_by_run(runs, rows.z, line) for line in rows.x]
+        self._tallies: dict[int | None, Tally] = {cause: Tally(rows, cause) for cause in causes}
+        # Without g, the time at risk in nested risk sets is simply the time of exit.
+        timed = risk.nested and effect.shape == "constant" and not risk.lingers
+        self._exposure = None if timed else risk.integrals(self.square)
+        raw, explained = self._sweep() if rows.x is None else self._sweep_with_x()
+        self.white = whitener(raw - explained, raw.diagonal())
+        self.bread = self.white.T @ self.white
+
+    def _raw(self, run: Run) -> np.ndarray:
+        """Return what a run's rows would add to A if nothing were projected out."""
+        z, exposure = self.rows.z[:, run.rows], self._exposure
+        exposure = (
+            run.by_row(self.grid.right[run.cells]) if exposure is None else exposure[run.rows]
+        )
+        return cross_product(z, self.risk.weighted(exposure, run.rows), z)
+
+    def _sweep(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the raw A and the part that the risk sets' means explain; tally the events."""
+        self.full = np.empty(len(self.grid), dtype=bool)
+        raw, explained = np.zeros((2, self.p, self.p))
+        # Where rows linger, the means cost more to find again than to store.
+        keep = self.risk.lingers and len(self.runs) > 1
+        if keep:
+            self.inverse, self.slopes = (np.empty((1, k, len(self.grid))) for k in (1, self.p))
+        for run in reversed(self.runs):
+            total, self.full[run.cells], inverse = self._weigh(run)
+            slopes = self._slopes(run, inverse)
+            if keep:
+                self.inverse[..., run.cells], self.slopes[..., run.cells] = inverse, slopes
+            raw += self._raw(run)
+            explained += cross_product(slopes[0], total * self.square[run.cells], slopes[0])
+            for tally in self._tallies.values():
+                self._add(tally, run, slopes)
+        if len(self.runs) == 1:
+            self.inverse, self.slopes = inverse, slopes
+        return raw, explained
+
+    def _sweep_with_x(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the raw A and the part that x explains; tally the events."""
+        q, first = self.q, self.rows.intercepts
+        kept = np.empty((q, len(self.grid)), dtype=bool)
+        overall, (raw, explained) = np.zeros((q, q)), np.zeros((2, self.p, self.p))
+        # Inverting is most of the work, so the slopes are kept, to spare doing it again.
+        self.slopes = np.empty((q, self.p, len(self.grid)))
+        for run in reversed(self.runs):
+            inverse = self._gram(run)
+            overall += inverse.sum(axis=2)
+            kept[:, run.cells] = invert_cells(inverse, self.risk.size_in(run))
+            slopes = self.slopes[..., run.cells]
+            if self.p:
+                raw += self._raw(run)
+                sums = np.empty(slopes.shape)
+                for a in range(q):
+                    sums[a] = self._sums[a](run)
+                np.einsum("abk,bjk->ajk", inverse, sums, out=slopes)
+                for a in range(q):
+                    explained += cross_product(sums[a], self.square[run.cells], slopes[a])
+            for tally in self._tallies.values():
+                self._add(tally, run, slopes)
+                if len(self.runs) > 1:
+                    if tally.solved is None:
+                        tally.solved = np.empty((q, len(tally.events)))
+                    own = run.among(tally.events)
+                    tally.solved[:, own] = self.solve(run, inverse, tally.events[own])
+        if len(self.runs) == 1:
+            self.inverse = inverse
+
+        # A stratum that is never at risk has a column of zeros, and is no fault.
+        unused = np.flatnonzero(np.diag(overall)[:first] == 0)
+        overall[unused, unused] = 1.0
+        whitener(overall, np.diag(overall), "x")
+        # A stratum with nobody at risk takes only its own intercept with it.
+        self.full = kept[0] & kept[first:].all(axis=0)
+        if not self.full.any():
+            best = kept[first:, kept[first:].sum(axis=0).argmax()]
+            raise Unidentified("x", first + int(np.argmin(best)), [])
+        return raw, explained
+
+    def _weigh(self, run: Run) -> tuple[np.ndarray, np.ndarray | bool, np.ndarray]:
+        """Return each risk set's weight, whether it holds anyone, and the (1, 1, cells) inverse."""
+        total = self._totals(run)
+        if self.risk.nested:
+            return total, True, (1.0 / total)[None, None]
+        full = self.risk.size_in(run) > 0
+        return total, full, np.divide(1.0, total, out=np.zeros(len(total)), where=full)[None, None]
+
+    def _gram(self, run: Run) -> np.ndarray:
+        gram = np.empty((self.q, self.q, run.cells.stop - run.cells.start))
+        for a, sums in enumerate(self._grams):
+            gram[a, a:] = gram[a:, a] = sums(run)
+        return gram
+
+    def _inverse(self, run: Run) -> np.ndarray:
+        if self.rows.x is None:
+            return self._weigh(run)[2]
+        gram = self._gram(run)
+        invert_cells(gram, self.risk.size_in(run))
+        return gram
+
+    def _slopes(self, run: Run, inverse: np.ndarray) -> np.ndarray:
+        sums = self._sums[0](run)
+        # The products that follow are slow on a reversed view.
+        return np.multiply(sums, inverse[0], out=sums if sums.strides[-1] > 0 else None)[None]
+
+    def _joined(self, lines: int, by_run: Callable[[Run], np.ndarray]) -> np.ndarray:
+        out = np.empty((self.q, lines, len(self.grid)))
+        for run in self.runs:
+            out[..., run.cells] = by_run(run)
+        return out
+
+    @cached_property
+    def inverse(self) -> np.ndarray:
+        """(q, q, cells): a generalised inverse of X'X."""
+        return self._joined(self.q, self._inverse)
+
+    @cached_property
+    def slopes(self) -> np.ndarray:
+        """(q, p, cells): the regression of z on x; for Lin-Ying, the mean of z."""
+        return self._joined(self.p, self.slopes_in)
+
+    def slopes_in(self, run: Run) -> np.ndarray:
+        """Return ``slopes`` in one of the runs, without storing those of the rest."""
+        if "slopes" in vars(self):
+            return self.slopes[..., run.cells]
+        return self._slopes(run, self._inverse(run))
+
+    @cached_property
+    def batches(self) -> list[slice]:
+        """The columns of z that can be taken together in any run."""
+        return batches(self.p, max(run.rows.stop - run.rows.start for run in self.runs))
+
+    def times_x(
+        self, values: np.ndarray, a: int, rows: np.ndarray | slice = slice(None)
+    ) -> np.ndarray:
+        """Multiply row values by column ``a`` of x; the intercept costs nothing."""
+        return values if a == 0 or self.rows.x is None else values * self.rows.x[a, rows]
+
+    def solve(self, run: Run, inverse: np.ndarray, events: np.ndarray) -> np.ndarray:
+        """Return (q, events): a run's inverses times x, for some of the rows that leave in it."""
+        cells = self.rows.hi[events] - (run.cells.start + 1)
+        if self.rows.x is None:
+            return inverse[0].take(cells, axis=1)
+        x, out = self.rows.x.take(events, axis=1), np.empty((self.q, len(events)))
+        for line, target in zip(inverse, out, strict=True):
+            np.einsum("be,be->e", line.take(cells, axis=1, mode="clip"), x, out=target)
+        return out
+
+    def scores(self, run: Run, slopes: np.ndarray, events: np.ndarray) -> np.ndarray:
+        """Return (p, events): g r at the exits of some of a run's rows, given its slopes."""
+        cells = self.rows.hi[events] - (run.cells.start + 1)
+        # "clip" skips the bounds check; every index is in range.
+        out = self.rows.z.take(events, axis=1, mode="clip")
+        for a, slope in enumerate(slopes):
+            out -= self.times_x(slope.take(cells, axis=1, mode="clip"), a, events)
+        if self.effect.shape != "constant":
+            out *= self.effect(self.grid.right[run.cells][cells])
+        return out
+
+    def _add(self, tally: Tally, run: Run, slopes: np.ndarray) -> None:
+        events = tally.events if len(self.runs) == 1 else tally.events[run.among(tally.events)]
+        if not (self.p and len(events)):
+            return
+        scores, mass, weights = self.scores(run, slopes, events), self.risk.mass, self.rows.weights
+        if mass is None:
+            tally.total += scores.sum(axis=1)
+            tally.squares += scores @ scores.T
+        else:
+            mass = mass[events]
+            tally.total += scores @ mass
+            squares = mass if weights is None else mass * weights[events]
+            tally.squares += cross_product(scores, squares, scores)
+
+    def tally(self, cause: int | None) -> Tally:
+        """Return the sums over the events of a cause."""
+        if cause not in self._tallies:
+            tally = Tally(self.rows, cause)
+            for run in self.runs:
+                self._add(tally, run, self.slopes_in(run))
+            self._tallies[cause] = tally
+        return self._tallies[cause]

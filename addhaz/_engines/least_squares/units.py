@@ -1,0 +1,78 @@
+"""The independent units, subjects or clusters, over which variances are summed."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ..risk_sets.problem import Problem
+from .fit import Fit
+
+
+class Units:
+    """Each unit's influence on a fit, such that summed squares estimate a variance.
+
+    With ``robust=False`` a unit is an event, and its influence is its martingale increment.
+    """
+
+    def __init__(self, problem: Problem, fit: Fit, robust: bool) -> None:
+        self.fit, self.robust = fit, robust
+        rows = fit.rows
+        clustered = robust and problem.groups is not None
+        self.unit = rows.source
+        self.count = len(problem.time)
+        if robust and problem.groups is not None:
+            self.unit, self.count = problem.groups[rows.source], int(problem.groups.max()) + 1
+        self._clustered = clustered
+
+    @cached_property
+    def scale(self) -> np.ndarray:
+        """(rows,): what each row's own influence is multiplied by."""
+        rows = self.fit.rows
+        scale = np.ones(len(rows)) if rows.weights is None else rows.weights
+        if rows.counts is None:
+            return scale
+        # Copies in one cluster add up; otherwise each is a unit, and their squares add up.
+        return scale * (rows.counts if self._clustered else np.sqrt(rows.counts))
+
+    @cached_property
+    def _one_row_each(self) -> bool:
+        # Rows that have been cut into pieces are never nested.
+        nested = self.fit.projection.risk.nested
+        return not self._clustered and (nested or np.bincount(self.unit).max() == 1)
+
+    def _scaled(self, values: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
+        return values if self.fit.projection.risk.mass is None else values * self.scale[rows]
+
+    def _terms(self) -> np.ndarray:
+        """Return (p, units): each unit's term of U."""
+        fit = self.fit
+        chosen = slice(None) if self.robust else fit.events
+        values, unit = fit.influences() if self.robust else fit.scores, self.unit[chosen]
+        out = np.empty((len(values), self.count))
+        for line, target in zip(values, out, strict=True):
+            target[:] = np.bincount(unit, self._scaled(line, chosen), self.count)
+        return out
+
+    @cached_property
+    def influence(self) -> np.ndarray:
+        """(p, units): the influence on the constant effects."""
+        bread = self.fit.projection.bread
+        if not (self.robust and self._one_row_each):
+            return bread @ self._terms()
+        out = np.zeros((self.count, len(bread)))
+        for run, values in self.fit.influences_by_run():
+            out[self.unit[run.rows]] = self._scaled(values, run.rows).T @ bread.T
+        return out.T
+
+    def covariance(self) -> np.ndarray:
+        """Return the sandwich covariance of the constant effects."""
+        fit, meat = self.fit, self.fit.meat
+        if self.robust:
+            parts = (self._scaled(values, run.rows) for run, values in fit.influences_by_run())
+            meat = np.zeros(meat.shape)
+            for terms in parts if self._one_row_each else [self._terms()]:
+                meat += terms @ terms.T
+        bread = fit.projection.bread
+        return bread @ meat @ bread

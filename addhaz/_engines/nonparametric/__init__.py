@@ -1,0 +1,1 @@
+"""Curves and rank tests that assume no regression model."""

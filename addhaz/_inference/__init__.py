@@ -1,0 +1,1 @@
+"""Covariances, intervals, tests and their result objects. Nothing here knows a model."""

@@ -1,0 +1,1 @@
+"""Summaries, escaping and drawing, from plain frames."""

@@ -1,0 +1,49 @@
+"""Plots of the illness-death model: its states, and its subjects' frailties."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .axes import literal, panels
+
+_COLOURS = ("#9ecae1", "#fdae6b", "#bdbdbd", "#636363")
+
+
+def stacked_states(states: Mapping[str, pd.DataFrame], labels: Sequence[str], ax: Any) -> Any:
+    """Draw a panel for each column, with the states stacked to one."""
+    figure, axes = panels(ax, len(labels))
+    frames = [frame.sort_index() for frame in states.values()]
+    times = frames[0].index.to_numpy()
+    names = [name.replace("_", " ") for name in states]
+    for j, (axis, label) in enumerate(zip(axes, labels, strict=True)):
+        shares = np.array([frame.iloc[:, j].to_numpy() for frame in frames])
+        # The states can end at different times, and part of a stack would mislead.
+        known = ~np.isnan(shares).any(axis=0)
+        if known.any():
+            axis.stackplot(times[known], shares[:, known], labels=names, colors=_COLOURS)
+        axis.set(
+            title=literal(label) * (len(labels) > 1),
+            xlabel="time",
+            ylabel="Probability",
+            ylim=(0, 1),
+        )
+        axis.margins(x=0)
+    handles, names = axes[0].get_legend_handles_labels()
+    axes[0].legend(handles[::-1], names[::-1], loc="lower left", fontsize="small")
+    return figure
+
+
+def caterpillar(frame: pd.DataFrame, ax: Any) -> Any:
+    """Draw posterior frailties in increasing order."""
+    figure, (axis,) = panels(ax)
+    frame = frame.sort_values("frailty")
+    ranks = np.arange(1, len(frame) + 1)
+    (line,) = axis.plot(ranks, frame["frailty"].to_numpy())
+    axis.vlines(ranks, frame["lower"], frame["upper"], color=line.get_color(), alpha=0.15)
+    axis.axhline(1, color="0.6", linewidth=0.8)
+    axis.set(xlabel="Subjects, from the least frail", ylabel="Posterior frailty")
+    return figure

@@ -1,0 +1,1 @@
+"""Least-squares models of one event time: Lin and Ying's, and Aalen's."""

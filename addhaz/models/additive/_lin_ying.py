@@ -1,0 +1,187 @@
+"""The Lin-Ying model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from ..._base.least_squares_model import LeastSquaresModel, time_effect_options
+from ..._base.least_squares_results import LeastSquaresResults
+from ..._base.model import caller_variables
+from ..._formula import sample_from_arrays, sample_from_formula
+from ..._formula.arrays import matrix_columns
+from ..._formula.newdata import check_tau
+from ..._inference.covariance import Resampling
+
+
+class AdditiveHazards(LeastSquaresModel):
+    """Additive hazards with constant effects and an unspecified baseline.
+
+    The hazard is ``h0(t) + g(t) z'b``, where g is 1 unless ``time_effect`` says otherwise. Each
+    coefficient is an excess risk: events per unit of person-time, for one unit of its covariate.
+    Most users build the model with ``from_formula``.
+
+    Parameters
+    ----------
+    endog : array_like
+        The time of the event or of censoring.
+    exog : array_like or None
+        The covariates, without a constant column.
+    status : array_like, optional
+        True or 1 for an event; R's 1/2 coding is also read. By default, every time is an event.
+    entry : array_like, optional
+        A row is at risk on (entry, endog]. Without it, a row is at risk from time 0 inclusive.
+    strata : array_like, optional
+        Each stratum has its own baseline hazard.
+    groups : array_like, optional
+        Rows with the same label form one independent cluster or subject.
+    weights, freq_weights : array_like, optional
+        Sampling or inverse-probability weights, and counts of identical rows.
+    missing : {"drop", "raise"}
+        What to do with a row that lacks a value.
+    time_effect : {"constant", "exp"} or callable
+        g(t) is 1, ``exp(-t / time_scale)``, or ``time_effect(t / time_scale)``.
+    time_scale : float, default 1
+        The unit of time for ``time_effect``.
+
+    References
+    ----------
+    Lin, D. Y. and Ying, Z. (1994). Semiparametric analysis of the additive risk model.
+    Biometrika 81, 61-71.
+
+    Examples
+    --------
+    >>> from addhaz import AdditiveHazards, datasets
+    >>> data = datasets.load_leukemia()
+    >>> model = AdditiveHazards.from_formula("Surv(time, event) ~ treated", data)
+    >>> print(f"{model.fit().params['treated']:.4f}")
+    -0.0926
+    """
+
+    __module__ = "addhaz"
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        status: Any = None,
+        *,
+        entry: Any = None,
+        strata: Any = None,
+        groups: Any = None,
+        weights: Any = None,
+        freq_weights: Any = None,
+        missing: str = "drop",
+        time_effect: str | Callable[[Any], Any] = "constant",
+        time_scale: float = 1,
+    ) -> None:
+        options = time_effect_options(time_effect, time_scale)
+        sample = sample_from_arrays(
+            {"time": ("endog", endog), "event": ("status", status), "entry": ("entry", entry)},
+            {"exog": matrix_columns(exog, "exog")},
+            strata=strata,
+            groups=groups,
+            weights=weights,
+            freq_weights=freq_weights,
+            missing=missing,
+        )
+        self._setup(sample, **options)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        weights: Any = None,
+        freq_weights: Any = None,
+        missing: str = "drop",
+        time_effect: str | Callable[[Any], Any] = "constant",
+        time_scale: float = 1,
+    ) -> AdditiveHazards:
+        """Build the model from an R-style formula.
+
+        Parameters
+        ----------
+        formula : str
+            ``Surv(time, event) ~ ...`` or ``Surv(start, stop, event) ~ ...``. It may hold
+            ``strata()`` and ``cluster()``; ``const()`` is allowed and changes nothing. A formula
+            runs code, so it must come from someone you trust.
+        data : DataFrame or dict
+            The columns. They are never changed.
+        subset : array_like or str, optional
+            The rows to use: a boolean mask, index labels, or an expression such as
+            ``"age > 60"``.
+        weights, freq_weights : str or array_like, optional
+            Sampling or inverse-probability weights, and counts of identical rows.
+        missing : {"drop", "raise"}
+            What to do with a row that lacks a value which the model uses.
+        time_effect, time_scale
+            As for the class.
+
+        Returns
+        -------
+        AdditiveHazards
+        """
+        options = time_effect_options(time_effect, time_scale)
+        sample = sample_from_formula(
+            formula,
+            data,
+            caller=caller_variables(),
+            model=cls.__name__,
+            outcome="survival",
+            roles={None: "exog", "const": "exog"},
+            subset=subset,
+            weights=weights,
+            freq_weights=freq_weights,
+            missing=missing,
+        )
+        return cls._blank()._setup(sample, **options)
+
+    def fit(
+        self,
+        cov_type: str | None = None,
+        *,
+        tau: float | None = None,
+        n_boot: int = 1000,
+        rng: Any = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
+        start_params: Any = None,
+    ) -> AdditiveHazardsResults:
+        """Estimate the excess risks.
+
+        Parameters
+        ----------
+        cov_type : {"sandwich", "robust", "jackknife", "bootstrap"}, optional
+            By default Lin and Ying's martingale sandwich, or ``"robust"`` with clusters or
+            sampling weights. The jackknife is exact, and needs no refits.
+        tau : float, optional
+            Censor all follow-up at this time. By default, the largest time.
+        n_boot : int, default 1000
+            The number of bootstrap resamples.
+        rng : int or numpy.random.Generator, optional
+            The seed of the bootstrap.
+        n_jobs : int, optional
+            The number of processes for refits; -1 uses every core. It never changes the result.
+        progress : bool, default True
+            Show a progress bar once refits have run for a few seconds.
+        start_params : optional
+            Ignored, since the estimates have a closed form. statsmodels' MICE passes it.
+
+        Returns
+        -------
+        AdditiveHazardsResults
+        """
+        resampling = Resampling(n_boot, rng, n_jobs, progress)
+        return AdditiveHazardsResults(
+            self, *self._fit(cov_type, check_tau(tau, self._sample), resampling)
+        )
+
+
+class AdditiveHazardsResults(LeastSquaresResults):
+    """A fitted ``AdditiveHazards`` model, as its ``fit`` returns it."""
+
+    __module__ = "addhaz"
+    _title = "Additive hazards regression (Lin-Ying)"

@@ -1,0 +1,191 @@
+"""Aalen's model, and McKeague and Sasieni's, in which some effects are constant."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._base.least_squares_model import LeastSquaresModel
+from ..._base.model import caller_variables
+from ..._engines.least_squares.fit import Fit
+from ..._engines.least_squares.weighted import default_bandwidth
+from ..._formula import sample_from_arrays, sample_from_formula
+from ..._formula.arrays import matrix_columns, split_columns
+from ..._formula.newdata import check_tau
+from ..._inference.covariance import Resampling
+from ..._output.summary import number
+from ..._support.options import check_cells, one_of, positive
+from ._partly_aalen_results import PartlyAalenResults
+
+
+class PartlyAalen(LeastSquaresModel):
+    """Additive hazards in which effects may change with time.
+
+    The hazard is ``x'a(t) + z'b``. The cumulative coefficients, the integrals of a(t), are left
+    unspecified. Without z this is Aalen's model; with only an intercept in x it is
+    ``AdditiveHazards``. Most users build the model with ``from_formula``.
+
+    Parameters
+    ----------
+    endog, exog, status, entry, strata, groups, weights, freq_weights, missing
+        As for ``AdditiveHazards``. Each stratum has its own intercept curve.
+    const : list of str or int, optional
+        The names or positions of the columns of ``exog`` whose effects are constant.
+
+    References
+    ----------
+    McKeague, I. W. and Sasieni, P. D. (1994). A partly parametric additive risk model.
+    Biometrika 81, 501-514.
+    """
+
+    __module__ = "addhaz"
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        status: Any = None,
+        *,
+        const: Sequence[str | int] | None = None,
+        entry: Any = None,
+        strata: Any = None,
+        groups: Any = None,
+        weights: Any = None,
+        freq_weights: Any = None,
+        missing: str = "drop",
+    ) -> None:
+        columns = matrix_columns(exog, "exog")
+        varying, constant = split_columns(columns, const, "const")
+        sample = sample_from_arrays(
+            {"time": ("endog", endog), "event": ("status", status), "entry": ("entry", entry)},
+            {"varying": varying, "exog": constant},
+            strata=strata,
+            groups=groups,
+            weights=weights,
+            freq_weights=freq_weights,
+            missing=missing,
+        )
+        self._setup(sample, columns=list(columns))
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        weights: Any = None,
+        freq_weights: Any = None,
+        missing: str = "drop",
+    ) -> PartlyAalen:
+        """Build the model from an R-style formula.
+
+        Parameters
+        ----------
+        formula : str
+            As in ``Surv(time, event) ~ stage + const(treated)``. A term's effect varies with time
+            unless one of its variables is in ``const()``.
+        data, subset, weights, freq_weights, missing
+            As for ``AdditiveHazards.from_formula``.
+
+        Returns
+        -------
+        PartlyAalen
+        """
+        sample = sample_from_formula(
+            formula,
+            data,
+            caller=caller_variables(),
+            model=cls.__name__,
+            outcome="survival",
+            roles={None: "varying", "const": "exog"},
+            subset=subset,
+            weights=weights,
+            freq_weights=freq_weights,
+            missing=missing,
+        )
+        return cls._blank()._setup(sample)
+
+    def fit(
+        self,
+        cov_type: str | None = None,
+        *,
+        tau: float | None = None,
+        method: str = "ols",
+        bandwidth: float | None = None,
+        n_boot: int = 1000,
+        rng: Any = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> PartlyAalenResults:
+        """Estimate the constant effects and the cumulative coefficients.
+
+        Parameters
+        ----------
+        cov_type, tau, n_boot, rng, n_jobs, progress
+            As for ``AdditiveHazards.fit``. The jackknife is exact; it refits only for
+            ``method="wls"``, or where a cluster has several rows at risk at once.
+        method : {"ols", "wls"}
+            ``"wls"`` weights each row by one over its hazard, as estimated from the unweighted
+            fit over the preceding ``bandwidth`` of time. It is more efficient where hazards
+            differ widely. The estimates are shrunk where events are few, and never taken
+            to be below half the rate in that window.
+        bandwidth : float, optional
+            By default, half the span from the first event time to their 90th percentile.
+
+        Returns
+        -------
+        PartlyAalenResults
+        """
+        tau = check_tau(tau, self._sample)
+        if one_of("method", method, ("ols", "wls")) == "ols" and bandwidth is not None:
+            raise ValueError("bandwidth belongs to method='wls'; the unweighted fit has none.")
+        if bandwidth is not None:
+            bandwidth = positive("bandwidth", bandwidth)
+        elif method == "wls":
+            bandwidth = default_bandwidth(self.endog[self._observed(tau) > 0])
+        varying = len(self._varying().names)
+        check_cells(
+            "The time-varying part",
+            (varying + max(len(self._sample.strata_levels), 1) * bool(varying)) ** 2
+            * len(self._sample)
+            // 4,
+            "Use fewer strata, or put more terms in const().",
+        )
+        resampling = Resampling(n_boot, rng, n_jobs, progress)
+        record, fits = self._fit(cov_type, tau, resampling, bandwidth=bandwidth)
+        record["facts"].append(["Method", method.upper()])
+        record["facts"] += [] if bandwidth is None else [["Bandwidth", number(bandwidth)]]
+        return PartlyAalenResults(self, record, fits)
+
+    def _fit_notes(self, fits: list[Fit]) -> list[str]:
+        """Say where the time-varying columns lose rank."""
+        notes = super()._fit_notes(fits)
+        projection = fits[0].projection
+        if projection.rows.level is not None and "entry" in self._sample.outcome:
+            notes.append("Each stratum's curves leave out any span in which it has nobody at risk.")
+        if projection.q == 1:
+            return notes
+        grid, full = projection.grid, np.flatnonzero(projection.full)
+        short = ~projection.full & (projection.risk.size > 0)
+        if short[: full[0]].any():
+            notes.append(
+                f"The cumulative coefficients start at time {grid.left[full[0]]:g}: before it, "
+                "the time-varying terms do not have full rank among those at risk."
+            )
+        gaps = np.flatnonzero(short[full[0] : full[-1]]) + full[0]
+        if len(gaps):
+            notes.append(
+                f"Rank is lost in parts of the span from {grid.left[gaps[0]]:g} to "
+                f"{grid.right[gaps[-1]]:g}. The curves leave out the hazard in those parts."
+            )
+        if short[full[-1] :].any():
+            notes.append(
+                f"The cumulative coefficients stop at time {grid.right[full[-1]]:g}, where the "
+                "time-varying terms lose rank among those at risk; later predictions are NaN."
+                + " The constant effects use all follow-up."
+                * bool(projection.p)
+            )
+        return notes

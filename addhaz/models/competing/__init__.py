@@ -1,0 +1,1 @@
+"""Additive hazards for competing risks."""

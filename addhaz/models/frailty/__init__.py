@@ -1,0 +1,1 @@
+"""Likelihood models with a frailty."""

@@ -1,0 +1,1 @@
+"""Models of times that are grouped into intervals."""

@@ -1,0 +1,157 @@
+"""Additive hazards over a parametric baseline."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from ..._base.equivalence import EquivalenceTesting
+from ..._base.likelihood_model import baseline_options
+from ..._base.model import caller_variables
+from ..._base.parametric import ParametricModel, ParametricResults
+from ..._formula import sample_from_arrays, sample_from_formula
+from ..._formula.arrays import matrix_columns, split_columns
+from ..._inference.covariance import Resampling
+
+
+class ParametricAdditiveHazards(ParametricModel):
+    """Additive hazards with a smooth baseline, by maximum likelihood.
+
+    The hazard is ``h0(t) exp(w'a) + z'b``, where w holds the ``prop()`` terms. Most users build
+    the model with ``from_formula``.
+
+    Parameters
+    ----------
+    endog, exog, status, entry, strata, groups, weights, freq_weights, missing
+        As for ``AdditiveHazards``.
+    prop : list of str or int, optional
+        The names or positions of the columns of ``exog`` that multiply the baseline.
+    baseline : {"weibull", "exponential", "piecewise", "spline"}
+        The Weibull fit keeps the hazard positive at the event times only, and warns if it is
+        negative elsewhere. The others keep it non-negative throughout follow-up.
+    knots : int or array_like, optional
+        For a piecewise or spline baseline, the number of interior knots or their places. By
+        default they lie at quantiles of the event times, and are fewer when events are few.
+
+    References
+    ----------
+    Chen, L., Xiong, C., Miller, J. P. and Gao, F. (2012). Power and sample size calculations
+    with the additive hazards model.
+    """
+
+    __module__ = "addhaz"
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        status: Any = None,
+        *,
+        prop: Sequence[str | int] | None = None,
+        entry: Any = None,
+        strata: Any = None,
+        groups: Any = None,
+        weights: Any = None,
+        freq_weights: Any = None,
+        missing: str = "drop",
+        baseline: str = "weibull",
+        knots: Any = None,
+    ) -> None:
+        columns = matrix_columns(exog, "exog")
+        additive, multiplicative = split_columns(columns, prop, "prop")
+        sample = sample_from_arrays(
+            {"time": ("endog", endog), "event": ("status", status), "entry": ("entry", entry)},
+            {"exog": additive, "prop": multiplicative},
+            strata=strata,
+            groups=groups,
+            weights=weights,
+            freq_weights=freq_weights,
+            missing=missing,
+        )
+        self._setup(sample, columns=list(columns), **baseline_options(baseline, knots))
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        weights: Any = None,
+        freq_weights: Any = None,
+        missing: str = "drop",
+        baseline: str = "weibull",
+        knots: Any = None,
+    ) -> ParametricAdditiveHazards:
+        """Build the model from an R-style formula.
+
+        Parameters
+        ----------
+        formula : str
+            As for ``AdditiveHazards``, and with ``prop()`` terms, which multiply the baseline.
+        data, subset, weights, freq_weights, missing
+            As for ``AdditiveHazards.from_formula``.
+        baseline, knots
+            As for the class.
+
+        Returns
+        -------
+        ParametricAdditiveHazards
+        """
+        options = baseline_options(baseline, knots)
+        sample = sample_from_formula(
+            formula,
+            data,
+            caller=caller_variables(),
+            model=cls.__name__,
+            outcome="survival",
+            roles={None: "exog", "const": "exog", "prop": "prop"},
+            subset=subset,
+            weights=weights,
+            freq_weights=freq_weights,
+            missing=missing,
+            absorbs=baseline != "weibull",
+        )
+        return cls._blank()._setup(sample, **options)
+
+    def fit(
+        self,
+        cov_type: str | None = None,
+        *,
+        start_params: Any = None,
+        maxiter: int = 200,
+        n_boot: int = 1000,
+        rng: Any = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> ParametricAdditiveHazardsResults:
+        """Maximise the likelihood.
+
+        Parameters
+        ----------
+        cov_type : {"information", "robust", "sandwich", "jackknife", "bootstrap"}, optional
+            By default the inverse observed information, or ``"robust"`` with clusters or
+            sampling weights. ``"sandwich"`` is the same as ``"robust"``.
+        start_params : array_like or Series, optional
+            Values of ``params``, and optionally then ``baseline_params``, to try as well as the
+            model's own starting values.
+        maxiter : int, default 200
+            The most Newton steps from each start.
+        n_boot, rng, n_jobs, progress
+            As for ``AdditiveHazards.fit``.
+
+        Returns
+        -------
+        ParametricAdditiveHazardsResults
+        """
+        resampling = Resampling(n_boot, rng, n_jobs, progress)
+        return ParametricAdditiveHazardsResults(
+            self, *self._fit(cov_type, start_params, maxiter, resampling)
+        )
+
+
+class ParametricAdditiveHazardsResults(EquivalenceTesting, ParametricResults):
+    """A fitted ``ParametricAdditiveHazards`` model, as its ``fit`` returns it."""
+
+    __module__ = "addhaz"
+    _title = "Parametric additive hazards regression"

@@ -1,0 +1,217 @@
+"""Proportional hazards, with an unspecified or a parametric baseline."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from ..._base import concave
+from ..._base.likelihood_model import BASELINES, baseline_options
+from ..._base.model import _read_only, caller_variables
+from ..._base.parametric import ParametricModel
+from ..._engines.cox.partial_likelihood import Cox
+from ..._engines.solvers.linear import Unidentified
+from ..._formula import sample_from_arrays, sample_from_formula
+from ..._formula.arrays import matrix_columns
+from ..._inference.covariance import Resampling
+from ..._support.options import count, one_of
+from ._results import ParametricProportionalHazardsResults, ProportionalHazardsResults
+
+
+def _options(baseline: str, ties: str, knots: Any) -> dict[str, Any]:
+    one_of("ties", ties, ("efron", "breslow"))
+    if one_of("baseline", baseline, ("cox", *BASELINES)) != "cox":
+        return baseline_options(baseline, knots)
+    if knots is not None:
+        raise ValueError("Cox's baseline has no knots. Use baseline='piecewise' or 'spline'.")
+    return {"baseline": baseline, "ties": ties}
+
+
+class ProportionalHazards(ParametricModel):
+    """Proportional hazards, with the formulas and the results of the additive models.
+
+    The hazard is ``h0(t) exp(z'b)``. The Cox, Weibull and exponential baselines are Kay's (1976)
+    models I to III, and with strata his models IV to VI. Most users build the model with
+    ``from_formula``.
+
+    Parameters
+    ----------
+    endog, exog, status, entry, strata, groups, weights, freq_weights, missing
+        As for ``AdditiveHazards``.
+    baseline : {"cox", "weibull", "exponential", "piecewise", "spline"}
+        ``"cox"`` leaves it unspecified, and maximises the partial likelihood. Each stratum has
+        its own baseline, and so its own Weibull shape.
+    ties : {"efron", "breslow"}
+        The approximation to the partial likelihood of tied events. Other baselines need none.
+    knots : int or array_like, optional
+        As for ``ParametricAdditiveHazards``.
+
+    References
+    ----------
+    Cox, D. R. (1972). Regression models and life tables. Journal of the Royal Statistical
+    Society B 34, 187-220.
+
+    Kay, R. (1976). PhD thesis, University of London.
+
+    Examples
+    --------
+    >>> from addhaz import ProportionalHazards, datasets
+    >>> data = datasets.load_leukemia()
+    >>> model = ProportionalHazards.from_formula("Surv(time, event) ~ treated", data)
+    >>> print(f"{model.fit().params['treated']:.4f}")
+    -1.5721
+    """
+
+    __module__ = "addhaz"
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        status: Any = None,
+        *,
+        entry: Any = None,
+        strata: Any = None,
+        groups: Any = None,
+        weights: Any = None,
+        freq_weights: Any = None,
+        missing: str = "drop",
+        baseline: str = "cox",
+        ties: str = "efron",
+        knots: Any = None,
+    ) -> None:
+        options = _options(baseline, ties, knots)
+        sample = sample_from_arrays(
+            {"time": ("endog", endog), "event": ("status", status), "entry": ("entry", entry)},
+            {"prop": matrix_columns(exog, "exog")},
+            strata=strata,
+            groups=groups,
+            weights=weights,
+            freq_weights=freq_weights,
+            missing=missing,
+        )
+        self._setup(sample, **options)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        weights: Any = None,
+        freq_weights: Any = None,
+        missing: str = "drop",
+        baseline: str = "cox",
+        ties: str = "efron",
+        knots: Any = None,
+    ) -> ProportionalHazards:
+        """Build the model from an R-style formula.
+
+        Parameters
+        ----------
+        formula : str
+            As for ``AdditiveHazards``. Every term multiplies the baseline, in ``prop()`` or not.
+        data, subset, weights, freq_weights, missing
+            As for ``AdditiveHazards.from_formula``.
+        baseline, ties, knots
+            As for the class.
+
+        Returns
+        -------
+        ProportionalHazards
+        """
+        options = _options(baseline, ties, knots)
+        sample = sample_from_formula(
+            formula,
+            data,
+            caller=caller_variables(),
+            model=cls.__name__,
+            outcome="survival",
+            roles={None: "prop", "prop": "prop"},
+            subset=subset,
+            weights=weights,
+            freq_weights=freq_weights,
+            missing=missing,
+        )
+        return cls._blank()._setup(sample, **options)
+
+    @property
+    def exog(self) -> np.ndarray:
+        """The design matrix of the rows used."""
+        return _read_only(self._sample.blocks["prop"].values)
+
+    def _cox(self) -> Cox:
+        sample = self._sample.require_rows()
+        problem = concave.problem_of(sample, sample.blocks["prop"].values, sample.strata)
+        return Cox(problem, self._options["ties"] == "efron")
+
+    def fit(
+        self,
+        cov_type: str | None = None,
+        *,
+        start_params: Any = None,
+        maxiter: int = 200,
+        n_boot: int = 1000,
+        rng: Any = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> ProportionalHazardsResults | ParametricProportionalHazardsResults:
+        """Maximise the likelihood, or the partial likelihood.
+
+        Parameters
+        ----------
+        cov_type, start_params, maxiter, n_boot, rng, n_jobs, progress
+            As for ``ParametricAdditiveHazards.fit``.
+
+        Returns
+        -------
+        ProportionalHazardsResults or ParametricProportionalHazardsResults
+            The first for Cox's baseline, and the second for any other.
+        """
+        resampling = Resampling(n_boot, rng, n_jobs, progress)
+        if self.baseline != "cox":
+            return ParametricProportionalHazardsResults(
+                self, *self._fit(cov_type, start_params, maxiter, resampling)
+            )
+        sample, names, cox = self._sample, self.exog_names, self._cox()
+        try:
+            found = cox.fit(concave.starting_values(start_params, names), count("maxiter", maxiter))
+        except Unidentified as error:
+            raise concave.unidentified(error, names, sample) from None
+        with np.errstate(all="ignore"):
+            partial = cox.at(found.x)
+        params, llf = found.x / cox.spread, partial.llf * partial.unit
+        runaway = [name for name, flag in zip(names, found.runaway, strict=True) if flag]
+        record = concave.inference(
+            sample,
+            cov_type,
+            resampling,
+            params=params,
+            n_main=len(params),
+            llf=llf,
+            trouble=None if found.converged else concave.failure(runaway),
+            events=sample.total(sample.outcome["event"]),
+            person_time=sample.total(sample.outcome["time"] - sample.outcome.get("entry", 0.0)),
+            information=lambda: partial.bread / np.outer(cox.spread, cox.spread),
+            influence=lambda: partial.influence / cox.spread[:, None],
+            refit=functools.partial(cox.refit, params),
+            facts=[["Ties", self._options["ties"]], ["Partial log-likelihood", f"{llf:.3f}"]],
+            notes=_gaps(cox),
+        )
+        return ProportionalHazardsResults(self, record, partial)
+
+
+def _gaps(cox: Cox) -> list[str]:
+    """Say where delayed entry leaves the risk set empty."""
+    grid = cox.counts.grid
+    empty = np.flatnonzero((cox.counts.size == 0) & (grid.right > grid.left))
+    if not len(empty):
+        return []
+    return [
+        f"Nobody is at risk{' in a stratum' * (len(grid.offsets) > 2)} from "
+        f"{grid.left[empty[0]]:g} to {grid.right[empty[0]]:g}"
+        f"{' and in other spans' * (len(empty) > 1)}. Predicted curves leave out the hazard there."
+    ]

@@ -14,13 +14,13 @@ import numpy as np
 from scipy import sparse, special
 
 from ..._support.options import TIE_TOLERANCE, check_cells
-from ..likelihood.quadratic import inverse_root, project
 from ..risk_sets.blocks import cross_product
 from ..risk_sets.counting import by_unit, ratio, units
 from ..risk_sets.grid import expand_ranges, running_total
 from ..risk_sets.problem import Problem
 from ..solvers import newton
 from ..solvers.linear import Unidentified, whitener
+from ..solvers.quadratic import inverse_root, project
 
 # A hazard this small, beside the overall rate, is held at zero.
 _ZERO = 1e-9

@@ -23,10 +23,10 @@ from collections import defaultdict
 
 import numpy as np
 
+from ..solvers.quadratic import inverse_root, split_directions
 from .curves import Array
 from .objective import Objective
 from .optimizer import SINGULAR, Solution
-from .quadratic import inverse_root, split_directions
 
 
 def covariance_root(objective: Objective, solution: Solution, size: float) -> Array | None:

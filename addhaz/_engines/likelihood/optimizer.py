@@ -13,10 +13,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..solvers.quadratic import inverse_root, mirrored_root, project, split_directions, unit_rows
 from .constraints import Constraints
 from .curves import Array
 from .objective import Objective, Point
-from .quadratic import inverse_root, mirrored_root, project, split_directions, unit_rows
 
 # The squared length of the next step, in standard errors, at which to stop.
 _TOLERANCE = 1e-13

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 from addhaz._engines.likelihood import CollinearTermError, fit, illness_death, single_transition
-from addhaz._engines.likelihood.quadratic import project
 from addhaz._engines.likelihood.search import climb, cold_start
+from addhaz._engines.solvers.quadratic import project
 from addhaz.simulate._semi_competing import additive_multiplicative, semi_competing
 
 from .cases import KINDS, colon, colon_outcomes, frailty_fit, leukemia, outcomes
@@ -82,7 +82,7 @@ def test_projection_by_exchanges_agrees_with_the_dual_method(seed, monkeypatch):
     problem = 3 * rng.normal(size=12), rng.normal(size=(10, 12)), rng.uniform(size=10)
     guess = rng.permutation(10)[: seed % 5].tolist()
     quick = project(*problem, guess)
-    monkeypatch.setattr("addhaz._engines.likelihood.quadratic._EXCHANGES", 0)
+    monkeypatch.setattr("addhaz._engines.solvers.quadratic._EXCHANGES", 0)
     assert_allclose(np.concatenate(quick), np.concatenate(project(*problem, guess)), atol=1e-10)
 
 

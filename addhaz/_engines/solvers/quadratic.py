@@ -6,10 +6,13 @@ than the arithmetic.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import lapack
 
-from .curves import Array
+Array = NDArray[Any]
 
 _DEPENDENT = 1e-9
 _EXCHANGES = 10

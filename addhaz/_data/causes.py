@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .._formula.levels import warn_of_blanks
 from .._support.options import TIE_TOLERANCE, listing, nearest
 from .._support.ties import tie_times
 from .._support.warnings import DataWarning, warn
 from .columns import numbers, rows, tidy
+from .levels import warn_of_blanks
 from .sample import Sample, check_overlap
 
 _MOST_CAUSES = 50

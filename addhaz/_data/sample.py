@@ -5,17 +5,16 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from .._formula.coding import Coding
-from .._formula.levels import warn_of_blanks
 from .._support.options import TIE_TOLERANCE, one_of
 from .._support.ties import distinct_times, tie_to_observed
 from .._support.warnings import DataWarning, warn
 from .columns import Variable, factorize, numbers, rows, tidy
+from .levels import warn_of_blanks
 
 
 @dataclass
@@ -44,8 +43,10 @@ class Sample:
     weights: np.ndarray | None = None
     freq_weights: np.ndarray | None = None
     formula: str | None = None
-    coding: Coding | None = None
+    # How the formula codes new rows, if there is one. Only the formula's own code looks inside.
+    coding: Any = None
     notes: list[str] = field(default_factory=list)
+    read_coding: ClassVar[Any]
 
     def __len__(self) -> int:
         return len(self.index)
@@ -111,7 +112,7 @@ class Sample:
         names, levels = state["index"]["names"], state["index"]["levels"]
         rebuilt = {
             "blocks": {key: Block(**block) for key, block in state["blocks"].items()},
-            "coding": state["coding"] and Coding.from_state(state["coding"]),
+            "coding": state["coding"] and cls.read_coding(state["coding"]),
             "index": pd.MultiIndex.from_arrays(levels, names=names)
             if len(levels) > 1
             else pd.Index(levels[0], name=names[0]),

@@ -11,6 +11,8 @@ import pandas as pd
 
 from .._data.columns import Variable, absent, aligned, column, plain, tidy
 from .._data.frames import as_frame, beside, has_labels, is_foreign_frame
+from .._data.leaks import outcome_in_columns, warn_of_outcome
+from .._data.outcome import check_outcome
 from .._data.precision import is_single
 from .._data.sample import (
     Block,
@@ -27,10 +29,10 @@ from .coding import Coding, code_terms
 from .expressions import Expression, Scope, gaps_by_column
 from .factors import Reader, learn_factor
 from .functions import Levels
-from .intent import Terms, check_mixed_terms, outcome_in_columns, outcome_in_terms, warn_of_outcome
+from .intent import Terms, check_mixed_terms, outcome_in_terms
 from .levels import warn_of_blanks_in, warn_of_uncut
-from .responses import check_outcome, parse_response
-from .syntax import Piece, parse_terms, shown, split, translate
+from .responses import parse_response
+from .syntax import TermPiece, parse_terms, shown, split, translate
 
 _DOT = "_every_other_column"
 _ELSEWHERE = {
@@ -230,7 +232,7 @@ def _read_side(text: str, scope: Scope, known: Collection[str], taken: set[str])
 
 
 def _check_specials(
-    sides: Mapping[str, Terms], pieces: list[Piece], model: str, allowed: set[str | None]
+    sides: Mapping[str, Terms], pieces: list[TermPiece], model: str, allowed: set[str | None]
 ) -> None:
     for piece in pieces:
         if piece.special is not None and piece.special not in allowed:
@@ -292,7 +294,7 @@ def _subset(subset: Any, scope: Scope, known: Collection[str]) -> np.ndarray:
 def _code_sides(
     sample: Sample,
     sides: Mapping[str, Terms],
-    pieces: list[Piece],
+    pieces: list[TermPiece],
     roles: Mapping[str | None, str],
     expressions: Mapping[str, Expression],
     read: Reader,
@@ -304,7 +306,7 @@ def _code_sides(
     encoded: dict[str, np.ndarray] = {}
     contrasts = {}
 
-    def key(piece: Piece, code: str) -> str:
+    def key(piece: TermPiece, code: str) -> str:
         return f"strata({code})" if piece.special == "strata" else code
 
     for piece in (p for p in pieces if p.special != "cluster"):
@@ -357,13 +359,13 @@ def _code_sides(
 
 def _coding_groups(
     terms: Terms, roles: Mapping[str | None, str]
-) -> list[list[tuple[tuple[Piece, ...], str | None]]]:
+) -> list[list[tuple[tuple[TermPiece, ...], str | None]]]:
     """Return the additive and the multiplicative terms, each with the block that takes it.
 
     Which contrasts a term needs depends on the others that act on the same scale, so each
     group is coded as one model. Strata that interact join it with no block of their own.
     """
-    groups: dict[bool, dict[frozenset[str], tuple[tuple[Piece, ...], str | None]]] = {}
+    groups: dict[bool, dict[frozenset[str], tuple[tuple[TermPiece, ...], str | None]]] = {}
     for term in terms:
         specials = {piece.special for piece in term}
         if specials <= {"strata", "cluster"}:

@@ -20,11 +20,11 @@ from .._data.columns import (
     refuse_dates,
     tidy,
 )
+from .._data.levels import warn_of_labelled_codes, warn_of_lookalikes
 from .._support.options import MAX_LEVELS, listing
-from .._support.warnings import DataWarning, warn
 from .evaluation import Expression
 from .functions import Levels, ordered_levels
-from .levels import check_reference, warn_of_blanks_in, warn_of_labelled_codes
+from .levels import check_reference, warn_of_blanks_in
 from .outside import with_labels
 
 Reader = Callable[[str], pd.Series]
@@ -142,21 +142,6 @@ def _check_levels(label: str, levels: list[Any], grouping: bool) -> None:
             "Remove it from the model."
         )
     warn_of_lookalikes(label, levels)
-
-
-def warn_of_lookalikes(label: str, levels: list[Any]) -> None:
-    """Warn about levels that differ only in case or surrounding space."""
-    alike: dict[str, list[str]] = {}
-    for level in levels:
-        if isinstance(level, str):
-            alike.setdefault(level.strip().casefold(), []).append(level)
-    twins = [level for group in alike.values() if len(group) > 1 for level in group]
-    if twins:
-        warn(
-            f"{label!r} has levels that differ only in case or surrounding space, and each counts "
-            f"as its own level: {listing(twins)}. Merge them with .str.strip().str.lower().",
-            DataWarning,
-        )
 
 
 def _is_rowwise(

@@ -6,7 +6,7 @@ Each ``warn_of`` function warns, and returns what it said as notes for the summa
 from __future__ import annotations
 
 import ast
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from numbers import Integral
 from typing import Any
 
@@ -14,35 +14,15 @@ import numpy as np
 import pandas as pd
 
 from .._data.columns import is_numeric, rows
+from .._data.levels import is_blank, warn_of_blanks
 from .._support.options import listing
-from .._support.warnings import DataWarning, warn
+from .._support.warnings import noted
 from .evaluation import Expression
 from .functions import Levels
 from .missing import Uncut
 
 # The calls that take text as it stands, so that a blank is one more value to them.
 _READ_TEXT = {"_checked", "_isin", "interaction"}
-
-
-def _said(message: str) -> list[str]:
-    warn(message, DataWarning)
-    return [message]
-
-
-def _is_blank(value: Any) -> bool:
-    return isinstance(value, str) and not value.strip()
-
-
-def warn_of_blanks(label: str, levels: Iterable[Any]) -> list[str]:
-    """Warn of empty text, which is how Stata and SPSS write a missing string."""
-    blanks = [level for level in levels if _is_blank(level)]
-    if not blanks:
-        return []
-    return _said(
-        f"{label!r} holds empty text ({listing(blanks, 3)}), which counts as a value of its own. "
-        "Stata and SPSS write a missing string so. If it is missing, set it to None; if not, give "
-        "it a name."
-    )
 
 
 def warn_of_blanks_in(
@@ -58,32 +38,13 @@ def warn_of_blanks_in(
     ]
     # Whoever types the empty string knows of it.
     if any(
-        _is_blank(getattr(n, "value", None)) for o in operands for n in (o, *getattr(o, "elts", ()))
+        is_blank(getattr(n, "value", None)) for o in operands for n in (o, *getattr(o, "elts", ()))
     ):
         return []
     if not any(getattr(node, "id", None) in _READ_TEXT for node in nodes):
         return warn_of_blanks(expression.label, levels or [])
     text = [name for name in expression.columns if not is_numeric(read(name))]
     return [note for name in text for note in warn_of_blanks(name, read(name).unique())]
-
-
-def warn_of_labelled_codes(label: str, levels: list[Any]) -> list[str]:
-    """Warn of numbers mixed with text, as a file's value labels leave a count."""
-    text = [level for level in levels if isinstance(level, str)]
-    count = len(levels) - len(text)
-    if text and not count:
-        # Some formats keep the numbers as text too. A few of those are codes, as stages are.
-        numerals = pd.to_numeric(pd.Series(text, dtype=object), errors="coerce").notna()
-        text = [level for level, numeral in zip(text, numerals, strict=True) if not numeral]
-        count = numerals.sum() if numerals.sum() > max(10, len(text)) else 0
-    if count < 2 or not text:
-        return []
-    return _said(
-        f"{label!r} mixes numbers with the text {listing(text, 3)}, as a labelled code in a Stata "
-        f"or SPSS file does, so it is fitted as a factor with {len(levels):,} levels. If it is a "
-        "number and the text means missing, convert it with pandas.to_numeric(column.astype"
-        f"(object), errors='coerce'). If it is a factor, write C({label})."
-    )
 
 
 def warn_of_uncut(
@@ -94,7 +55,7 @@ def warn_of_uncut(
         note
         for label, outside in flags.items()
         if isinstance(label, Uncut) and (outside & chosen).any()
-        for note in _said(
+        for note in noted(
             f"{str(label)!r} has no interval for {rows(index, outside & chosen)}, which are left "
             "out. Widen the breaks, as with -Inf and Inf, or add include.lowest=TRUE for a value "
             "on the outermost break. If they should be left out, say so with subset=."
@@ -116,7 +77,7 @@ def check_reference(
         chosen = marked.contrast is None and marked.reference is None
         if not chosen or first in levels or str(first) in map(str, levels):
             return []
-        return _said(
+        return noted(
             f"The reference level {first!r} of {label!r} does not occur in the rows used, so "
             f"{levels[0]!r} takes its place. Put a level that occurs first in levels=."
         )
@@ -135,7 +96,7 @@ def check_reference(
     shifted = len(declared) > len(levels) and declared[place] != levels[place]
     if not shifted and (not coded or str(levels[place]) == str(place)):
         return []
-    return _said(
+    return noted(
         f"{label!r} has no level {place}, so that is read as a position among the levels that "
         f"occur, and the reference level is {levels[place]!r}. Name the level itself."
     )

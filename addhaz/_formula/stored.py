@@ -117,12 +117,12 @@ _REBUILD: dict[str, Any] = {
 }
 
 
-class _Writer(pickle.Pickler):
+class _PlainWriter(pickle.Pickler):
     def persistent_id(self, obj: Any) -> Any:
         return None if type(obj) in (str, int, float) else _described(obj)
 
 
-class _Reader(pickle.Unpickler):
+class _PlainReader(pickle.Unpickler):
     def persistent_load(self, pid: Any) -> Any:
         return _REBUILD[pid[0]](*pid[1:])
 
@@ -151,7 +151,7 @@ class Stored:
             return cls(name, value.__name__, None)
         file = io.BytesIO()
         try:
-            _Writer(file, protocol=4).dump(value)
+            _PlainWriter(file, protocol=4).dump(value)
         except (pickle.PicklingError, AttributeError, TypeError, NotImplementedError):
             raise ValueError(
                 f"The model uses {name!r}, which cannot be saved. Replace a lambda or a nested "
@@ -165,7 +165,7 @@ class Stored:
         try:
             if self.module is not None:
                 return importlib.import_module(self.module)
-            return _Reader(io.BytesIO(self.pickled or b"")).load()
+            return _PlainReader(io.BytesIO(self.pickled or b"")).load()
         except (ImportError, AttributeError) as error:
             raise ValueError(
                 f"The saved model needs {self.name!r}, which is not defined here ({error}). "

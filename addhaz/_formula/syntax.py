@@ -56,7 +56,7 @@ _SHOWN = re.compile(r"_column\((?P<column>'(?:[^'\\]|\\.)*'|\"(?:[^\"\\]|\\.)*\"
 
 
 @dataclass(frozen=True)
-class Piece:
+class TermPiece:
     """One factor of a term: Python expressions, and the special that wraps them, if any."""
 
     special: str | None
@@ -170,7 +170,7 @@ def split(formula: str) -> tuple[str, str]:
 
 
 @functools.lru_cache(maxsize=64)
-def parse_terms(text: str) -> tuple[tuple[Piece, ...], ...]:
+def parse_terms(text: str) -> tuple[tuple[TermPiece, ...], ...]:
     """Expand a translated right-hand side into terms, main effects first as in R."""
     try:
         expanded = expand(text or "1")
@@ -180,7 +180,7 @@ def parse_terms(text: str) -> tuple[tuple[Piece, ...], ...]:
     return tuple(sorted((tuple(pieces[code] for code in term) for term in expanded), key=len))
 
 
-def _piece(code: str) -> Piece:
+def _piece(code: str) -> TermPiece:
     node = parse_expression(code)
     if isinstance(node, ast.BoolOp) or (
         isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.In)
@@ -197,13 +197,13 @@ def _piece(code: str) -> Piece:
         if called in SPECIALS and inner is not node:
             raise ValueError(f"{called}() must be the outermost call of its term: {shown(code)!r}.")
     if name not in SPECIALS or not isinstance(node, ast.Call):
-        return Piece(None, (code,))
+        return TermPiece(None, (code,))
     if node.keywords or not node.args or (len(node.args) > 1 and name != "strata"):
         count = "one or more variables" if name == "strata" else "one variable"
         raise ValueError(f"{name}() takes {count}, and no options: {shown(code)!r}.")
     for argument in node.args:
         _refuse_sum(name, argument, code)
-    return Piece(name, tuple(ast.get_source_segment(code, a) or "" for a in node.args))
+    return TermPiece(name, tuple(ast.get_source_segment(code, a) or "" for a in node.args))
 
 
 def _refuse_sum(special: str, node: ast.expr, code: str) -> None:

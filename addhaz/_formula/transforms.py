@@ -283,14 +283,14 @@ class _BSpline(_patsys("bs")):  # type: ignore[misc]
 def _limited(name: str) -> type:
     """Return patsy's cr() or cc(), with a limit on its size."""
 
-    class Spline(_patsys(name)):  # type: ignore[misc]
+    class LimitedSpline(_patsys(name)):  # type: ignore[misc]
         def memorize_chunk(
             self, x: Any, df: Any = None, knots: Any = None, *args: Any, **kwargs: Any
         ) -> None:
             _check_size(max(df or 0, np.size(knots)), x)
             super().memorize_chunk(x, df, knots, *args, **kwargs)
 
-    return Spline
+    return LimitedSpline
 
 
 class _Tensor(_patsys("te")):  # type: ignore[misc]

@@ -86,3 +86,9 @@ def withheld(*categories: type[Warning]) -> Iterator[set[str]]:
             _open_blocks -= 1
             if not _open_blocks:
                 _saved_filters.close()
+
+
+def noted(message: str) -> list[str]:
+    """Warn of something in the data, and return it as a note for the summary."""
+    warn(message, DataWarning)
+    return [message]

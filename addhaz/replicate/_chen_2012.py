@@ -115,18 +115,18 @@ def _sample_sizes() -> Section:
     return Section("Table 2: sample sizes for 80% power", figures)
 
 
-def _name(design: printed.Design) -> str:
+def _name(design: printed.Scenario) -> str:
     return f"shape {design.shape:g}, effect {design.effect:g}"
 
 
-def _power(plan: AdditiveHazardsPower, design: printed.Design) -> float:
+def _power(plan: AdditiveHazardsPower, design: printed.Scenario) -> float:
     with warnings.catch_warnings():
         # The paper's smallest trials draw the warning that a large-sample power is rough.
         warnings.simplefilter("ignore", DataWarning)
         return plan.power(design.effect, design.nobs, printed.ALPHA)
 
 
-def _calculated(table: str, plans: dict[printed.Design, AdditiveHazardsPower]) -> Section:
+def _calculated(table: str, plans: dict[printed.Scenario, AdditiveHazardsPower]) -> Section:
     powers: list[Figure] = []
     shares: dict[str, Figure] = {}
     for design, plan in plans.items():
@@ -145,7 +145,7 @@ def _calculated(table: str, plans: dict[printed.Design, AdditiveHazardsPower]) -
 
 def _simulated(
     table: str,
-    plans: dict[printed.Design, AdditiveHazardsPower],
+    plans: dict[printed.Scenario, AdditiveHazardsPower],
     censoring: Any,
     settings: Settings,
 ) -> Section:

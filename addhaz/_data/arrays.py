@@ -1,0 +1,191 @@
+"""From the arguments of an array constructor to a checked sample."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import lru_cache
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._support.options import MAX_COLUMNS, listing
+from .columns import Variable, absent, aligned, all_finite, factorize, is_plain, numbers
+from .frames import as_frame, from_foreign, named_columns
+from .leaks import outcome_in_columns, warn_of_outcome
+from .levels import warn_of_blanks
+from .outcome import check_outcome
+from .sample import (
+    Block,
+    Sample,
+    complete_rows,
+    drop_weightless,
+    refuse_constant,
+    set_groups,
+)
+
+
+class _Columns(dict[str, Any]):
+    """Columns by name. Simulations fit thousands of small arrays, so a clean one is kept whole."""
+
+    clean: np.ndarray | None = None
+
+
+@lru_cache(maxsize=16)
+def _numbered(count: int) -> tuple[str, ...]:
+    return tuple(f"x{j + 1}" for j in range(count))
+
+
+def matrix_columns(matrix: Any, argument: str) -> dict[str, Any]:
+    """Return the columns of a frame or array by name; unnamed ones are x1, x2, ..."""
+    if matrix is None:
+        return {}
+    if isinstance(matrix, pd.Series):
+        return {"x1" if matrix.name is None else str(matrix.name): matrix}
+    if isinstance(matrix, pd.DataFrame):
+        named = [(str(name), values) for name, values in as_frame(matrix).items()]
+        return _by_name(named, argument)
+    if (foreign := named_columns(matrix)) is not None:
+        return _by_name(foreign, argument)
+    values = np.asanyarray(matrix)
+    values = values[:, None] if values.ndim == 1 else values
+    if values.ndim != 2 or values.shape[1] > MAX_COLUMNS:
+        raise ValueError(
+            f"{argument} must have a row for each subject and at most {MAX_COLUMNS:,} columns, "
+            f"but has shape {values.shape}."
+        )
+    columns = _Columns(zip(_numbered(values.shape[1]), values.T, strict=True))
+    if type(values) is np.ndarray and is_plain(values) and all_finite(values):
+        columns.clean = values
+    return columns
+
+
+def _by_name(named: list[tuple[str, Any]], argument: str) -> dict[str, Any]:
+    columns = dict(named)
+    if len(columns) < len(named):
+        names = pd.Index([name for name, _ in named])
+        twice = listing(names[names.duplicated()])
+        raise ValueError(f"{argument} has more than one column called {twice}. Rename them.")
+    return columns
+
+
+def split_columns(
+    columns: Mapping[str, Any], chosen: Any, argument: str
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the columns that ``chosen`` does not name or number, and those that it does."""
+    names = list(columns)
+    picked, chosen = set(), from_foreign(chosen)
+    for item in [] if chosen is None else [chosen] if np.ndim(chosen) == 0 else chosen:
+        position = isinstance(item, Integral) and not isinstance(item, bool)
+        if item not in (range(len(names)) if position else names):
+            raise ValueError(
+                f"{argument} must hold names or positions of the columns of exog, which are "
+                f"{listing(names)}; {item!r} is neither."
+            )
+        picked.add(names[item] if position else item)
+    return {n: v for n, v in columns.items() if n not in picked}, {
+        n: v for n, v in columns.items() if n in picked
+    }
+
+
+def sample_from_arrays(
+    outcome: Mapping[str, tuple[str, Any]],
+    blocks: Mapping[str, Mapping[str, Any]],
+    *,
+    strata: Any = None,
+    groups: Any = None,
+    weights: Any = None,
+    freq_weights: Any = None,
+    missing: str = "drop",
+    extra_columns: Mapping[str, Any] | None = None,
+) -> Sample:
+    """Check arrays as a formula's columns are checked.
+
+    ``outcome`` maps each role ("time", "event", ...) to its argument's name and value, the
+    main time first; ``blocks`` holds the named columns of each design block.
+    """
+    arguments = {role: pair for role, pair in outcome.items() if pair[1] is not None}
+    labels = {r: str(getattr(v, "name", None) or name) for r, (name, v) in arguments.items()}
+    optional = dict(strata=strata, groups=groups, weights=weights, freq_weights=freq_weights)  # noqa: C408
+    given = {name: from_foreign(values) for name, values in optional.items() if values is not None}
+    arguments = {role: (name, from_foreign(values)) for role, (name, values) in arguments.items()}
+    main = next(iter(outcome))
+    argument, first = arguments.get(main, outcome[main])
+    if np.ndim(first) == 0:
+        raise ValueError(
+            f"{argument} must hold a time for each subject. For a formula, use from_formula()."
+        )
+    everything = [*(v for _, v in arguments.values()), *given.values()]
+    clean = {
+        key: block.clean
+        for key, block in blocks.items()
+        if isinstance(block, _Columns)
+        and block.clean is not None
+        and len(block.clean) == len(first)
+    }
+    unchecked = {key: block for key, block in blocks.items() if key not in clean}
+    everything += [v for block in unchecked.values() for v in block.values()]
+    extras = {role: v for role, v in (extra_columns or {}).items() if v is not None}
+    labelled = [v.index for v in everything if isinstance(v, pd.Series)]
+    index = labelled[0] if labelled else pd.RangeIndex(len(first))
+    if any(other is not index and not other.equals(index) for other in labelled):
+        raise ValueError(
+            "The pandas arguments have different indexes, so their rows may not match. "
+            "Give them one index, or pass plain arrays to match rows by position."
+        )
+
+    response = {role: aligned(v, index, labels[role]) for role, (_, v) in arguments.items()}
+    given = {name: aligned(values, index, name) for name, values in given.items()}
+    columns = {
+        key: {name: aligned(values, index, name) for name, values in block.items()}
+        for key, block in unchecked.items()
+    }
+    keep = np.ones(len(index), dtype=bool)
+    for part in ({labels[r]: v for r, v in response.items()}, given, *columns.values()):
+        if part:
+            keep = complete_rows({n: absent(v) for n, v in part.items()}, index, keep, missing)
+    keep, checked = drop_weightless(
+        {k: (k, given[k]) for k in ("weights", "freq_weights") if k in given}, index, keep
+    )
+    whole = np.count_nonzero(keep) == len(keep)
+    used = index if whole else index[keep]
+
+    def variable(label: str, values: Any) -> Variable:
+        return Variable(label, values if whole else values[keep], used)
+
+    arrays, notes = check_outcome(
+        {role: variable(labels[role], values) for role, values in response.items()},
+        {} if whole else response,
+    )
+    for role, values in extras.items():
+        # Among arguments that have no labels, those of a Series refer to nothing.
+        values = values if labelled else getattr(values, "array", values)
+        arrays[role] = variable(role, aligned(values, index, role))
+    sample = Sample(
+        arrays,
+        {},
+        used,
+        labels[main],
+        labels,
+        n_dropped=len(index) - len(used),
+        weights=checked.get("weights"),
+        freq_weights=checked.get("freq_weights"),
+        notes=notes,
+    )
+    for key, block in blocks.items():
+        values = np.empty((len(block), len(used)))
+        if key in clean:
+            values[:] = (clean[key] if whole else clean[key][keep]).T
+        for j, (name, column) in enumerate(columns.get(key, {}).items()):
+            values[j] = numbers(variable(name, column))
+        sample.blocks[key] = Block(values.T, list(block), {n: [j] for j, n in enumerate(block)})
+        refuse_constant(sample.blocks[key])
+    if "groups" in given:
+        set_groups(sample, variable("groups", given["groups"]))
+    if "strata" in given:
+        sample.strata, levels = factorize(variable("strata", given["strata"]).values)
+        sample.strata_levels = [(level,) for level in levels]
+        sample.notes += warn_of_blanks("strata", levels)
+    warn_of_outcome(sample, outcome_in_columns(sample, events=True))
+    return sample

@@ -1,0 +1,79 @@
+"""Covariates that give away the outcome."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from .._support.options import listing
+from .._support.warnings import noted
+from .sample import Sample
+
+_AFTER_ILLNESS = "death_after_illness:"
+
+
+def follows_illness(prefix: str, prefixes: Collection[str]) -> bool:
+    """Say whether a right-hand side serves only the hazard of death after illness."""
+    return prefix == _AFTER_ILLNESS or (not prefix and {"illness:", "death:"} <= set(prefixes))
+
+
+def outcome_in_columns(sample: Sample, events: bool) -> dict[str, str]:
+    """Return the terms that are copies of a time, or if ``events`` of any part of the outcome."""
+    outcome = {}
+    for role, values in sample.outcome.items():
+        if role.startswith("time"):
+            outcome[role] = [values]
+        elif events and role.startswith("event"):
+            # As the indicator was given: 0/1, or R's 1/2.
+            outcome[role] = [values, values + np.int8(1)]
+        elif events and role == "cause":
+            levels = np.array(sample.outcome["cause_levels"])
+            outcome[role] = [levels[values]] if levels.dtype.kind in "biuf" else []
+    prefixes = {key[: key.rfind(":") + 1] for key in sample.blocks}
+    found = {}
+    for key, block in sample.blocks.items():
+        first = block.values[0].tolist()
+        for role, forms in outcome.items():
+            if role == "time1" and follows_illness(key[: key.rfind(":") + 1], prefixes):
+                continue
+            for values in forms:
+                # The first row clears nearly every column. The times have been tied since.
+                start = float(values[0])
+                for j in (j for j, x in enumerate(first) if abs(x - start) <= 1e-7 * abs(start)):
+                    column = block.values[:, j]
+                    if _same(column[:64], values[:64]) and _same(column, values):
+                        found[next(t for t, own in block.terms.items() if j in own)] = role
+    return found
+
+
+def _same(column: np.ndarray, values: np.ndarray) -> bool:
+    return bool(np.abs(column - values).max() <= 1e-10 * values.max())
+
+
+def warn_of_outcome(sample: Sample, found: Mapping[str, str]) -> None:
+    """Warn of the terms that were ``found`` to hold a part of the outcome."""
+    if not found:
+        return
+    parts = listing(dict.fromkeys(sample.labels.get(role, role) for role in found.values()))
+    message = (
+        f"The outcome {parts} is also among the covariates, in {listing(found)}. It is not known "
+        "while a subject is at risk, so the estimates and tests are not valid."
+    )
+    if "time1" in sample.outcome:
+        message += (
+            " The time of illness may enter only the hazard that follows it, as in "
+            f"transitions={{'death_after_illness': '~ {sample.labels['time1']}'}}."
+        )
+    if any(role.startswith("time") for role in found.values()):
+        message += (
+            " For an effect that changes with time, use PartlyAalen, or time_effect= in "
+            "AdditiveHazards. For a covariate that does, split the follow-up into (start, stop] "
+            "rows and compute it from the start."
+        )
+    else:
+        message += (
+            " Remove it. For something that happens during follow-up, use (start, stop] rows with "
+            "a covariate that changes then; for effects by cause, use CompetingRisksAH."
+        )
+    sample.notes += noted(message)

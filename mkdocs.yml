@@ -3,6 +3,8 @@ site_description: Additive hazards regression for Python
 theme:
   name: readthedocs
   highlightjs: false
+exclude_docs: |
+  /tools/
 validation:
   omitted_files: warn
   anchors: warn

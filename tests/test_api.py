@@ -19,10 +19,8 @@ def test_every_released_call_still_works():
     assert broken == []
 
 
-def test_everything_public_is_pinned_and_in_the_reference():
-    hint = "run python -m tests.api"
-    assert api.interface() == json.loads(api.PINNED.read_text()), hint
-    assert api.reference() == api.REFERENCE.read_text(encoding="utf-8"), hint
+def test_everything_public_is_pinned():
+    assert api.interface() == json.loads(api.PINNED.read_text()), "run python -m tests.api"
 
 
 @pytest.mark.parametrize(

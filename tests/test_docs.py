@@ -9,8 +9,9 @@ import runpy
 import pytest
 
 import addhaz
+from docs.tools import reference
+from docs.tools.examples import PAGES, rerun
 from tests.helpers import ROOT
-from tests.manual import PAGES, rerun
 
 pytestmark = pytest.mark.filterwarnings("error")
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -35,6 +36,11 @@ def test_example_scripts(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(script), run_name="__main__")
     assert capsys.readouterr().out.strip()
+
+
+def test_the_reference_is_that_of_the_docstrings():
+    shown = reference.PAGE.read_text(encoding="utf-8")
+    assert reference.reference() == shown, "run python -m docs.tools.reference"
 
 
 def test_docstring_examples():

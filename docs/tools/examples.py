@@ -1,8 +1,8 @@
 """Run the examples in the README and the manual.
 
 Each page's ```python blocks run in order, and a ```text block that directly follows one holds
-what it prints. `python -m tests.manual docs/PAGE.md ...` rewrites those blocks, and the figures
-that the examples save, which go to docs/images.
+what it prints. `python -m docs.tools.examples docs/PAGE.md ...` rewrites those blocks, and the
+figures that the examples save, which go to docs/images.
 """
 
 import contextlib
@@ -14,8 +14,7 @@ from pathlib import Path
 
 import matplotlib
 
-from tests.helpers import ROOT
-
+ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 _EXAMPLE = re.compile(
     r"^```python\n(?P<code>.*?)^```\n(?:\n```text\n(?P<shown>.*?)^```\n)?", re.M | re.S

@@ -9,13 +9,8 @@ Arrays in, arrays out, in three steps:
 3. Predict from ``Fit.model``, a `FittedModel`, which holds no data and converts to and from plain
    lists and numbers.
 
-Examples
---------
->>> data = illness_death(time1, event1, time2, event2, additive=z)  # doctest: +SKIP
->>> result = fit(data.transitions, frailty=True)  # doctest: +SKIP
->>> model = result.model  # doctest: +SKIP
->>> survival(model, model.transition("illness", additive=[[0], [1]]), [1, 2])  # doctest: +SKIP
->>> state_probabilities(model, [1, 2], clock=data.clock, additive=[[0], [1]])  # doctest: +SKIP
+`frailty` holds the frailty's distributions, and `objective.Observation` is what a way of observing
+the transitions supplies.
 """
 
 from . import coarse_times

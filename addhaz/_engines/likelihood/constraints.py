@@ -19,7 +19,8 @@ import numpy as np
 
 from .baselines import Spline, Weibull
 from .curves import Array, Curve, LinearCurve
-from .objective import Objective, Piece
+from .exact_times import StratumRows
+from .objective import Objective
 
 
 class ActiveConstraint(NamedTuple):
@@ -40,7 +41,7 @@ class ActiveConstraint(NamedTuple):
 class Floor:
     """The constraints of one piece, for all of its rows."""
 
-    def __init__(self, piece: Piece, present: Array, falling: bool) -> None:
+    def __init__(self, piece: StratumRows, present: Array, falling: bool) -> None:
         self.piece, self.falling = piece, falling
         self.own, self.b, self.a = (
             piece.block.own[piece.stratum],

@@ -12,8 +12,9 @@ from . import covariance
 from .constraints import ActiveConstraint
 from .curves import Array, LinearCurve
 from .diagnostics import diagnose
+from .exact_times import sum_by_subject
 from .model import FittedModel, narrow_root
-from .objective import Objective, sum_by_subject
+from .objective import Objective
 from .optimizer import Solution
 from .search import best, climb, cold_start, rivals, search
 from .transitions import Transition, as_nonnegative, refuse
@@ -24,7 +25,7 @@ MAXITER = 200
 def fit(
     transitions: Sequence[Transition],
     *,
-    frailty: bool = False,
+    frailty: bool | str | None = False,
     weights: Any = None,
     counts: Any = None,
     nonnegative: bool | None = None,
@@ -36,8 +37,8 @@ def fit(
     Parameters
     ----------
     transitions : sequence of Transition
-    frailty : bool
-        Whether a subject's rows share a gamma frailty of mean 1 and variance theta.
+    frailty : bool or str
+        The distribution of the frailty that a subject's rows share; True is "gamma".
     weights, counts : array_like, shape (subjects,), optional
         Sampling weights and frequency weights. Their product multiplies each subject's
         log-likelihood, and 0 removes the subject. With `weights`, use `Fit.sandwich`.
@@ -61,7 +62,7 @@ def fit(
     weights = np.ones(nobs) if weights is None else as_nonnegative(weights, "weights", nobs)
     counts = np.ones(nobs) if counts is None else as_nonnegative(counts, "counts", nobs)
     if nonnegative is None:
-        nonnegative = frailty or len(transitions) > 1
+        nonnegative = bool(frailty) or len(transitions) > 1
     if frailty:
         if not nonnegative:
             raise ValueError("With a frailty the likelihood is unbounded unless nonnegative=True.")

@@ -10,7 +10,7 @@ import numpy as np
 
 from .baselines import TIE, Spline
 from .curves import Array, Curve
-from .layout import Block
+from .layout import TransitionLayout
 
 # A hazard that the fit holds at 0 comes back within this of it, relative to its usual size.
 _ROUNDING = 1e-9
@@ -21,7 +21,7 @@ class Hazards:
 
     Parameters
     ----------
-    block : Block
+    block : TransitionLayout
     stratum : int
     params : ndarray
         All the model's parameters, in user units.
@@ -30,7 +30,7 @@ class Hazards:
     """
 
     def __init__(
-        self, block: Block, stratum: int, params: Array, additive: Array, prop: Array
+        self, block: TransitionLayout, stratum: int, params: Array, additive: Array, prop: Array
     ) -> None:
         self.block, self.size = block, params.size
         self.baseline, self.own = block.baselines[stratum], block.own[stratum]

@@ -35,7 +35,7 @@ class Parameter(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class TransitionLayout:
     """The positions of one transition's parameters; `own` has a slice for each baseline.
 
     Each baseline describes a subject whose prop terms equal its row of `origins`. That is 0,
@@ -64,11 +64,12 @@ class Layout:
     Parameters
     ----------
     shapes : sequence of (name, baselines, number of additive terms, number of prop terms)
-    frailty : bool
+    frailty : str, bool or None
+        The name of the frailty's distribution, if there is one; True is "gamma".
 
     Attributes
     ----------
-    blocks : dict of str to Block
+    blocks : dict of str to TransitionLayout
     parameters : list of Parameter
     theta : int or None
         The position of the frailty variance.
@@ -78,8 +79,9 @@ class Layout:
     """
 
     def __init__(
-        self, shapes: Sequence[tuple[str, tuple[Baseline, ...], int, int]], frailty: bool
+        self, shapes: Sequence[tuple[str, tuple[Baseline, ...], int, int]], frailty: Any
     ) -> None:
+        self.frailty: str | None = "gamma" if frailty is True else frailty or None
         self.parameters: list[Parameter] = []
         terms = [
             (self._add(name, "additive", range(additive)), self._add(name, "prop", range(prop)))
@@ -87,16 +89,17 @@ class Layout:
         ]
         self.theta = self._add(None, "theta", ["theta"]).start if frailty else None
         self.n_main = len(self.parameters)
-        self.blocks: dict[str, Block] = {}
+        self.blocks: dict[str, TransitionLayout] = {}
         for (name, baselines, _, prop), slices in zip(shapes, terms, strict=True):
             own = tuple(self._add(name, "baseline", b.names, s) for s, b in enumerate(baselines))
-            self.blocks[name] = Block(name, baselines, *slices, own, np.zeros((len(own), prop)))
+            origins = np.zeros((len(own), prop))
+            self.blocks[name] = TransitionLayout(name, baselines, *slices, own, origins)
         if len(self.blocks) < len(shapes):
             raise ValueError("Each transition needs a name of its own.")
         self.size = len(self.parameters)
 
     def with_origins(self, origins: Mapping[str, Any]) -> Layout:
-        """Return the layout with each transition's `Block.origins` replaced."""
+        """Return the layout with each transition's `TransitionLayout.origins` replaced."""
         other = copy.copy(self)
         other.blocks = {
             name: replace(block, origins=np.array(origins[name], dtype=float))

@@ -16,7 +16,8 @@ import numpy as np
 from ..solvers.quadratic import inverse_root, mirrored_root, project, split_directions, unit_rows
 from .constraints import Constraints
 from .curves import Array
-from .objective import Objective, Point
+from .exact_times import Evaluation
+from .objective import Objective
 
 # The squared length of the next step, in standard errors, at which to stop.
 _TOLERANCE = 1e-13
@@ -37,7 +38,7 @@ class Solution:
     says why the point is not a verified maximum, and is empty if it is one.
     """
 
-    point: Point
+    point: Evaluation
     gradient: Array
     information: Array
     scale: Array
@@ -132,7 +133,7 @@ def maximise(
     )
 
 
-def _has_joined(point: Point, peak: Solution) -> bool:
+def _has_joined(point: Evaluation, peak: Solution) -> bool:
     """Return whether `point` is just below `peak`, and a fraction of a standard error from it."""
     if peak.failure or not 0 <= peak.point.value - point.value < 0.1:
         return False
@@ -171,7 +172,7 @@ def _first_length(objective: Objective, step: Array, in_exponent: Array) -> floa
     return _LOG_STEP / longest
 
 
-def _feasible_start(objective: Objective, constraints: Constraints, start: Array) -> Point:
+def _feasible_start(objective: Objective, constraints: Constraints, start: Array) -> Evaluation:
     point = objective.evaluate(constraints.restore(start))
     # Restoring can leave a hazard at 0, to rounding, at an event: Newton is slow to leave there.
     if point.value == -np.inf or point.hazards.min(initial=1.0) < 1e-10:
@@ -191,7 +192,7 @@ def _model(
     gradient: Array,
     hessian: Array,
     constraints: Constraints,
-    point: Point,
+    point: Evaluation,
     multipliers: Array,
     held: int | None,
 ) -> tuple[Array, Array]:
@@ -251,11 +252,11 @@ def _convex_root(information: Array, binding: Array) -> Array:
 def _line_search(
     objective: Objective,
     constraints: Constraints,
-    point: Point,
+    point: Evaluation,
     step: Array,
     length: float,
     gain: float,
-) -> Point | None:
+) -> Evaluation | None:
     rounding = 1e-14 * (abs(point.value) + objective.nobs)
     for _ in range(40):
         trial = objective.evaluate(constraints.restore(point.x + length * step))
@@ -270,7 +271,7 @@ def _line_search(
 
 def _verify(
     objective: Objective,
-    point: Point,
+    point: Evaluation,
     gradient: Array,
     information: Array,
     scale: Array,

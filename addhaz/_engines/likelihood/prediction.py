@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import gamma
 from .baselines import TIE
 from .curves import Array
+from .exact_times import sum_by_subject
+from .frailty import POSTERIORS, Posterior
 from .hazards import Hazards, Surface
 from .model import FittedModel
-from .objective import sum_by_subject
 from .transitions import Transition, as_nonnegative
 
 # How many numbers an intermediate array may hold.
@@ -91,8 +91,8 @@ def survival(
     it is not the chance of any observable state: see `state_probabilities`. The other arguments
     are those of `cumulative_hazard`.
     """
-    mixing = Mixing(model, frailty)
-    if start and mixing.theta:
+    average = FrailtyAverage(model, frailty)
+    if start and average.theta:
         raise ValueError(
             "Survivors to `start` have a frailty distribution of their own. Give a frailty, or "
             "use the survival after illness."
@@ -100,12 +100,11 @@ def survival(
 
     def transform(surface: Surface) -> tuple[Array, Array | None]:
         cumulative = np.maximum(surface.value, 0) if monotone else surface.value
-        value = np.exp(mixing.log(cumulative, 0))
+        posterior = average.given(cumulative, 0)
+        value = np.exp(posterior.log_marginal())
         if not se:
             return value[:, 0], None
-        gradient = surface.gradient(value * mixing.slope(cumulative, 0))
-        mixing.add_theta(gradient, value, cumulative, 0)
-        return value[:, 0], gradient
+        return value[:, 0], average.gradient(posterior, value, [surface])
 
     return _of_cumulative(model, hazards, times, start, monotone, se, transform)
 
@@ -143,8 +142,8 @@ def _of_cumulative(
     return result
 
 
-class Mixing:
-    """``E[g**events exp(-g H)]`` for 0 or 1 events, over the frailty g or at one value of it."""
+class FrailtyAverage:
+    """Expectations over the fitted distribution of the frailty, or at one value of it."""
 
     def __init__(self, model: FittedModel, frailty: float | None) -> None:
         if frailty is not None and not 0 < frailty < np.inf:
@@ -152,21 +151,19 @@ class Mixing:
         self.factor = 1.0 if frailty is None else frailty
         self.theta = model.theta if frailty is None else 0.0
         self.position = model.layout.theta if frailty is None else None
+        self._posterior = POSTERIORS[model.layout.frailty]
 
-    def log(self, cumulative: Array, events: int) -> Array:
-        """Return its log."""
-        log = gamma.log_laplace(self.theta, self.factor * cumulative, events)
-        return log + events * np.log(self.factor)
+    def given(self, cumulative: Array, events: int) -> Posterior:
+        """Return the posterior of the frailty over `factor`, which each event's hazard needs."""
+        return self._posterior(self.theta, self.factor * cumulative, events)
 
-    def slope(self, cumulative: Array, events: int) -> Array:
-        """Return the derivative of its log in the cumulative hazard."""
-        return -self.factor * gamma.posterior_mean(self.theta, cumulative, events)
-
-    def add_theta(self, gradient: Array, weights: Array, cumulative: Array, events: int) -> None:
-        """Add the derivative in theta of ``(weights * log).sum(axis=1)`` to `gradient`."""
+    def gradient(self, posterior: Posterior, weights: Array, parts: Sequence[Surface]) -> Array:
+        """Return that of ``(weights * log_marginal).sum(axis=1)``, given the sum of `parts`."""
+        slope = -self.factor * weights * posterior.mean()
+        gradient = np.add.reduce([part.gradient(slope) for part in parts])
         if self.position is not None:
-            by_theta = gamma.theta_derivatives(self.theta, cumulative, events)[0]
-            gradient[..., self.position] += (weights * by_theta).sum(axis=1)
+            gradient[..., self.position] += (weights * posterior.theta_scores()).sum(axis=1)
+        return gradient
 
 
 def as_times(times: Any, name: str = "times") -> Array:
@@ -213,7 +210,7 @@ def row_cumulative_hazards(model: FittedModel, transition: Transition) -> Array:
 
 
 class PosteriorFrailty(NamedTuple):
-    """Each subject's frailty given their data, which has a gamma distribution.
+    """Each subject's frailty given their data.
 
     `sd` is its spread about `mean`. `se` is the sampling error of `mean` alone.
     """
@@ -228,18 +225,18 @@ def posterior_frailty(model: FittedModel, transitions: Sequence[Transition]) -> 
     if model.layout.theta is None:
         raise ValueError("The model has no frailty.")
     nobs = 1 + max(int(transition.subject.max()) for transition in transitions)
-    events, cumulative = np.zeros(nobs), np.zeros(nobs)
+    events, cumulative = np.zeros(nobs, dtype=int), np.zeros(nobs)
     gradients = np.zeros((nobs, model.layout.size))
     for transition in transitions:
         values, slopes = _over_rows(model, transition, gradients=True)
-        events += np.bincount(transition.subject, transition.event, nobs)
+        events += np.bincount(transition.subject[transition.event], minlength=nobs)
         cumulative += np.bincount(transition.subject, values, nobs)
         gradients += sum_by_subject(slopes, transition.subject, nobs)
-    theta = model.theta
-    mean, inverse = gamma.posterior_mean(theta, cumulative, events), 1 / (1 + theta * cumulative)
-    gradients *= (-theta * mean * inverse)[:, None]
-    gradients[:, model.layout.theta] = (events - cumulative) * inverse**2
-    return PosteriorFrailty(mean, np.sqrt(theta * mean * inverse), model.standard_errors(gradients))
+    frailty = POSTERIORS[model.layout.frailty](model.theta, cumulative, events)
+    gradients *= -frailty.variance()[:, None]
+    gradients[:, model.layout.theta] = frailty.mean_by_theta()
+    errors = model.standard_errors(gradients)
+    return PosteriorFrailty(frailty.mean(), np.sqrt(frailty.variance()), errors)
 
 
 def _over_rows(model: FittedModel, transition: Transition, gradients: bool) -> tuple[Array, Array]:

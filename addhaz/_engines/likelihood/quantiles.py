@@ -2,30 +2,28 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from .. import likelihood as engine
+from .hazards import Hazards
+from .model import FittedModel
+from .prediction import Estimate, cumulative_hazard, hazard
 
 _BLOCK = 1 << 20
 
 
-def quantiles(
-    model: engine.FittedModel, hazards: Any, shares: np.ndarray, *, se: bool
-) -> engine.Estimate:
+def quantiles(model: FittedModel, hazards: Hazards, shares: np.ndarray, *, se: bool) -> Estimate:
     """Return (shares, rows): when each row's cumulative hazard first reaches -log(1 - share)."""
     times = _first_times(hazards, _targets(shares, hazards))
     if not se:
-        return engine.Estimate(times, None)
+        return Estimate(times, None)
     spread, slope = _at_own_times(model, hazards, times)
     with np.errstate(divide="ignore"):
-        return engine.Estimate(times, spread / slope)
+        return Estimate(times, spread / slope)
 
 
 def quantile_limit(
-    model: engine.FittedModel, hazards: Any, shares: np.ndarray, *, se: bool, z: float
-) -> engine.Estimate:
+    model: FittedModel, hazards: Hazards, shares: np.ndarray, *, se: bool, z: float
+) -> Estimate:
     """Return the confidence limit that lies ``z`` standard errors from each quantile.
 
     It is the time at which the curve reaches the limit for the log cumulative hazard, and is
@@ -36,27 +34,27 @@ def quantile_limit(
     spread = _at_own_times(model, hazards, _first_times(hazards, targets))[0]
     with np.errstate(over="ignore"):
         limits = _first_times(hazards, np.maximum(targets * np.exp(z * spread / targets), 1e-300))
-    return engine.Estimate(np.where(np.isnan(limits) & ~np.isnan(spread), np.inf, limits), None)
+    return Estimate(np.where(np.isnan(limits) & ~np.isnan(spread), np.inf, limits), None)
 
 
-def _targets(shares: np.ndarray, hazards: Any) -> np.ndarray:
+def _targets(shares: np.ndarray, hazards: Hazards) -> np.ndarray:
     return np.broadcast_to(-np.log1p(-shares)[:, None], (len(shares), len(hazards)))
 
 
-def _at_own_times(model: engine.FittedModel, hazards: Any, times: np.ndarray) -> np.ndarray:
+def _at_own_times(model: FittedModel, hazards: Hazards, times: np.ndarray) -> np.ndarray:
     """Return the cumulative hazard's standard error, and the hazard, at each row's own times."""
     out = np.full((2, *times.shape), np.nan)
     for row in range(len(hazards)):
         found, one = ~np.isnan(times[:, row]), hazards.take(slice(row, row + 1))
         if found.any():
             at = times[found, row]
-            spread = engine.cumulative_hazard(model, one, at, monotone=False).se
-            slope = engine.hazard(model, one, at, se=False).value
+            spread = cumulative_hazard(model, one, at, monotone=False).se
+            slope = hazard(model, one, at, se=False).value
             out[:, found, row] = np.array([spread, slope])[..., 0]
     return out
 
 
-def _first_times(hazards: Any, targets: np.ndarray) -> np.ndarray:
+def _first_times(hazards: Hazards, targets: np.ndarray) -> np.ndarray:
     """Return when each row's cumulative hazard first reaches each of its positive targets."""
     lower, upper = hazards.baseline.span
     reach = hazards.baseline.upper - lower

@@ -17,15 +17,13 @@ from .transitions import Transition
 _NEAR = 10.0
 
 
-class Units:
+class TransitionScale:
     """The crude rate of one transition and the centres and spreads of its covariates.
 
     Attributes
     ----------
     rate : float
         Events over time at risk: the unit of the working hazard.
-    additive, prop : ndarray
-        The standardised covariates.
     prop_centres : ndarray, shape (strata, terms)
         Each stratum has a baseline to take up its own centre. That matters for a term such as
         a calendar year in one stratum and 0 in the others.
@@ -41,16 +39,13 @@ class Units:
         mean, self.additive_spread = _moments(transition, "additive", exposure)
         self.prop_mean, self.prop_spread = _moments(transition, "prop", exposure)
         self.prop_centres = np.tile(self.prop_mean, (len(transition.baselines), 1))
-        self.prop = transition.prop - self.prop_mean
-        if len(transition.baselines) > 1 and self.prop.size:
+        if len(transition.baselines) > 1 and transition.prop.size:
             stratum, strata = transition.stratum, len(transition.baselines)
             totals = np.maximum(np.bincount(stratum, exposure, strata), 1e-300)
-            for j, column in enumerate(self.prop.T):
-                shifts = np.bincount(stratum, exposure * column, strata) / totals
-                self.prop_centres[:, j] += shifts
-                column[:] = transition.prop[:, j] - self.prop_centres[stratum, j]
-            self.prop_spread = self.prop[exposure > 0].std(axis=0)
-        self.prop /= self.prop_spread
+            for j, column in enumerate((transition.prop - self.prop_mean).T):
+                self.prop_centres[:, j] += np.bincount(stratum, exposure * column, strata) / totals
+            centred = transition.prop - self.prop_centres[stratum]
+            self.prop_spread = centred[exposure > 0].std(axis=0)
         # Centring additive terms would change the model unless the baseline can absorb a constant.
         absorbs = not self.prop_spread.size and all(
             isinstance(baseline, Spline) for baseline in transition.baselines
@@ -58,14 +53,18 @@ class Units:
         self.additive_centre = mean if absorbs else np.zeros_like(mean)
         if not absorbs:
             self.additive_spread = np.hypot(mean, self.additive_spread)
-        self.additive = (transition.additive - self.additive_centre) / self.additive_spread
+
+    def standardise(self, additive: Array, prop: Array, stratum: int) -> tuple[Array, Array]:
+        """Return one stratum's covariates in the working units."""
+        additive = (additive - self.additive_centre) / self.additive_spread
+        return additive, (prop - self.prop_centres[stratum]) / self.prop_spread
 
 
 class Scaling:
-    """The `Units` of every transition, and the change of parameters that they imply."""
+    """The `TransitionScale` of every transition, and the change of parameters that they imply."""
 
     def __init__(self, transitions: Sequence[Transition], layout: Layout, weights: Array) -> None:
-        self.units = [Units(transition, weights) for transition in transitions]
+        self.units = [TransitionScale(transition, weights) for transition in transitions]
         self.layout = layout
 
     def choices(self, working: Array) -> Iterator[Scaling]:

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from . import gamma
 from .curves import Array
 from .objective import Objective
 from .optimizer import Solution, maximise
@@ -49,7 +48,7 @@ def cold_start(objective: Objective, theta: float = 1.0) -> Array:
         events, weights = objective.events, objective.weights
         for _ in range(4):
             cumulative = level * np.asarray(crude)
-            expected = weights * cumulative * gamma.posterior_mean(theta, cumulative, events)
+            expected = weights * cumulative * objective.posterior(theta, cumulative).mean()
             step = (weights @ events - expected.sum()) / (expected @ (1 / (1 + theta * cumulative)))
             level *= np.exp(min(max(step, -1.0), 1.0))
     for piece in objective.pieces:
@@ -73,7 +72,7 @@ def shaped_start(objective: Objective, theta: float) -> Array:
         for piece, own in zip(pieces, levels, strict=True):
             rows = piece.rate * piece.exposure.value(own)
             cumulative += np.bincount(piece.subject, rows, objective.nobs)
-        pull = objective.weights * gamma.posterior_mean(theta, cumulative, objective.events)
+        pull = objective.weights * objective.posterior(theta, cumulative).mean()
         for piece, own, basis, span in zip(pieces, levels, bases, objective.spans, strict=True):
             observed = (objective.event_weights[span] / (basis @ own)) @ basis
             expected = piece.rate * pull[piece.subject] @ piece.exposure.jacobian(own)

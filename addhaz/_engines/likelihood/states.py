@@ -15,7 +15,7 @@ from .baselines import TIE
 from .curves import Array
 from .hazards import Hazards
 from .model import FittedModel
-from .prediction import Estimate, Mixing, as_times, in_blocks
+from .prediction import Estimate, FrailtyAverage, as_times, in_blocks
 from .semi_competing import AFTER, DEATH, ILLNESS, by_name
 from .transitions import as_matrix
 
@@ -60,7 +60,7 @@ def state_probabilities(
         "healthy", "ill", "dead_without_illness" and "dead_after_illness", which sum to 1; then
         "alive" (overall survival) and "ever_ill" (the cumulative incidence of illness).
     """
-    hazards, mixing = _hazards(model, clock, additive, prop), Mixing(model, frailty)
+    hazards, average = _hazards(model, clock, additive, prop), FrailtyAverage(model, frailty)
     times, reset = as_times(times), clock == "reset"
     fixed, later = np.array([*_breaks(hazards[0]), *_breaks(hazards[1])]), _breaks(hazards[2])
     fixed, moving = (np.unique(fixed), later) if reset else (np.union1d(fixed, later), later[:0])
@@ -76,24 +76,21 @@ def state_probabilities(
         onward = third.cumulative(0.0, end - nodes) if reset else third.cumulative(nodes, end)
         falls_ill, dies = first.rate(nodes), second.rate(nodes)
 
-        total = by_end[0].value + by_end[1].value
-        healthy = np.exp(mixing.log(total, 0))
-        values, gradients = [healthy[:, 0]], []
-        if se:
-            slope = healthy * mixing.slope(total, 0)
-            gradients.append(by_end[0].gradient(slope) + by_end[1].gradient(slope))
-            mixing.add_theta(gradients[0], healthy, total, 0)
+        posterior = average.given(by_end[0].value + by_end[1].value, 0)
+        healthy = np.exp(posterior.log_marginal())
+        values = [healthy[:, 0]]
+        gradients = [average.gradient(posterior, healthy, by_end)] if se else []
         # Each of the others integrates, over the time of leaving health, that transition's
         # hazard times the chance of escaping the hazards that come before and after it.
         for rate, escaped in (falls_ill, [*by_node, onward]), (dies, by_node), (falls_ill, by_node):
-            total = np.add.reduce([surface.value for surface in escaped])
-            kernel = weights * np.exp(mixing.log(total, 1))
+            posterior = average.given(np.add.reduce([part.value for part in escaped]), 1)
+            kernel = average.factor * weights * np.exp(posterior.log_marginal())
             terms = kernel * rate.value
             values.append(terms.sum(axis=1))
             if se:
-                slope = terms * mixing.slope(total, 1)
-                gradients.append(sum((s.gradient(slope) for s in escaped), rate.gradient(kernel)))
-                mixing.add_theta(gradients[-1], terms, total, 1)
+                gradients.append(
+                    rate.gradient(kernel) + average.gradient(posterior, terms, escaped)
+                )
         return _all_states(values), _all_states(gradients) if se else None
 
     rows, nodes = len(hazards[0]), (fixed.size + moving.size + 1) * _NODES.size
@@ -132,27 +129,24 @@ def survival_after_illness(
     -------
     Estimate, shape (times, rows)
     """
-    hazards, mixing = _hazards(model, clock, additive, prop), Mixing(model, frailty)
+    hazards, average = _hazards(model, clock, additive, prop), FrailtyAverage(model, frailty)
     times, onset = as_times(times), as_times(illness_time, "illness_time").item()
     entry, shift = (0.0, onset) if clock == "reset" else (onset, 0.0)
     # The past matters only through what it says about the frailty.
-    history = onset if mixing.position is not None else 0.0
+    history = onset if average.position is not None else 0.0
 
     def compute(times: Array, rows: slice) -> tuple[Array, Array | None]:
         first, second, third = (hazard.take(rows) for hazard in hazards)
         past = [h.cumulative(0.0, np.full((times.size, 1), history)) for h in (first, second)]
         onward = third.cumulative(entry, times[:, None] - shift)
-        before = past[0].value + past[1].value
-        after = before + np.maximum(onward.value, 0)
-        value = np.exp(mixing.log(after, 1) - mixing.log(before, 1))
+        total = past[0].value + past[1].value
+        before = average.given(total, 1)
+        after = average.given(total + np.maximum(onward.value, 0), 1)
+        value = np.exp(after.log_marginal() - before.log_marginal())
         if not se:
             return value[:, 0], None
-        slope = value * mixing.slope(after, 1)
-        change = slope - value * mixing.slope(before, 1)
-        gradient = onward.gradient(slope) + past[0].gradient(change) + past[1].gradient(change)
-        mixing.add_theta(gradient, value, after, 1)
-        mixing.add_theta(gradient, -value, before, 1)
-        return value[:, 0], gradient
+        gradient = average.gradient(after, value, [*past, onward])
+        return value[:, 0], gradient - average.gradient(before, value, past)
 
     result = in_blocks(model, compute, times, len(hazards[0]), se)
     bad_past = np.minimum(hazards[0].first_negative(), hazards[1].first_negative()) < history

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import gamma
 from .curves import Array
 from .fitting import Fit
 from .transitions import Transition
@@ -26,7 +25,7 @@ def least_squares(fit: Fit) -> LeastSquares:
     time at risk is weighted by its posterior frailty, and the prop coefficients are the fit's.
     """
     objective, layout = fit.objective, fit.layout
-    frailty = gamma.posterior_mean(fit.model.theta, fit.solution.point.cumulative, objective.events)
+    frailty = fit.solution.point.frailty.mean()
     weights = objective.weights * objective.weight_unit
     params, bse = np.full((2, layout.n_main), np.nan)
     bound = {constraint.transition for constraint in fit.active}

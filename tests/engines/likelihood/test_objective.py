@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from addhaz._engines.likelihood import FittedModel, gamma, illness_death, single_transition
+from addhaz._engines.likelihood import FittedModel, illness_death, single_transition
+from addhaz._engines.likelihood.frailty import GammaPosterior
 from addhaz._engines.likelihood.objective import Objective
 from addhaz._engines.likelihood.search import cold_start
 from addhaz.simulate._semi_competing import additive_multiplicative
@@ -114,17 +115,15 @@ def test_gamma_terms_keep_their_digits_near_zero(theta):
             -(1 / t + 1) * (1 + 2 * t).ln() for t in (Decimal(theta) + k * step for k in (-1, 0, 1))
         )
         exact = [middle, (high - low) / (2 * step), (high - 2 * middle + low) / step**2]
-    cumulative = np.array([2.0])
-    found = [
-        gamma.log_laplace(theta, cumulative, 1),
-        *gamma.theta_derivatives(theta, cumulative, 1),
-    ]
+    posterior = GammaPosterior(theta, np.array([2.0]), np.array([1]))
+    found = [*posterior.log_marginal(), *posterior.theta_totals(np.ones(1))]
+    assert_allclose(posterior.theta_scores(), float(exact[1]), rtol=1e-10, atol=1e-13)
     assert_allclose(np.ravel(found), np.array(exact, dtype=float), rtol=1e-10, atol=1e-13)
 
 
 def test_gamma_terms_at_zero_are_their_limits():
     cumulative = np.array([0.0, 3.0])
-    assert_allclose(gamma.log_laplace(0.0, cumulative, 2), -cumulative)
-    first, second = gamma.theta_derivatives(0.0, cumulative, 2)
-    assert_allclose(first, cumulative**2 / 2 - 2 * cumulative)
-    assert_allclose(second, 2 * cumulative**2 - 2 * cumulative**3 / 3)
+    posterior = GammaPosterior(0.0, cumulative, np.array([2, 2]))
+    assert_allclose(posterior.log_marginal(), -cumulative)
+    assert_allclose(posterior.theta_scores(), 1 + cumulative**2 / 2 - 2 * cumulative)
+    assert_allclose(posterior.theta_totals(np.array([0, 1]))[1], 2 * 3**2 - 2 * 3**3 / 3 - 1)

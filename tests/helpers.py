@@ -53,11 +53,12 @@ def messy(nobs=40, seed=0, ties=True):
     )
 
 
-def close(actual, expected, rtol=1e-9):
+def close(actual, expected, rtol=1e-9, equal_nan=False):
     """Compare relative to the largest expected value, so that a true zero may be 1e-17."""
     expected = np.asarray(expected, dtype=float)
     size = np.abs(expected[np.isfinite(expected)]).max(initial=0)
-    np.testing.assert_allclose(np.asarray(actual, dtype=float), expected, rtol, rtol * size * 1e-2)
+    actual = np.asarray(actual, dtype=float)
+    np.testing.assert_allclose(actual, expected, rtol, rtol * size * 1e-2, equal_nan=equal_nan)
 
 
 def small_blocks(monkeypatch, rows=7):

@@ -30,6 +30,12 @@ def gappy():
     return data
 
 
+def same_answer(found, wanted):
+    # Two of the five new rows are incomplete, at most.
+    assert np.isnan(wanted).mean() < 2 / 5
+    close(found, wanted, 1e-7, equal_nan=True)
+
+
 def fitted(name, data, subset, weights):
     model = build(name, data, TERMS, " + cluster(id)", subset=subset, freq_weights=weights)
     return model.fit()
@@ -52,7 +58,7 @@ def test_a_formula_gives_the_pandas_answer_also_after_loading(name, kind):
     file.seek(0)
     loaded = type(results).load(file)
     assert list(loaded.params.index) == expected(name)[0]
-    close(answer(loaded, FRAMES[kind](data[data.columns[::-1]][3:8])), expected(name)[1], 1e-7)
+    same_answer(answer(loaded, FRAMES[kind](data[data.columns[::-1]][3:8])), expected(name)[1])
 
 
 def from_arrays(name, data, frame, take):
@@ -79,7 +85,7 @@ def test_arrays_are_read_by_name(name, kind):
     results = from_arrays(name, gappy(), FRAMES[kind], lambda values: column(kind, values))
     assert list(results.params.index) == expected_from_arrays(name)[0]
     new = FRAMES[kind](gappy()[["k", "b", "a"]][3:8])
-    close(answer(results, new), expected_from_arrays(name)[1], 1e-7)
+    same_answer(answer(results, new), expected_from_arrays(name)[1])
 
 
 @each_frame

@@ -82,7 +82,7 @@ def test_a_prediction_does_not_depend_on_its_company(name):
     close(results.predict_survival(some.iloc[0], TIMES), whole[some.index[:1]])
     some.loc[some.index[1], "k"] = None
     got = results.predict_survival(some, TIMES[[2, 0, 2]])
-    close(got, whole[some.index].iloc[[2, 0, 2]] * [1, np.nan, 1])
+    close(got, whole[some.index].iloc[[2, 0, 2]] * [1, np.nan, 1], equal_nan=True)
     assert results.get_prediction(some[1:2], TIMES).summary_frame().isna().all(axis=None)
     assert len(results.predict(some)) == 3
 

@@ -58,7 +58,7 @@ def test_an_expression_equals_its_plain_form(term, plain):
     found, expected = model(term), model(plain)
     close(found.exog, expected.exog)
     saved = pickle.loads(pickle.dumps(found.fit()))
-    close(saved.predict(DATA[:9]), expected.fit().predict(DATA[:9]))
+    close(saved.predict(DATA[:9]), expected.fit().predict(DATA[:9]), equal_nan=True)
 
 
 def test_follow_up_capped_at_a_number_of_days():

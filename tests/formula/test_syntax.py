@@ -180,13 +180,17 @@ def test_missing_values_follow_rs_logic(term, kept, data):
     data["gap"] = data.a.mask(data.index % 3 == 0)
     results = model(term, data).fit()
     assert results.martingale_residuals.index.equals(data.index[kept(data)])
-    close(results.predict(data), results.predict().reindex(data.index))
+    close(results.predict(data), results.predict().reindex(data.index), equal_nan=True)
 
 
 def test_new_text_is_compared_in_the_training_order(data):
     data["g"] = pd.Categorical(data.g, ["lo", "mid", "hi"], ordered=True)
     results = model("I(g >= 'mid')", data).fit()
-    close(results.predict({"g": ["hi", "lo", None]}), [results.params.iloc[0], 0, np.nan])
+    close(
+        results.predict({"g": ["hi", "lo", None]}),
+        [results.params.iloc[0], 0, np.nan],
+        equal_nan=True,
+    )
 
 
 def test_subsets(data):

@@ -60,8 +60,8 @@ def test_the_likelihood_and_curves_by_their_definitions(link, degree):
     close(results.martingale_residuals, np.bincount(row, table[:, 2] - table[:, 3] * risks(params)))
     curve = results.get_prediction({"a": [2.5], "b": [1], "s": [1]}, [0.5, 2, 2.25, 3.1])
     slopes = jacobian(survival, params)
-    close(curve.predicted[0], [*survival(params), np.nan])
-    close(curve.se[0], [*np.sqrt(np.diag(slopes.T @ cov @ slopes)), np.nan], 1e-4)
+    close(curve.predicted[0], [*survival(params), np.nan], equal_nan=True)
+    close(curve.se[0], [*np.sqrt(np.diag(slopes.T @ cov @ slopes)), np.nan], 1e-4, equal_nan=True)
 
 
 @each_link

@@ -31,19 +31,27 @@ def test_survfit_in_r(prostate, case):
         curves.cumulative_hazard(times)[["estimate", "se"]].T, [r["cumhaz"], r["cumhaz_se"]], 1e-8
     )
     medians = [[np.nan if value == "NA" else value for value in row] for row in r["median"]]
-    close(curves.summary_frame()[["median", "ci_lower", "ci_upper"]], medians)
+    close(curves.summary_frame()[["median", "ci_lower", "ci_upper"]], medians, equal_nan=True)
 
 
 def test_by_hand():
     data = {"time": [0, 2, 2, 3, 5, 1, 4], "event": [1, 1, 0, 1, 1, 0, 0], "g": list("aaaaabb")}
     curves = survival_curves("Surv(time, event) ~ g", data)
     table = curves.survival([9, 0, 2.5])
-    close(table.estimate, [0, 0.8, 0.6, np.nan, 1, 1])
-    close(table.se, [np.nan, 0.8 * (1 / 20) ** 0.5, 0.6 * (1 / 20 + 1 / 12) ** 0.5, np.nan, 0, 0])
+    close(table.estimate, [0, 0.8, 0.6, np.nan, 1, 1], equal_nan=True)
+    close(
+        table.se,
+        [np.nan, 0.8 * (1 / 20) ** 0.5, 0.6 * (1 / 20 + 1 / 12) ** 0.5, np.nan, 0, 0],
+        equal_nan=True,
+    )
     close(curves.cumulative_hazard().estimate, np.cumsum([1 / 5, 1 / 4, 1 / 2, 1]))
-    close(curves.summary_frame()[["n", "events", "median"]], [[5, 4, 3], [2, 0, np.nan]])
+    close(
+        curves.summary_frame()[["n", "events", "median"]],
+        [[5, 4, 3], [2, 0, np.nan]],
+        equal_nan=True,
+    )
     steps = curves.hazard([2, 4, 6])
-    close(steps.estimate, [2 / 8, 1 / 3, 1, 0, 0, np.nan])
+    close(steps.estimate, [2 / 8, 1 / 3, 1, 0, 0, np.nan], equal_nan=True)
     first = steps.iloc[0]
     close(
         [
@@ -99,4 +107,4 @@ def test_a_group_within_one_cluster_has_no_interval(leukemia):
         assert table["estimate"].notna().all()
         assert table.loc[0, ["se", "ci_lower", "ci_upper"]].isna().all(axis=None)
         assert table.loc[1].notna().all(axis=None)
-    close(curves.summary_frame().loc[0, "median":], [8, np.nan, np.nan])
+    close(curves.summary_frame().loc[0, "median":], [8, np.nan, np.nan], equal_nan=True)

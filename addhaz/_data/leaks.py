@@ -21,6 +21,8 @@ def follows_illness(prefix: str, prefixes: Collection[str]) -> bool:
 def outcome_in_columns(sample: Sample, events: bool) -> dict[str, str]:
     """Return the terms that are copies of a time, or if ``events`` of any part of the outcome."""
     outcome = {}
+    # In a handful of rows, an indicator can equal the events by chance.
+    events = events and len(sample) >= 10
     for role, values in sample.outcome.items():
         if role.startswith("time"):
             outcome[role] = [values]

@@ -70,7 +70,7 @@ def small_blocks(monkeypatch, rows=7):
         "risk_sets.reordering._BITS": 3,
         "risk_sets.reordering._WARMED_FROM": 5,
         "risk_sets.reordering._STAGED_FROM": 17,
-        "least_squares.curves._BLOCK": 8,
+        "risk_sets.blocks.LARGE": 8,
         "least_squares.jackknife._SOLVED_AT_ONCE": 3,
         "risk_sets.process._CHANGES": 5,
         "risk_sets.process._DENSE_FROM": 0,

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from .._engines import likelihood as engine
-from .._engines.cox.residual_tests import Cumulator, Perturbation, additive_perturbation
+from .._engines.least_squares.residual_tests import additive_perturbation
 from .._engines.risk_sets.counting import units
+from .._engines.risk_sets.residual_tests import Cumulator, Perturbation
 from .._formula import Sample
 from .._inference.covariance import cautions
 from .._support.options import count, listing, nearest

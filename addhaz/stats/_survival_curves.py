@@ -11,7 +11,7 @@ from scipy import special
 
 from .._base.concave import problem_of
 from .._base.model import caller_variables
-from .._engines.nonparametric.curves import Curves
+from .._engines.nonparametric.curves import GroupCurves
 from .._engines.risk_sets.counting import ratio
 from .._formula import prediction_times
 from .._inference.covariance import cautions
@@ -78,7 +78,7 @@ class SurvivalCurves:
 
     def __init__(self, groups: Groups) -> None:
         self._groups = groups
-        self._curves = Curves(problem_of(groups.sample, None, groups.group))
+        self._curves = GroupCurves(problem_of(groups.sample, None, groups.group))
         sample, grid = groups.sample, self._curves.counts.grid
         self._notes = [f"{sample.n_dropped:,} row(s) were dropped."] * bool(sample.n_dropped)
         self._notes += sample.notes

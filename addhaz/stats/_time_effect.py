@@ -10,7 +10,8 @@ from scipy import special
 
 from .._base.concave import problem_of
 from .._base.model import Model
-from .._engines.cox import residual_tests
+from .._engines.least_squares.residual_tests import trend_scores
+from .._engines.risk_sets import residual_tests
 from .._engines.risk_sets.counting import Counts
 from .._inference.covariance import cautions
 from .._support.options import one_of
@@ -66,7 +67,7 @@ def time_effect_test(results: Any, transform: str = "km") -> ModelChecks:
         results._require_maximum("score test")
         partial, what = results._partial, "hazard ratios"
         end, _ = residual_tests.time_function(transform, partial.counts.grid, pooled)
-        scores = residual_tests.cox_scores(partial, end, robust)
+        scores = partial.trend_scores(end, robust)
     else:
         fit, what = results._fits[0], "excess risks"
         if fit.projection.effect.shape != "constant":
@@ -75,7 +76,7 @@ def time_effect_test(results: Any, transform: str = "km") -> ModelChecks:
                 "time_effect='constant'."
             )
         end, mean = residual_tests.time_function(transform, fit.projection.grid, pooled)
-        scores = residual_tests.additive_scores(fit, results._units_of(fit), end, mean)
+        scores = trend_scores(fit, results._units_of(fit), end, mean)
     columns = [*terms.values(), list(range(len(results.params)))]
     table = pd.DataFrame(map(scores.chi_square, columns), [*terms, "GLOBAL"], ["statistic", "df"])
     notes = ["The variance is robust."] * robust

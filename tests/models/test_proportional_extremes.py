@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.special import logsumexp
 
 from addhaz import ConvergenceWarning, ProportionalHazards
-from addhaz._engines.cox import risk_scores
+from addhaz._engines.risk_sets import risk_scores
 from addhaz.stats import time_effect_test
 from tests.helpers import ROOT
 

@@ -17,9 +17,10 @@ from ..risk_sets.blocks import cross_product
 from ..risk_sets.counting import Counts, ratio
 from ..risk_sets.grid import expand_ranges, running_total
 from ..risk_sets.problem import Problem
+from ..risk_sets.residual_tests import AddedScores, standardiser
+from ..risk_sets.risk_scores import RiskScores, ShiftedRiskScores, SpanTree, need_shifts
 from ..solvers import newton
 from ..solvers.linear import whitener
-from .risk_scores import RiskScores, ShiftedRiskScores, Spans, need_shifts
 
 _MOST_STEPS = 20_000_000
 # A row that fails with all but this share of its risk set's score leaves no variance to measure.
@@ -71,9 +72,9 @@ class Cox:
         self.step_weight = (self.deaths / np.maximum(steps, 1))[self.step_cell]
 
     @cached_property
-    def spans(self) -> Spans:
+    def spans(self) -> SpanTree:
         """The risk sets, in the form that widely ranging scores need."""
-        return Spans(self.counts)
+        return SpanTree(self.counts)
 
     @cached_property
     def single(self) -> np.ndarray:
@@ -225,6 +226,19 @@ class Partial:
         """(p, units): the influence on the standardised coefficients."""
         return self.bread @ self.counts.by_unit(self.residuals())
 
+    def trend_scores(self, g: np.ndarray, robust: bool) -> AddedScores:
+        """Return the scores of Grambsch and Therneau's (1994) test, with their exact variance."""
+        counts = self.counts
+        g = standardiser(g, counts.cells)(g)
+        explained, residuals = self.curvature(g) @ self.bread, self.residuals(g)
+        score = residuals @ counts.weight
+        if robust:
+            own = counts.by_unit(residuals)
+            left = own - explained @ counts.by_unit(self.residuals())
+            return AddedScores(score, left @ left.T, (own**2).sum(axis=1))
+        whole = self.curvature(g**2)
+        return AddedScores(score, whole - explained @ self.curvature(g), whole.diagonal())
+
     @cached_property
     def _slopes(self) -> np.ndarray:
         return self._mean(self.second)
@@ -277,8 +291,8 @@ class Partial:
         excess = self.predictor - level
         if self.scores.shifted:
             excess[excess > _NEGLIGIBLE] = -np.inf
-        kick, tied = ratio(self.first[0] * factor, self.cox.deaths), self.second[1] * factor**2
-        process = counts.process(stratum, done, kick, rate, np.exp(excess), tied)
+        jump, tied = ratio(self.first[0] * factor, self.cox.deaths), self.second[1] * factor**2
+        process = counts.process(stratum, done, jump, rate, np.exp(excess), tied)
         cross = process.combine(np.ascontiguousarray(self.influence.T))[0].T
         own = process.covariance(diagonal=True)[0]
         return own, slope, cross, self.influence @ self.influence.T

@@ -141,13 +141,11 @@ class Grouped:
         self._check_intervals()
 
         self.rate = (self.mass @ self.event) / (self.mass @ (self.share * self.width))
-        self.stretch = self.rate if intervals.link == "additive" else 1.0
+        self.scale = self.rate if intervals.link == "additive" else 1.0
         # Neither a row without trials nor one extreme value may cost the others their digits.
         used = stop > first
-        self.mean, self.spread = (
-            np.median(problem.z[:, used], axis=1),
-            problem.z[:, used].std(axis=1),
-        )
+        self.mean = np.median(problem.z[:, used], axis=1)
+        self.spread = problem.z[:, used].std(axis=1)
         self.spread[self.spread == 0] = 1.0
         self.centre = self.mean if centre is None else centre
         self.z = (problem.z - self.mean[:, None]) / self.spread[:, None] * used
@@ -183,14 +181,14 @@ class Grouped:
         out[:p, m:] = np.diag(1 / self.spread)
         out[p:, :m] = np.diag(self.intervals.breaks[-1] ** -self._powers.astype(float))
         out[p:, m:] = -np.outer(self._powers == 0, (self.mean - self.centre) / self.spread)
-        return out * self.stretch
+        return out * self.scale
 
     def from_user(self, params: np.ndarray) -> np.ndarray:
         """Undo ``to_user``."""
         b, baseline = params[: len(self.z)], params[len(self.z) :]
         baseline = baseline + (self._powers == 0) * ((self.mean - self.centre) @ b)
         scaled = baseline * self.intervals.breaks[-1] ** self._powers
-        return np.concatenate([scaled, b * self.spread]) / self.stretch
+        return np.concatenate([scaled, b * self.spread]) / self.scale
 
     def overhang(self) -> np.ndarray:
         """Return the time at risk that each stratum gains from a break after its follow-up.
@@ -265,7 +263,7 @@ class Grouped:
             raise Separated(error.column - self.m) from None
         return newton.maximise(self.at, start, maxiter, self._feasible_step)
 
-    def _feasible_step(self, x: np.ndarray, point: newton.Point) -> np.ndarray:
+    def _feasible_step(self, x: np.ndarray, point: newton.Derivatives) -> np.ndarray:
         """Return the Newton step within the constraints, adding them as they are violated."""
         root = inverse_root(point.information, 0.0)
         if root is None:
@@ -304,8 +302,8 @@ class Trials:
         if g.intervals.link == "cloglog":
             # Failure is certain long before this, and the derivatives would overflow beyond it.
             self.eta = np.minimum(self.eta, 100.0)
-        self.hazard, slope, bend = g.intervals.hazard(self.eta * g.stretch, g.width)
-        self.slope, self._bend = slope * g.stretch, bend
+        self.hazard, slope, second = g.intervals.hazard(self.eta * g.scale, g.width)
+        self.slope, self._second = slope * g.scale, second
         terms, self._first = -g.share * self.hazard, -g.share
         self._odds = 1 / np.expm1(self.hazard[g.event])
         terms[g.event], self._first[g.event] = -np.log1p(self._odds), self._odds
@@ -320,7 +318,7 @@ class Trials:
     def information(self) -> np.ndarray:
         """Minus the Hessian."""
         g = self.grouped
-        curvature = -self._first * self._bend
+        curvature = -self._first * self._second
         curvature[g.event] += self._odds * (1 + self._odds) * self.slope[g.event] ** 2
         return g.gram(g.mass * curvature)
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from ..risk_sets.counting import by_unit, ratio, units
+from ..risk_sets.fine_gray import FineGrayRiskSets
 from ..risk_sets.grid import range_sums, running_total
-from .fine_gray import FineGrayRiskSets
 
 
 def censoring_pvalues(
@@ -20,7 +20,7 @@ def censoring_pvalues(
     that the first puts above ``level`` is spared the second.
     """
     rows, size, rate = risk.rows, len(risk.grid), risk.rate
-    lo, mass = None if risk.nested else rows.lo, risk.weighted(np.ones(len(rows)))
+    lo, mass = None if risk.nested else rows.lo, risk.weight
     unit, scale = units(groups, rows.source, rows.weights, rows.counts)
 
     def while_watched(values: np.ndarray) -> np.ndarray:

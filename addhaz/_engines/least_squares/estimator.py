@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
+from ..risk_sets.fine_gray import FineGrayRiskSets
 from ..risk_sets.problem import Problem, arrange
 from ..risk_sets.sums import RiskSets
 from . import jackknife
-from .fine_gray import FineGrayFit, FineGrayRiskSets
+from .fine_gray import FineGrayFit
 from .fit import Fit
 from .projection import Projection
 from .units import Units
@@ -31,12 +32,8 @@ class Estimator:
             return [self._censoring_complete(problem, cause) for cause in self.causes]
         grid, rows = arrange(problem)
         if self.subdistribution:
-            return [
-                FineGrayFit(
-                    Projection(FineGrayRiskSets(grid, rows, cause), problem.effect, [cause]), cause
-                )
-                for cause in self.causes
-            ]
+            risks = ((FineGrayRiskSets(grid, rows, cause), cause) for cause in self.causes)
+            return [FineGrayFit(Projection(risk, problem.effect, [k]), k) for risk, k in risks]
         projection = Projection(RiskSets(grid, rows), problem.effect, self.causes)
         if self.bandwidth is not None:
             pieces = efficient_rows(Fit(projection), self.bandwidth)

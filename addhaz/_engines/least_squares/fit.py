@@ -10,10 +10,8 @@ rows by times.
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from functools import cached_property, partial
-from typing import Any
+from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -36,9 +34,9 @@ class Fit:
 
     def __init__(self, projection: Projection, cause: int | None = 1) -> None:
         self.projection, self.rows = projection, projection.rows
-        self._tally = tally = projection.tally(cause)
-        self.events, self.meat = tally.events, tally.squares
-        self.params = projection.bread @ tally.total
+        self._sums = sums = projection.event_sums(cause)
+        self.events, self.meat = sums.events, sums.squares
+        self.params = projection.bread @ sums.total
 
     @cached_property
     def cells(self) -> np.ndarray:
@@ -63,8 +61,8 @@ class Fit:
     @cached_property
     def solved(self) -> np.ndarray:
         """(q, events): the inverse of X'X times x, at each event."""
-        if self._tally.solved is not None:
-            return self._tally.solved
+        if self._sums.solved is not None:
+            return self._sums.solved
         return self.projection.solve(
             self.projection.risk.whole, self.projection.inverse, self.events
         )
@@ -84,11 +82,10 @@ class Fit:
     @cached_property
     def mass(self) -> np.ndarray:
         """(events,): the weight of each event."""
-        mass = self.projection.risk.mass
-        return np.ones(len(self.events)) if mass is None else mass[self.events]
+        return self.projection.risk.weighted(np.ones(len(self.events)), self.events)
 
     @cached_property
-    def height(self) -> np.ndarray:
+    def g(self) -> np.ndarray:
         """(events,): g at each event."""
         return self.projection.effect(self.projection.grid.right[self.cells])
 
@@ -108,9 +105,9 @@ class Fit:
         """(q, cells): the jumps times g."""
         if self.projection.effect.shape == "constant":
             return self.jumps
-        height = np.zeros(len(self.projection.grid))
-        height[self.cells] = self.height
-        return self.jumps * height
+        g = np.zeros(len(self.projection.grid))
+        g[self.cells] = self.g
+        return self.jumps * g
 
     @cached_property
     def drift(self) -> np.ndarray:
@@ -128,13 +125,6 @@ class Fit:
         """(rows,): z'b."""
         return self.params @ self.rows.z
 
-    def _along_x(self, integrals: np.ndarray, rows: slice) -> np.ndarray:
-        """Return x_i'integrals, where x's columns are the first axis and rows are the last."""
-        out = integrals[0]
-        for a in range(1, self.projection.q):
-            out += self.projection.times_x(integrals[a], a, rows)
-        return out
-
     def expected(self) -> np.ndarray:
         """Return each row's fitted cumulative hazard over its time at risk."""
         projection = self.projection
@@ -144,27 +134,30 @@ class Fit:
             out += projection.times_x(integrals(jumps + drift * projection.length), a)
         return out
 
-    def _own_influences(
-        self, run: Run, slopes: np.ndarray, integrals: Mapping[Any, Integrals]
-    ) -> np.ndarray:
+    def _influences_in(self, run: Run, integral: Integrals) -> np.ndarray:
         """Return (p, rows): the integral of g r_i against dM_i, up to each row's own time.
 
-        ``integrals`` carry on from the run before, each under the name of what it sums.
+        With r_i = z_i - slopes'x_i and g dM_i = g dN_i - x_i'steps - z_i'b g^2 dt, it is the score
+        at the row's event, less z_i times the compensator, plus x_i' slopes times the compensator.
         """
+        slopes = self.projection.slopes_in(run)
         projection, rows = self.projection, run.rows
         z, square = self.rows.z[:, rows], projection.square[run.cells]
         steps = self.scaled_jumps[:, run.cells] - (self.params @ slopes) * square
         predictor = self.params @ z
-        total = self._along_x(integrals["steps"](run, steps, None), rows)
-        total += predictor * integrals["square"](run, square, None)
-        out = z * -total
+        by_column = integral("steps", run, steps, None)
+        compensator = by_column[0]
+        for a in range(1, projection.q):
+            compensator += projection.times_x(by_column[a], a, rows)
+        compensator += predictor * integral("square", run, square, None)
+        out = z * -compensator
         for a in range(projection.q):
             for j in projection.batches:
                 slope = slopes[a, j]
-                part = integrals[a, j.start](run, slope, square)
+                part = integral((a, j.start), run, slope, square)
                 part *= predictor
                 for b, step in enumerate(steps):
-                    part += projection.times_x(integrals[a, j.start, b](run, slope, step), b, rows)
+                    part += projection.times_x(integral((a, j.start, b), run, slope, step), b, rows)
                 out[j] += projection.times_x(part, a, rows)
         events = self.events[run.among(self.events)] - rows.start
         for line, scores in zip(out, self._scores_in(run, slopes), strict=True):
@@ -173,12 +166,9 @@ class Fit:
 
     def influences_by_run(self) -> Iterator[tuple[Run, np.ndarray]]:
         """Yield each run in turn, with the ``influences`` of its rows."""
-        projection = self.projection
-        integrals: Mapping[Any, Integrals] = defaultdict(
-            partial(projection.risk.own_integrals_by_run, projection.runs)
-        )
-        for run in projection.runs:
-            yield run, self._own_influences(run, projection.slopes_in(run), integrals)
+        runs = self.projection.runs
+        integral = self.projection.risk.own_integrals_by_run(runs)
+        return ((run, self._influences_in(run, integral)) for run in runs)
 
     def influences(self) -> np.ndarray:
         """Return (p, rows): the derivative of U - A b with respect to each row's weight."""

@@ -7,8 +7,9 @@ import operator
 
 import numpy as np
 
-from ..risk_sets.grid import running_total
-from .curves import Curves, Moments
+from ..risk_sets.counting import ratio
+from ..risk_sets.grid import GridTimes, running_total
+from .curves import Curves
 from .units import Units
 
 
@@ -29,7 +30,7 @@ class Incidence:
             row[1::2] = curve.jumps[0]
         if monotone:
             steps = np.diff(np.maximum.accumulate(running_total(steps), axis=1))
-        self.flows, jumps = steps[:, 0::2], steps[:, 1::2]
+        self.continuous, jumps = steps[:, 0::2], steps[:, 1::2]
         total = steps.sum(axis=0)
         passing = np.empty(len(total))
         passing[0::2] = np.exp(-total[0::2])
@@ -37,35 +38,37 @@ class Incidence:
         # Survival and incidences at the start of every stretch and of every jump.
         self.survival = np.cumprod(np.r_[1.0, passing])
         gains = np.empty_like(steps)
-        gains[:, 0::2], gains[:, 1::2] = _share(self.flows), jumps
+        gains[:, 0::2], gains[:, 1::2] = _share(self.continuous), jumps
         self.incidence = running_total(gains * self.survival[:-1])
 
-    def at(self, moments: Moments) -> np.ndarray:
+    def at(self, times: GridTimes) -> np.ndarray:
         """Return (causes, T) incidences."""
-        length = self.length[moments.cell]
-        passed = np.divide(moments.part, length, out=np.zeros(len(length)), where=length != 0)
-        gain = _share(self.flows[:, moments.cell] * passed)
-        return self.incidence[:, 2 * moments.done] + self.survival[2 * moments.done] * gain
+        length = self.length[times.cell]
+        passed = np.divide(times.part, length, out=np.zeros(len(length)), where=length != 0)
+        gain = _share(self.continuous[:, times.cell] * passed)
+        return self.incidence[:, 2 * times.done] + self.survival[2 * times.done] * gain
 
-    def variance(self, target: np.ndarray, moments: Moments, units: list[Units]) -> np.ndarray:
-        """Return the delta-method variance of ``target @ at(moments)``.
+    def variance(self, target: np.ndarray, times: GridTimes, units: list[Units]) -> np.ndarray:
+        """Return the delta-method variance of ``target @ at(times)``.
 
         A change dL in cause l's hazard at s moves F(t) by target[l] S(s) + F(s) - F(t) times
         dL. The part in F(t) is integrated as a second curve, and the two are combined at t.
         """
         reached = target @ self.incidence
-        now = target @ self.at(moments)
-        lift = np.divide(
-            1.0, self.staying, out=np.zeros(len(self.staying)), where=self.staying > 1e-12
-        )
+        now = target @ self.at(times)
+        per_survivor = ratio(self.staying > 1e-12, self.staying)
         processes, gradients = [], []
         for share, curve, unit in zip(target, self.curves, units, strict=True):
             level = share * self.survival + reached
-            on_jumps = np.array([share * self.survival[1::2] + reached[2::2] * lift, lift])[:, None]
-            between = np.array([(level[:-1:2] + level[1::2]) / 2, np.ones(len(lift))])[:, None]
-            processes.append(curve.process(moments, unit, on_jumps, between))
-            elapsed = moments.total(0.0, between, self.length)
-            gradients.append(curve.gradient(moments, between) + self.z[:, None] * elapsed)
+            on_jumps = np.array(
+                [share * self.survival[1::2] + reached[2::2] * per_survivor, per_survivor]
+            )[:, None]
+            between = np.array([(level[:-1:2] + level[1::2]) / 2, np.ones(len(per_survivor))])[
+                :, None
+            ]
+            processes.append(curve.process(times, unit, on_jumps, between))
+            elapsed = times.total(0.0, between, self.length)
+            gradients.append(curve.gradient(times, between) + self.z[:, None] * elapsed)
         process = functools.reduce(operator.add, processes)
         mix = np.array([np.ones(len(now)), -now])
         out = np.einsum("at,abt,bt->t", mix, process.covariance(), mix)
@@ -77,7 +80,9 @@ class Incidence:
         return np.maximum(out, 0.0)
 
 
-def _share(flows: np.ndarray) -> np.ndarray:
+def _share(continuous: np.ndarray) -> np.ndarray:
     """Return the chance of each cause over stretches with these cumulative hazards."""
-    total = flows.sum(axis=0)
-    return flows * np.divide(-np.expm1(-total), total, out=np.ones(len(total)), where=total != 0)
+    total = continuous.sum(axis=0)
+    return continuous * np.divide(
+        -np.expm1(-total), total, out=np.ones(len(total)), where=total != 0
+    )

@@ -10,19 +10,23 @@ For Lin-Ying, the members of a cluster at risk together act as one row at their 
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
 
 from ..._support.parallel import progress_bar
 from ..risk_sets.blocks import slices
-from ..risk_sets.grid import expand_ranges, running_total
+from ..risk_sets.grid import running_total
+from ..risk_sets.leverage import (
+    InflatedSums,
+    InflatedSumsByRun,
+    UnitSpans,
+    inflation,
+    merge_spans,
+    near_cells,
+    unit_blocks,
+)
 from ..risk_sets.problem import Problem
-from ..risk_sets.sums import Integrals, Run, by_line
 from .fit import Fit
 from .projection import Projection
 
@@ -32,8 +36,6 @@ _BUDGET = 1 << 28
 _SOLVED_AT_ONCE = 1024
 # The share of A below which a unit's deletion is summed as a series.
 _SLIGHT = 0.01
-# 1 / (1 - h) is summed as a power series where h < 1 / _FAR; _TERMS of it reach rounding error.
-_FAR, _TERMS = 32, 10
 
 # Some units, and what each adds to A, (units, p, p), and to U, (units, p, fits).
 _Changes = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -45,20 +47,6 @@ class Indispensable(ValueError):
     def __init__(self, unit: int) -> None:
         super().__init__("a covariate varies in one unit only")
         self.unit = unit
-
-
-@dataclass
-class _Spans:
-    """Stretches of cells [lo, hi) over which a unit's weight and mean z stay the same."""
-
-    unit: np.ndarray
-    lo: np.ndarray
-    hi: np.ndarray
-    weight: np.ndarray
-    z: np.ndarray
-
-    def take(self, chosen: np.ndarray | slice) -> _Spans:
-        return _Spans(*(values[..., chosen] for values in vars(self).values()))
 
 
 def has_closed_form(problem: Problem, projection: Projection) -> bool:
@@ -95,7 +83,7 @@ def deletions(problem: Problem, fits: list[Fit], progress: bool) -> np.ndarray:
     if alike and len(projection.runs) > 1 and longest * p * p <= _BUDGET:
         changes = _by_run(fits, progress)
     else:
-        own = _Spans(unit, rows.lo, rows.hi, weight, white @ rows.z)
+        own = UnitSpans(unit, rows.lo, rows.hi, weight, white @ rows.z)
         changes = _by_block(fits, own, grouped, progress)
     for units, lost, scores in changes:
         for part in slices(len(units), _SOLVED_AT_ONCE):
@@ -104,7 +92,7 @@ def deletions(problem: Problem, fits: list[Fit], progress: bool) -> np.ndarray:
     return out.reshape(count, -1)
 
 
-def _by_block(fits: list[Fit], own: _Spans, grouped: bool, progress: bool) -> Iterator[_Changes]:
+def _by_block(fits: list[Fit], own: UnitSpans, grouped: bool, progress: bool) -> Iterator[_Changes]:
     """Yield blocks of units with what they add to A and to U; each passes over every cell."""
     projection = fits[0].projection
     rows, p, unit = projection.rows, projection.p, own.unit
@@ -113,8 +101,8 @@ def _by_block(fits: list[Fit], own: _Spans, grouped: bool, progress: bool) -> It
     general = rows.x is not None
     cost = np.full(len(rows), p * p + (p + 4) * len(projection.grid) * general)
     if not general:
-        cost += 8 * _near_cells(projection, np.bincount(unit, own.weight).max(), own)
-    blocks = list(_blocks(unit[order], cost[order], _BUDGET // (256 if general else 1)))
+        cost += 8 * near_cells(projection.inverse[0, 0] * np.bincount(unit, own.weight).max(), own)
+    blocks = list(unit_blocks(unit[order], cost[order], _BUDGET // (256 if general else 1)))
     for block in progress_bar(blocks, "jackknife", progress) if len(blocks) > 1 else blocks:
         chosen = order[block]
         members = own.take(chosen)
@@ -123,32 +111,27 @@ def _by_block(fits: list[Fit], own: _Spans, grouped: bool, progress: bool) -> It
         if general:
             yield units, *_with_leverage(fits, chosen, members, slopes)
         else:
-            spans, last = _merge(members, len(projection.grid))
-            kernel = _Kernel(spans, projection.inverse[0, 0])
-            heights = [_heights(fit)[chosen] for fit in fits]
-            yield units, *_lin_ying(fits, heights, members, spans, last, slopes[0], kernel)
+            spans, last = merge_spans(members, len(projection.grid))
+            summed = InflatedSums(spans, projection.inverse[0, 0])
+            event_g = [_event_g(fit)[chosen] for fit in fits]
+            yield units, *_lin_ying(fits, event_g, members, spans, last, slopes[0], summed)
 
 
 def _by_run(fits: list[Fit], progress: bool) -> Iterator[_Changes]:
     """Yield the same for subjects of equal weight in nested risk sets, in one pass."""
     projection = fits[0].projection
     rows, runs, white = projection.rows, projection.runs, projection.white
-    kernel, heights = _RunKernel(projection), [_heights(fit) for fit in fits]
+    summed, event_g = (
+        InflatedSumsByRun(projection.risk, runs, projection.inverse[0, 0]),
+        [_event_g(fit) for fit in fits],
+    )
     for run in progress_bar(runs, "jackknife", progress):
-        kernel.move_to(run)
+        summed.move_to(run)
         hi = rows.hi[run.rows]
         each, z = np.arange(len(hi)), white @ rows.z[:, run.rows]
-        spans = _Spans(each, rows.lo[run.rows], hi, np.ones(len(hi)), z)
-        mean, own = white @ projection.slopes_in(run)[0], [v[run.rows] for v in heights]
-        yield rows.source[run.rows], *_lin_ying(fits, own, spans, spans, each, mean, kernel)
-
-
-def _blocks(unit: np.ndarray, cost: np.ndarray, budget: int) -> Iterator[slice]:
-    """Cut rows into runs of about equal cost, never inside a unit."""
-    starts = np.flatnonzero(np.r_[True, unit[1:] != unit[:-1]])
-    batch = (np.cumsum(cost) - cost)[starts] // budget
-    cuts = [*starts[np.r_[True, batch[1:] != batch[:-1]]], len(unit)]
-    return map(slice, cuts[:-1], cuts[1:])
+        spans = UnitSpans(each, rows.lo[run.rows], hi, np.ones(len(hi)), z)
+        mean, own = white @ projection.slopes_in(run)[0], [v[run.rows] for v in event_g]
+        yield rows.source[run.rows], *_lin_ying(fits, own, spans, spans, each, mean, summed)
 
 
 def _shifts(
@@ -176,11 +159,6 @@ def _check_identified(lost: np.ndarray, units: np.ndarray) -> None:
         raise Indispensable(int(units[largest.argmax()]))
 
 
-def _inflation(leverage: np.ndarray) -> np.ndarray:
-    spare = 1 - leverage
-    return np.divide(1.0, spare, out=np.zeros(spare.shape), where=spare > 1e-9)
-
-
 def _by_unit(unit: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Sum the last axis within each run of ``unit``."""
     if unit[-1] + 1 == len(unit):
@@ -189,7 +167,7 @@ def _by_unit(unit: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _with_leverage(
-    fits: list[Fit], chosen: np.ndarray, spans: _Spans, slopes: np.ndarray
+    fits: list[Fit], chosen: np.ndarray, spans: UnitSpans, slopes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return what each unit adds to A and to U, from every row's leverage in every cell."""
     projection = fits[0].projection
@@ -200,144 +178,51 @@ def _with_leverage(
     pairs = (x[:, :, None] * x[:, None]).reshape(len(x), -1)
     weight = spans.weight[:, None]
     leverage = weight * (pairs @ projection.inverse[..., cells].reshape(-1, len(k)))
-    kernel = weight * _inflation(leverage) * ((spans.lo[:, None] <= k) & (k < spans.hi[:, None]))
+    at_risk = weight * inflation(leverage) * ((spans.lo[:, None] <= k) & (k < spans.hi[:, None]))
     residual = spans.z.T[:, :, None] - np.tensordot(x, slopes[..., cells], 1)
-    inflated = residual * kernel[:, None]
+    inflated = residual * at_risk[:, None]
     lost = (inflated * projection.square[cells]) @ np.swapaxes(residual, 1, 2)
     scores = np.empty((len(x), projection.p, len(fits)))
     for i, fit in enumerate(fits):
-        surprise = -x @ fit.scaled_jumps[:, cells]
-        surprise[np.arange(len(x)), spans.hi - 1 - cells.start] += _heights(fit)[chosen]
-        scores[..., i] = np.einsum("njk,nk->nj", inflated, surprise)
+        martingale = -x @ fit.scaled_jumps[:, cells]
+        martingale[np.arange(len(x)), spans.hi - 1 - cells.start] += _event_g(fit)[chosen]
+        scores[..., i] = np.einsum("njk,nk->nj", inflated, martingale)
     return _by_unit(spans.unit, lost.T).T, _by_unit(spans.unit, scores.T).T
 
 
-def _heights(fit: Fit) -> np.ndarray:
+def _event_g(fit: Fit) -> np.ndarray:
     """Return g at each row's event, and 0 for a row without one."""
     out = np.zeros(len(fit.rows))
-    out[fit.events] = fit.height
+    out[fit.events] = fit.g
     return out
-
-
-def _merge(rows: _Spans, size: int) -> tuple[_Spans, np.ndarray]:
-    """Return each unit's spans, and the span in which each of its rows ends."""
-    n = len(rows.unit)
-    if rows.unit[-1] + 1 == n:
-        return rows, np.arange(n)
-    keys = np.concatenate([rows.lo, rows.hi]) + np.tile(rows.unit, 2) * (size + 1)
-    edges, place = np.unique(keys, return_inverse=True)
-
-    def present(values: np.ndarray) -> np.ndarray:
-        return np.cumsum(np.bincount(place, np.concatenate([values, -values])))
-
-    occupied = present(np.ones(n)) > 0
-    kept = np.flatnonzero(occupied)
-    weight = present(rows.weight)[kept]
-    z = np.array([present(column * rows.weight)[kept] for column in rows.z]) / weight
-    unit, lo = np.divmod(edges[kept], size + 1)
-    spans = _Spans(unit, lo, edges[kept + 1] % (size + 1), weight, z)
-    return spans, np.cumsum(occupied)[place[n:] - 1] - 1
-
-
-def _near_cells(projection: Projection, heaviest: float, spans: _Spans) -> np.ndarray:
-    """Count each span's cells in which the leverage may be too high for the series."""
-    before = np.r_[0, np.cumsum(projection.inverse[0, 0] * heaviest > 1 / _FAR)]
-    return before[spans.hi] - before[spans.lo]
-
-
-class _Kernel:
-    """Sums of cell values over spans, each cell weighted by W / (1 - W / S0).
-
-    The weight is a short sum of span factors times cell factors, so each term is one cumulative
-    sum. That is exact if the spans have few distinct weights W; otherwise the few small risk
-    sets, where the series in W / S0 is slow, are summed one by one.
-    """
-
-    def __init__(self, spans: _Spans, inverse: np.ndarray) -> None:
-        self.spans, self.cells = spans, slice(0, len(inverse))
-        self.terms: list[tuple[np.ndarray | slice, np.ndarray, np.ndarray]] = []
-        self.near = None
-        weight = spans.weight
-        distinct = np.unique(weight)
-        if len(distinct) <= _TERMS:
-            for value in distinct:
-                some = np.flatnonzero(weight == value) if len(distinct) > 1 else slice(None)
-                self.terms.append((some, weight[some], _inflation(value * inverse)))
-            return
-        leverage = distinct[-1] * inverse
-        far = leverage <= 1 / _FAR
-        for power in range(_TERMS):
-            self.terms.append(
-                (
-                    slice(None),
-                    weight * (weight / distinct[-1]) ** power,
-                    (leverage * far) ** power * far,
-                )
-            )
-        near = np.flatnonzero(~far)
-        span, place = expand_ranges(
-            np.searchsorted(near, spans.lo), np.searchsorted(near, spans.hi)
-        )
-        values = weight[span] * _inflation(weight[span] * inverse[near[place]])
-        self.near = sparse.csr_matrix((values, (span, near[place])), (len(weight), len(inverse)))
-
-    def __call__(self, name: Hashable, values: np.ndarray, factor: np.ndarray) -> np.ndarray:
-        return by_line(lambda line: self._line(line * factor), values, len(self.spans.lo))
-
-    def _line(self, values: np.ndarray) -> np.ndarray:
-        out = np.zeros(len(self.spans.lo)) if self.near is None else self.near @ values
-        for some, by_span, by_cell in self.terms:
-            total = running_total(values * by_cell)
-            out[some] += by_span * (total[self.spans.hi[some]] - total[self.spans.lo[some]])
-        return out
-
-
-class _RunKernel:
-    """The same sums for W = 1, over the rows of each run in turn.
-
-    Each sum carries on from the one that had its ``name`` in the run before.
-    """
-
-    def __init__(self, projection: Projection) -> None:
-        self._inverse = projection.inverse[0, 0]
-        self._integrals: dict[Hashable, Integrals] = defaultdict(
-            partial(projection.risk.own_integrals_by_run, projection.runs)
-        )
-
-    def move_to(self, run: Run) -> None:
-        self._run, self.cells = run, run.cells
-        self._inflation = _inflation(self._inverse[run.cells])
-
-    def __call__(self, name: Hashable, values: np.ndarray, factor: np.ndarray) -> np.ndarray:
-        return self._integrals[name](self._run, values, factor * self._inflation)
 
 
 def _lin_ying(
     fits: list[Fit],
-    heights: list[np.ndarray],
-    rows: _Spans,
-    spans: _Spans,
+    event_g: list[np.ndarray],
+    rows: UnitSpans,
+    spans: UnitSpans,
     last: np.ndarray,
     mean: np.ndarray,
-    kernel: _Kernel | _RunKernel,
+    summed: InflatedSums | InflatedSumsByRun,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return what each unit adds to A and to U, in time linear in the rows.
 
-    ``spans`` and ``last`` are from ``_merge``, and ``mean`` covers the kernel's cells.
+    ``spans`` and ``last`` are from ``merge_spans``; ``mean`` covers the cells of ``summed``.
     """
-    projection, cells, z = fits[0].projection, kernel.cells, spans.z
+    projection, cells, z = fits[0].projection, summed.cells, spans.z
     p, square, inverse = projection.p, projection.square[cells], projection.inverse[0, 0, cells]
     ones = np.ones(len(square))
 
-    first = kernel("first", mean, square)
-    centred = z * kernel("time", ones, square) - first
+    first = summed("first", mean, square)
+    centred = z * summed("time", ones, square) - first
     if spans is not rows:
         elapsed = running_total(square)
         row_time = rows.z * (rows.weight * (elapsed[rows.hi] - elapsed[rows.lo]))
         span_time = z * (spans.weight * (elapsed[spans.hi] - elapsed[spans.lo]))
     lost = np.empty((p, p, rows.unit[-1] + 1))
     for i in range(p):
-        part = kernel(("second", i), mean[i:], square * mean[i])
+        part = summed(("second", i), mean[i:], square * mean[i])
         part += centred[i] * z[i:]
         part -= z[i] * first[i:]
         if spans is not rows:
@@ -348,13 +233,13 @@ def _lin_ying(
 
     cell = rows.hi - (cells.start + 1)
     own = z if spans is rows else z.take(last, axis=1)
-    at_exit = (own - mean.take(cell, axis=1)) * _inflation(spans.weight[last] * inverse[cell])
+    at_exit = (own - mean.take(cell, axis=1)) * inflation(spans.weight[last] * inverse[cell])
     if spans is not rows:
         at_exit += rows.z - own
     scores = np.empty((len(fits), p, lost.shape[-1]))
-    for i, (fit, height) in enumerate(zip(fits, heights, strict=True)):
+    for i, (fit, g) in enumerate(zip(fits, event_g, strict=True)):
         jumps = fit.scaled_jumps[0, cells]
-        expected = z * kernel(("jumps", i), ones, jumps) - kernel(("mean", i), mean, jumps)
-        observed = at_exit * (rows.weight * height)
+        expected = z * summed(("jumps", i), ones, jumps) - summed(("mean", i), mean, jumps)
+        observed = at_exit * (rows.weight * g)
         scores[i] = _by_unit(rows.unit, observed) - _by_unit(spans.unit, expected)
     return lost.T, scores.T

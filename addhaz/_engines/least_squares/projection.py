@@ -14,7 +14,7 @@ from ..risk_sets.time_effect import TimeEffect
 from ..solvers.linear import Unidentified, invert_cells, whitener
 
 
-class Tally:
+class EventSums:
     """Sums over the events of one cause, or of any if it is None.
 
     Attributes
@@ -36,9 +36,9 @@ class Tally:
 class Projection:
     """Everything that does not depend on who had an event; all causes can share it.
 
-    It is found a run of cells at a time, and the events of ``causes`` are tallied along the way.
+    It is found a run of cells at a time, and the events of ``causes`` are summed along the way.
     With several runs, ``inverse`` and Lin-Ying's ``slopes`` are stored only once asked for, unless
-    rows linger.
+    the risk sets are extended.
 
     Attributes
     ----------
@@ -64,9 +64,9 @@ class Projection:
         else:
             self._grams = [risk.sums_by_run(runs, rows.x[a:], rows.x[a]) for a in range(q)]
             self._sums = [risk.sums_by_run(runs, rows.z, line) for line in rows.x]
-        self._tallies: dict[int | None, Tally] = {cause: Tally(rows, cause) for cause in causes}
+        self._by_cause: dict[int | None, EventSums] = {c: EventSums(rows, c) for c in causes}
         # Without g, the time at risk in nested risk sets is simply the time of exit.
-        timed = risk.nested and effect.shape == "constant" and not risk.lingers
+        timed = risk.nested and effect.shape == "constant" and not risk.extended
         self._exposure = None if timed else risk.integrals(self.square)
         raw, explained = self._sweep() if rows.x is None else self._sweep_with_x()
         self.white = whitener(raw - explained, raw.diagonal())
@@ -81,11 +81,11 @@ class Projection:
         return cross_product(z, self.risk.weighted(exposure, run.rows), z)
 
     def _sweep(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the raw A and the part that the risk sets' means explain; tally the events."""
+        """Return the raw A and the part that the risk sets' means explain; sum over the events."""
         self.full = np.empty(len(self.grid), dtype=bool)
         raw, explained = np.zeros((2, self.p, self.p))
-        # Where rows linger, the means cost more to find again than to store.
-        keep = self.risk.lingers and len(self.runs) > 1
+        # In extended risk sets, the means cost more to find again than to store.
+        keep = self.risk.extended and len(self.runs) > 1
         if keep:
             self.inverse, self.slopes = (np.empty((1, k, len(self.grid))) for k in (1, self.p))
         for run in reversed(self.runs):
@@ -95,14 +95,14 @@ class Projection:
                 self.inverse[..., run.cells], self.slopes[..., run.cells] = inverse, slopes
             raw += self._raw(run)
             explained += cross_product(slopes[0], total * self.square[run.cells], slopes[0])
-            for tally in self._tallies.values():
-                self._add(tally, run, slopes)
+            for own in self._by_cause.values():
+                self._add(own, run, slopes)
         if len(self.runs) == 1:
             self.inverse, self.slopes = inverse, slopes
         return raw, explained
 
     def _sweep_with_x(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the raw A and the part that x explains; tally the events."""
+        """Return the raw A and the part that x explains; sum over the events."""
         q, first = self.q, self.rows.intercepts
         kept = np.empty((q, len(self.grid)), dtype=bool)
         overall, (raw, explained) = np.zeros((q, q)), np.zeros((2, self.p, self.p))
@@ -121,13 +121,13 @@ class Projection:
                 np.einsum("abk,bjk->ajk", inverse, sums, out=slopes)
                 for a in range(q):
                     explained += cross_product(sums[a], self.square[run.cells], slopes[a])
-            for tally in self._tallies.values():
-                self._add(tally, run, slopes)
+            for own in self._by_cause.values():
+                self._add(own, run, slopes)
                 if len(self.runs) > 1:
-                    if tally.solved is None:
-                        tally.solved = np.empty((q, len(tally.events)))
-                    own = run.among(tally.events)
-                    tally.solved[:, own] = self.solve(run, inverse, tally.events[own])
+                    if own.solved is None:
+                        own.solved = np.empty((q, len(own.events)))
+                    some = run.among(own.events)
+                    own.solved[:, some] = self.solve(run, inverse, own.events[some])
         if len(self.runs) == 1:
             self.inverse = inverse
 
@@ -222,25 +222,25 @@ class Projection:
             out *= self.effect(self.grid.right[run.cells][cells])
         return out
 
-    def _add(self, tally: Tally, run: Run, slopes: np.ndarray) -> None:
-        events = tally.events if len(self.runs) == 1 else tally.events[run.among(tally.events)]
+    def _add(self, own: EventSums, run: Run, slopes: np.ndarray) -> None:
+        events = own.events if len(self.runs) == 1 else own.events[run.among(own.events)]
         if not (self.p and len(events)):
             return
         scores, mass, weights = self.scores(run, slopes, events), self.risk.mass, self.rows.weights
         if mass is None:
-            tally.total += scores.sum(axis=1)
-            tally.squares += scores @ scores.T
+            own.total += scores.sum(axis=1)
+            own.squares += scores @ scores.T
         else:
             mass = mass[events]
-            tally.total += scores @ mass
+            own.total += scores @ mass
             squares = mass if weights is None else mass * weights[events]
-            tally.squares += cross_product(scores, squares, scores)
+            own.squares += cross_product(scores, squares, scores)
 
-    def tally(self, cause: int | None) -> Tally:
+    def event_sums(self, cause: int | None) -> EventSums:
         """Return the sums over the events of a cause."""
-        if cause not in self._tallies:
-            tally = Tally(self.rows, cause)
+        if cause not in self._by_cause:
+            own = EventSums(self.rows, cause)
             for run in self.runs:
-                self._add(tally, run, self.slopes_in(run))
-            self._tallies[cause] = tally
-        return self._tallies[cause]
+                self._add(own, run, self.slopes_in(run))
+            self._by_cause[cause] = own
+        return self._by_cause[cause]

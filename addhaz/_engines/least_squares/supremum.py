@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..risk_sets.counting import ratio
 from .curves import Curves
 from .units import Units
 
@@ -43,15 +44,9 @@ class Suprema:
 
 def window(curves: Curves) -> np.ndarray:
     """Return the start of the span with enough at risk, and its event times; or else nothing."""
-    fit = curves.fit
     # A stratum's own intercept rests on its own subjects; the shared curves on everyone.
-    q = 1 if fit.rows.level is not None and curves.stratum is not None else curves.projection.q
-    rows, size = fit.rows, len(curves.projection.grid)
-    counts = np.ones(len(rows)) if rows.counts is None else rows.counts
-    if rows.level is not None and curves.stratum is not None:
-        counts = counts * (rows.level == curves.stratum)
-    events = np.bincount(fit.cells, counts[fit.events], size)[curves.cells]
-    at_risk = curves.at_risk()
+    own = curves.fit.rows.level is not None and curves.stratum is not None
+    q, at_risk, events = 1 if own else curves.projection.q, curves.at_risk, curves.events
     enough = np.clip(at_risk.max() / 4, LEAST_AT_RISK * q, AMPLE_AT_RISK * q)
     usable = curves.full & (at_risk >= max(enough, LEAST_SHARE * at_risk.max()))
     times = curves.right[usable & (events > 0)]
@@ -68,9 +63,7 @@ def band_shape(variance: np.ndarray, final: np.ndarray) -> np.ndarray:
     Dividing by the standard error itself would stress the first few events, where the curve is
     far from normal; such bands cover too rarely.
     """
-    return np.divide(
-        variance + final, np.sqrt(final), out=np.zeros(variance.shape), where=final > 0
-    )
+    return ratio(variance + final, np.sqrt(final))
 
 
 def resample(
@@ -79,15 +72,14 @@ def resample(
     """Resample the curves of the standardised rows ``x`` and ``z`` over their window."""
     times = window(curves)
     at = curves.locate(times)
-    elapsed = at.total(0.0, np.ones(len(curves.length)), curves.length)
+    elapsed = curves.elapsed(at)
     variance = curves.variances(x, z, at, units)
-    spread = band_shape(variance, variance[:, -1:])[..., None]
-    precision = np.divide(1.0, spread, out=np.zeros_like(spread), where=spread > 0)
+    precision = ratio(1.0, band_shape(variance, variance[:, -1:]))[..., None]
     fraction = ((elapsed - elapsed[0]) / (elapsed[-1] - elapsed[0]))[:, None]
 
     def suprema(paths: np.ndarray) -> np.ndarray:
-        bent = paths - paths[:, :1] - fraction * (paths[:, -1:] - paths[:, :1])
-        return np.array([np.abs(paths * precision).max(axis=1), np.abs(bent).max(axis=1)])
+        departure = paths - paths[:, :1] - fraction * (paths[:, -1:] - paths[:, :1])
+        return np.array([np.abs(paths * precision).max(axis=1), np.abs(departure).max(axis=1)])
 
     process = curves.process(at, units, x[..., None])
     gradient = (curves.gradient(at, x[..., None]) + z[..., None] * elapsed).transpose(0, 2, 1)

@@ -6,7 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ..risk_sets.counting import units
 from ..risk_sets.problem import Problem
+from ..risk_sets.sums import by_line
 from .fit import Fit
 
 
@@ -18,29 +20,21 @@ class Units:
 
     def __init__(self, problem: Problem, fit: Fit, robust: bool) -> None:
         self.fit, self.robust = fit, robust
-        rows = fit.rows
-        clustered = robust and problem.groups is not None
-        self.unit = rows.source
-        self.count = len(problem.time)
-        if robust and problem.groups is not None:
-            self.unit, self.count = problem.groups[rows.source], int(problem.groups.max()) + 1
-        self._clustered = clustered
+        self._groups = groups = problem.groups if robust else None
+        self.unit = fit.rows.source if groups is None else groups[fit.rows.source]
+        self.count = len(problem.time) if groups is None else int(groups.max()) + 1
 
     @cached_property
     def scale(self) -> np.ndarray:
         """(rows,): what each row's own influence is multiplied by."""
         rows = self.fit.rows
-        scale = np.ones(len(rows)) if rows.weights is None else rows.weights
-        if rows.counts is None:
-            return scale
-        # Copies in one cluster add up; otherwise each is a unit, and their squares add up.
-        return scale * (rows.counts if self._clustered else np.sqrt(rows.counts))
+        return units(self._groups, rows.source, rows.weights, rows.counts)[1]
 
     @cached_property
     def _one_row_each(self) -> bool:
         # Rows that have been cut into pieces are never nested.
         nested = self.fit.projection.risk.nested
-        return not self._clustered and (nested or np.bincount(self.unit).max() == 1)
+        return self._groups is None and (nested or np.bincount(self.unit).max() == 1)
 
     def _scaled(self, values: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
         return values if self.fit.projection.risk.mass is None else values * self.scale[rows]
@@ -50,10 +44,8 @@ class Units:
         fit = self.fit
         chosen = slice(None) if self.robust else fit.events
         values, unit = fit.influences() if self.robust else fit.scores, self.unit[chosen]
-        out = np.empty((len(values), self.count))
-        for line, target in zip(values, out, strict=True):
-            target[:] = np.bincount(unit, self._scaled(line, chosen), self.count)
-        return out
+        size = self.count
+        return by_line(lambda v: np.bincount(unit, self._scaled(v, chosen), size), values, size)
 
     @cached_property
     def influence(self) -> np.ndarray:

@@ -54,9 +54,8 @@ def efficient_rows(pilot: Fit, bandwidth: float) -> Rows:
     pieces.status *= pieces.hi == hi
     np.maximum(pieces.lo, starts[period], out=pieces.lo)
     pieces.hi = hi
-    pieces.weights = np.divide(
-        1.0 if pieces.weights is None else pieces.weights, hazard, out=hazard
-    )
+    weights = 1.0 if pieces.weights is None else pieces.weights
+    pieces.weights = np.divide(weights, hazard, out=hazard)
     return pieces
 
 
@@ -76,10 +75,7 @@ def _windows(curves: Curves, bandwidth: float) -> tuple[np.ndarray, ...]:
     That is the slopes, the crude rate, the shrunken rate, and how far to trust the slopes.
     """
     fit, cells = curves.fit, curves.cells
-    size = len(fit.projection.grid)
-    copies = None if fit.rows.counts is None else fit.rows.counts[fit.events]
-    counted = np.bincount(fit.cells, copies, size)[cells]
-    events = np.bincount(fit.cells, fit.mass, size)[cells]
+    counted, events = curves.events, np.bincount(fit.cells, fit.mass, cells.stop)[cells]
     at_risk = fit.projection.risk.sums(np.ones(len(fit.rows)))
     overall = fit.mass.sum() / (at_risk @ fit.projection.length)
 
@@ -103,7 +99,12 @@ def _windows(curves: Curves, bandwidth: float) -> tuple[np.ndarray, ...]:
     width, exposure = in_window(0.0, np.ones(len(counted))), in_window(0.0, at_risk[cells])
     seen, weight = count(counted) * (width > 0), count(events)
     width[seen == 0] = 1.0
-    prior = PRIOR_EVENTS * fit.mass.sum() / (len(fit.mass) if copies is None else copies.sum())
+    copies = fit.rows.counts
+    prior = (
+        PRIOR_EVENTS
+        * fit.mass.sum()
+        / (len(fit.mass) if copies is None else copies[fit.events].sum())
+    )
     level = (weight + prior) / (exposure + prior / overall)
     trust = seen / (seen + PRIOR_EVENTS * fit.projection.q)
     slopes = in_window(curves.jumps, curves.drift) / width

@@ -10,7 +10,7 @@ from ..risk_sets.grid import running_total
 from ..risk_sets.problem import Problem
 
 
-class Curves:
+class GroupCurves:
     """With sampling weights or clusters, the variances sum the units' squared influences."""
 
     def __init__(self, problem: Problem) -> None:
@@ -30,8 +30,7 @@ class Curves:
         return bool(np.ptp(self.counts.unit[self._rows(stratum)]))
 
     def _rows(self, stratum: int) -> slice:
-        cells = self.counts.grid.cells(stratum)
-        return slice(*np.searchsorted(self.counts.rows.hi, [cells.start, cells.stop], "right"))
+        return self.counts.rows.leaving_in(self.counts.grid.cells(stratum))
 
     def event_times(self, stratum: int) -> np.ndarray:
         """Return the distinct times of a stratum's events."""
@@ -47,13 +46,13 @@ class Curves:
 
     def _variance(self, stratum: int, done: np.ndarray, divisor: np.ndarray) -> np.ndarray:
         """Return the variance of the sum of the martingale's steps, each over its divisor."""
-        kick, cells = ratio(1.0, divisor), self.counts.grid.cells(stratum)
+        jump, cells = ratio(1.0, divisor), self.counts.grid.cells(stratum)
         if not self.robust:
-            return running_total((kick * self.hazard)[cells])[done]
+            return running_total((jump * self.hazard)[cells])[done]
         if not self.has_variance(stratum):
             return np.full(len(done), np.nan)
         distinct, place = np.unique(done, return_inverse=True)
-        process = self.counts.process(stratum, distinct, kick, kick * self.hazard)
+        process = self.counts.process(stratum, distinct, jump, jump * self.hazard)
         return np.maximum(process.covariance(diagonal=True)[0], 0.0)[place]
 
     def cumulative_hazard(self, stratum: int, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -9,6 +9,7 @@ import numpy as np
 from ..risk_sets.blocks import cross_product
 from ..risk_sets.counting import Counts, over_rows, ratio
 from ..risk_sets.problem import Problem
+from ..solvers.linear import chi_square
 
 
 @dataclass
@@ -22,11 +23,7 @@ class Scores:
         """Return the quadratic form and its rank; a group that meets no other adds to neither."""
         spread = np.sqrt(np.maximum(self.cov.diagonal(), 0))
         keep = spread > 1e-7 * spread.max()
-        spread = spread[keep]
-        values, axes = np.linalg.eigh(self.cov[np.ix_(keep, keep)] / np.outer(spread, spread))
-        used = values > 1e-9
-        parts = (self.score[keep] / spread) @ axes[:, used]
-        return float(parts**2 @ (1 / values[used])), int(used.sum())
+        return chi_square(self.score[keep], self.cov[np.ix_(keep, keep)], spread[keep], 1e-9)
 
 
 class Tables:

@@ -6,6 +6,8 @@ import numpy as np
 
 # As many numbers as stay in a core's own cache, beside a few more arrays of their size.
 _NUMBERS = 40_000
+# A temporary of more numbers than this is built in pieces.
+LARGE = 1 << 18
 # Over fewer columns than this, the calls cost more than the cache saves.
 _NARROWEST = 1_024
 # Over more than this, BLAS would start threads for the sums of a single line.
@@ -25,6 +27,11 @@ def width(lines: int) -> int:
 def slices(size: int, step: int) -> list[slice]:
     """Cut ``range(size)`` into pieces of ``step``."""
     return [slice(start, min(start + step, size)) for start in range(0, size, step)]
+
+
+def row_blocks(rows: int, columns: int) -> list[slice]:
+    """Cut the rows of a table, so that several temporaries of each piece stay in the cache."""
+    return slices(rows, max(16, LARGE // 8 // max(columns, 1)))
 
 
 def batches(lines: int, length: int) -> list[slice]:

@@ -8,7 +8,7 @@ from ..._support.options import TIE_TOLERANCE
 from .grid import running_total
 from .problem import Problem, Rows, arrange
 from .process import Process
-from .sums import RiskSets
+from .sums import RiskSets, by_line
 
 
 def over_rows(rows: Rows, values: np.ndarray) -> np.ndarray:
@@ -30,8 +30,6 @@ class Counts(RiskSets):
     ----------
     events, cells : (events,)
         The rows that end in an event, and the cells in which they do.
-    weight : (rows,)
-        The weight of all copies of each row.
     unit, scale : (rows,)
         Each row's subject or cluster, and what its influence is multiplied by.
     """
@@ -41,7 +39,6 @@ class Counts(RiskSets):
         rows = self.rows
         self.events = np.flatnonzero(rows.status)
         self.cells = rows.hi[self.events] - 1
-        self.weight = self.weighted(np.ones(len(rows)))
         self.unit, self.scale = units(problem.groups, rows.source, rows.weights, rows.counts)
 
     def failing(self, values: np.ndarray) -> np.ndarray:
@@ -62,21 +59,21 @@ class Counts(RiskSets):
         self,
         stratum: int,
         done: np.ndarray,
-        kick: np.ndarray,
+        jump: np.ndarray,
         rate: np.ndarray,
         risk: np.ndarray | None = None,
         tied: np.ndarray | None = None,
     ) -> Process:
         """Return the influences on a stratum's curve that is a sum over its cells.
 
-        A row adds ``kick + risk * tied`` where it fails, and ``-risk * rate`` while at risk.
+        A row adds ``jump + risk * tied`` where it fails, and ``-risk * rate`` while at risk.
         """
         cells, rows = self.grid.cells(stratum), self.rows
-        own = slice(*np.searchsorted(rows.hi, [cells.start, cells.stop], "right"))
+        own = rows.leaving_in(cells)
         lo, hi, last = rows.lo[own] - cells.start, rows.hi[own] - cells.start, rows.hi[own] - 1
         risk = np.ones(len(lo)) if risk is None else risk[own]
         total = running_total(rate[cells])
-        failure = (kick[last] + (0.0 if tied is None else risk * tied[last])) * rows.status[own]
+        failure = (jump[last] + (0.0 if tied is None else risk * tied[last])) * rows.status[own]
         scale = np.tile(self.scale[own], 2)
         return Process(
             np.searchsorted(done, np.concatenate([lo, hi])),
@@ -104,7 +101,7 @@ def units(
 def by_unit(values: np.ndarray, unit: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """Sum (m, rows) values, times ``scale``, within units."""
     size = unit.max() + 1
-    return np.reshape([np.bincount(unit, v * scale, size) for v in values], (len(values), size))
+    return by_line(lambda line: np.bincount(unit, line * scale, size), values, size)
 
 
 def ratio(top: np.ndarray | float, bottom: np.ndarray) -> np.ndarray:

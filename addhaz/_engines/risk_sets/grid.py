@@ -31,6 +31,26 @@ class Grid:
         return slice(int(self.offsets[stratum]), int(self.offsets[stratum + 1]))
 
 
+@dataclass
+class GridTimes:
+    """Increasing times, each as a number of whole cells and a part of the next one."""
+
+    done: np.ndarray
+    # The cell that is under way, and the integral of g over as much of it as has passed.
+    cell: np.ndarray
+    part: np.ndarray
+
+    def total(self, jumps: np.ndarray | float, rates: np.ndarray, length: np.ndarray) -> np.ndarray:
+        """Accumulate cell values: ``rates`` times g between events, and ``jumps`` at them."""
+        if rates.ndim > 1 and rates.size > blocks.LARGE:
+            out = np.empty((*rates.shape[:-1], len(self.done)))
+            for j, line in enumerate(np.broadcast_to(jumps, rates.shape)):
+                out[j] = self.total(line, rates[j], length)
+            return out
+        whole = running_total(jumps + rates * length)
+        return whole[..., self.done] + rates[..., self.cell] * self.part
+
+
 def build_grid(
     time: np.ndarray, entry: np.ndarray | None, strata: np.ndarray | None, tau: float | None
 ) -> tuple[Grid, np.ndarray, np.ndarray, np.ndarray]:

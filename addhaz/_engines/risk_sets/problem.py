@@ -37,22 +37,11 @@ class Problem:
     def recounted(self, counts: np.ndarray) -> Problem:
         """Return the data with each row present ``counts`` times, for a refit of the point."""
         keep = counts > 0
-        strata = None
-        if self.strata is not None:
-            strata = np.unique(self.strata[keep], return_inverse=True)[1]
-        return replace(
-            self,
-            time=self.time[keep],
-            status=self.status[keep],
-            z=self.z[:, keep],
-            x=self.x[:, keep],
-            entry=None if self.entry is None else self.entry[keep],
-            strata=strata,
-            groups=None,
-            weights=None if self.weights is None else self.weights[keep],
-            counts=counts[keep].astype(float),
-            censoring_time=None if self.censoring_time is None else self.censoring_time[keep],
-        )
+        names = ("time", "status", "z", "x", "entry", "strata", "weights", "censoring_time")
+        kept = {k: v[..., keep] for k in names if (v := getattr(self, k)) is not None}
+        if "strata" in kept:
+            kept["strata"] = np.unique(kept["strata"], return_inverse=True)[1]
+        return replace(self, groups=None, counts=counts[keep].astype(float), **kept)
 
 
 @dataclass
@@ -88,6 +77,10 @@ class Rows:
         if self.weights is None or self.counts is None:
             return self.counts if self.weights is None else self.weights
         return self.weights * self.counts
+
+    def leaving_in(self, cells: slice) -> slice:
+        """Return the rows that leave in some consecutive cells, such as a stratum's."""
+        return slice(*self.hi.searchsorted([cells.start, cells.stop], "right"))
 
     def take(self, chosen: np.ndarray) -> Rows:
         """Return some of the rows."""

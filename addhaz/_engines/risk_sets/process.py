@@ -93,10 +93,8 @@ class Process:
             out = np.empty((len(pairs[0]), size))
             for a, b, target in zip(*pairs, out, strict=True):
                 products = states[a] * states[b]
-                steps = np.bincount(begin, products, size + 1) - np.bincount(
-                    end, products, size + 1
-                )
-                target[:] = steps[:size].cumsum()
+                added, removed = (np.bincount(v, products, size + 1) for v in (begin, end))
+                target[:] = (added - removed)[:size].cumsum()
         else:
             levels = np.broadcast_to(np.eye(m)[..., None], (m, m, size))
             loading = np.concatenate([self.loading, levels], axis=1).transpose(0, 2, 1)

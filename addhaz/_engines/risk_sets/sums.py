@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -39,7 +39,7 @@ class Run(NamedTuple):
 
 # Sums over the risk sets of a run; and of cell values times a factor over its rows' times at risk.
 Sums = Callable[[Run], np.ndarray]
-Integrals = Callable[[Run, np.ndarray, np.ndarray | None], np.ndarray]
+Integrals = Callable[[Hashable, Run, np.ndarray, np.ndarray | None], np.ndarray]
 
 
 def by_line(
@@ -63,7 +63,7 @@ class RiskSets:
     """
 
     # Whether any rows stay at risk after their own time.
-    lingers = False
+    extended = False
 
     def __init__(self, grid: Grid, rows: Rows) -> None:
         self.grid = grid
@@ -115,6 +115,11 @@ class RiskSets:
     def size(self) -> np.ndarray:
         """The number of rows at risk in each cell."""
         return self.size_in(self.whole)
+
+    @cached_property
+    def weight(self) -> np.ndarray:
+        """The weight of all copies of each row."""
+        return np.ones(len(self.rows)) if self.mass is None else self.mass
 
     def weighted(self, values: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Multiply row values by the rows' weights."""
@@ -181,14 +186,19 @@ class RiskSets:
         return self.own_integrals(values)
 
     def own_integrals_by_run(self, runs: list[Run]) -> Integrals:
-        """Return a function that gives ``own_integrals`` for each of the runs in turn."""
-        if len(runs) == 1:
-            return lambda _, v, factor: self.own_integrals(v if factor is None else v * factor)
-        earlier: dict[int, np.ndarray | None] = {0: None}
+        """Return a function that gives ``own_integrals`` for each of the runs in turn.
 
-        def integrals(run: Run, values: np.ndarray, factor: np.ndarray | None) -> np.ndarray:
-            heads = blocks.cumulate(values, factor, earlier.pop(run.cells.start))
-            earlier[run.cells.stop] = heads[..., -1].copy()
+        Its first argument names an integral, which carries on from where it was in the run before.
+        """
+        if len(runs) == 1:
+            return lambda _, __, v, factor: self.own_integrals(v if factor is None else v * factor)
+        earlier: dict[Hashable, np.ndarray] = {}
+
+        def integrals(
+            name: Hashable, run: Run, values: np.ndarray, factor: np.ndarray | None
+        ) -> np.ndarray:
+            heads = blocks.cumulate(values, factor, earlier.get(name))
+            earlier[name] = heads[..., -1].copy()
             return run.by_row(heads)
 
         return integrals

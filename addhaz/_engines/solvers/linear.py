@@ -50,6 +50,16 @@ def invert_cells(gram: np.ndarray, size: np.ndarray) -> np.ndarray:
     return kept
 
 
+def chi_square(
+    score: np.ndarray, cov: np.ndarray, scale: np.ndarray, least: float
+) -> tuple[float, int]:
+    """Return score' cov^- score and its rank, from the scaled eigenvalues above ``least``."""
+    values, axes = np.linalg.eigh(cov / np.outer(scale, scale))
+    used = values > least
+    parts = (score / scale) @ axes[:, used]
+    return float(parts**2 @ (1 / values[used])), int(used.sum())
+
+
 def first_dependent(values: np.ndarray) -> int | None:
     """Return the first line that is a constant plus a combination of those before it, if any."""
     values = values - values[:, :1]

@@ -15,7 +15,7 @@ _LEVEL = 1e-9
 _LONG_STEP = 1e-2
 
 
-class Point(Protocol):
+class Derivatives(Protocol):
     """A log-likelihood and its derivatives; the value is not finite outside its domain."""
 
     llf: float
@@ -47,15 +47,15 @@ def inverse(information: np.ndarray) -> np.ndarray:
     return linalg.cho_solve(linalg.cho_factor(information), np.eye(len(information)))
 
 
-def _plain_step(x: np.ndarray, point: Point) -> np.ndarray:
+def _plain_step(x: np.ndarray, point: Derivatives) -> np.ndarray:
     return inverse(point.information) @ point.score
 
 
 def maximise(
-    evaluate: Callable[[np.ndarray], Point],
+    evaluate: Callable[[np.ndarray], Derivatives],
     start: np.ndarray,
     maxiter: int,
-    direction: Callable[[np.ndarray, Point], np.ndarray] = _plain_step,
+    direction: Callable[[np.ndarray, Derivatives], np.ndarray] = _plain_step,
 ) -> Maximum:
     """Climb from ``start``. The parameters must be those of standardised columns."""
     x, step, was_level = start, np.zeros(len(start)), False

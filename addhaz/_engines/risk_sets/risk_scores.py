@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..risk_sets.counting import Counts, over_rows
+from .counting import Counts, over_rows
 
 # The largest |z'b| that needs no shift. Nested sums only add, so squares need only not overflow.
 # Other sums take departed rows away again, and keep about 32 digits.
@@ -52,7 +52,7 @@ class RiskScores:
         return self.counts.weighted(self.own, self.counts.events)
 
 
-class Spans:
+class SpanTree:
     """A binary tree over the cells with events, whose nodes are spans of consecutive cells.
 
     A row's time at risk is the union of a few spans, so sums over a risk set need no subtraction.
@@ -97,7 +97,7 @@ class ShiftedRiskScores(RiskScores):
 
     shifted = True
 
-    def __init__(self, counts: Counts, predictor: np.ndarray, spans: Spans) -> None:
+    def __init__(self, counts: Counts, predictor: np.ndarray, spans: SpanTree) -> None:
         self.counts = counts
         self._rows, largest = _relative(spans.rows, predictor)
         self._cells, self.shift = _relative(spans.cells, largest)

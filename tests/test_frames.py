@@ -214,3 +214,28 @@ def test_empty_text_in_an_array_is_named(role):
 def test_empty_text_may_be_the_censoring_code():
     data = clean().assign(cause=lambda d: np.array(["", "x", "y"])[d.cause])
     assert build("CompetingRisksAH", data, censored="").causes == ["x", "y"]
+
+
+@each_frame
+def test_a_hypothesis_is_read_by_name(kind):
+    results = build("AdditiveHazards", clean(), ("a", "b")).fit()
+    hypothesis = FRAMES[kind](pd.DataFrame({"b": [1.0], "a": [0.0]}))
+    close(results.t_test(hypothesis).effect, [results.params["b"]])
+
+
+def test_masks_records_and_dicts_of_columns():
+    data = clean()
+    results = addhaz.AdditiveHazards(data.time, data[["a", "b"]], data.event).fit()
+    for table in (lambda d: d.to_records(index=False), dict):
+        again = addhaz.AdditiveHazards(data.time, table(data[["b", "a"]]), data.event).fit()
+        close(again.params[["a", "b"]], results.params)
+        close(results.predict(table(data[["b", "a"]][:3])), results.predict()[:3])
+    masked = np.ma.masked_equal([[1, 0], [-9, 1]], -9)
+    close(results.predict(masked), [results.params["a"], np.nan], equal_nan=True)
+
+
+def test_an_array_among_series_in_different_orders_warns():
+    data = clean()
+    columns = {"time": data.time[::-1], "event": data.event[::-1].to_numpy(), "a": data.a}
+    with pytest.warns(addhaz.DataWarning, match="different indexes"):
+        addhaz.AdditiveHazards.from_formula(S + "a", columns)

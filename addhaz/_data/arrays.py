@@ -43,8 +43,9 @@ def matrix_columns(matrix: Any, argument: str) -> dict[str, Any]:
         return {}
     if isinstance(matrix, pd.Series):
         return {"x1" if matrix.name is None else str(matrix.name): matrix}
-    if isinstance(matrix, pd.DataFrame):
-        named = [(str(name), values) for name, values in as_frame(matrix).items()]
+    if isinstance(matrix, (pd.DataFrame, Mapping)):
+        table = matrix if isinstance(matrix, Mapping) else as_frame(matrix)
+        named = [(str(name), from_foreign(values)) for name, values in table.items()]
         return _by_name(named, argument)
     if (foreign := named_columns(matrix)) is not None:
         return _by_name(foreign, argument)

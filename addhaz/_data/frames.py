@@ -6,11 +6,13 @@ so they come out as arrays, to be matched by position.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from .._support.warnings import DataWarning, warn
 
 
 def _is(value: Any, library: str, *classes: str) -> bool:
@@ -27,6 +29,11 @@ def is_foreign_frame(value: Any) -> bool:
     )
 
 
+def is_records(value: Any) -> bool:
+    """Say whether a value is a numpy array with named columns."""
+    return isinstance(value, np.ndarray) and value.dtype.names is not None
+
+
 def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
     """Return ``data`` as a pandas DataFrame; columns that need no conversion are not copied."""
     try:
@@ -36,6 +43,7 @@ def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
             return pd.DataFrame([data.to_dict()], index=[0 if data.name is None else data.name])
         if isinstance(data, Mapping):
             columns = {key: from_foreign(values) for key, values in data.items()}
+            _check_labels(columns.values(), name)
             one_row = all(np.ndim(values) == 0 for values in columns.values())
             return pd.DataFrame(columns, index=[0] if one_row else None)
         if _is(data, "polars", "DataFrame", "LazyFrame"):
@@ -48,11 +56,24 @@ def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
             return _from_arrow_table(data)
         if hasattr(data, "to_pandas") and isinstance(frame := data.to_pandas(), pd.DataFrame):
             return _without_dictionaries(frame)
-        if isinstance(data, np.ndarray) and data.dtype.names:
+        if is_records(data):
             return pd.DataFrame(data)
     except ValueError as error:
         raise ValueError(f"{name} cannot be read as a table: {error}") from None
     raise ValueError(f"{name} must be a DataFrame or a dict of columns, not {type(data).__name__}.")
+
+
+def _check_labels(columns: Collection[Any], name: str) -> None:
+    """Warn where pandas sorts the labels of some columns, and leaves the others in their order."""
+    labels = [values.index for values in columns if isinstance(values, pd.Series)]
+    if any(not other.equals(labels[0]) for other in labels[1:]) and any(
+        np.ndim(values) and not isinstance(values, pd.Series) for values in columns
+    ):
+        warn(
+            f"{name} holds Series with different indexes beside a plain array, whose rows may not "
+            "match theirs. Give every column the same index.",
+            DataWarning,
+        )
 
 
 def from_foreign(values: Any) -> Any:
@@ -81,8 +102,8 @@ def from_foreign(values: Any) -> Any:
 
 
 def named_columns(table: Any) -> list[tuple[str, Any]] | None:
-    """Return the columns of a polars or Arrow table or column as arrays; None for anything else."""
-    if is_foreign_frame(table):
+    """Return the columns of a table or column without row labels; None for anything else."""
+    if is_foreign_frame(table) or is_records(table):
         return [(str(name), _unlabelled(values)) for name, values in as_frame(table).items()]
     if _is(table, "polars", "Series") or _is(table, "pyarrow", "Array", "ChunkedArray"):
         return [(getattr(table, "name", "") or "x1", from_foreign(table))]

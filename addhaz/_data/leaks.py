@@ -8,9 +8,11 @@ import numpy as np
 
 from .._support.options import listing
 from .._support.warnings import noted
-from .sample import Sample
+from .sample import Block, Sample
 
 _AFTER_ILLNESS = "death_after_illness:"
+# Chance puts eleven values in the order of the times once in twenty million.
+_CONVINCING = 10
 
 
 def follows_illness(prefix: str, prefixes: Collection[str]) -> bool:
@@ -19,7 +21,7 @@ def follows_illness(prefix: str, prefixes: Collection[str]) -> bool:
 
 
 def outcome_in_columns(sample: Sample, events: bool) -> dict[str, str]:
-    """Return the terms that are copies of a time, or if ``events`` of any part of the outcome."""
+    """Return the terms that repeat a time, or if ``events`` any part of the outcome."""
     outcome = {}
     # In a handful of rows, an indicator can equal the events by chance.
     events = events and len(sample) >= 10
@@ -33,19 +35,40 @@ def outcome_in_columns(sample: Sample, events: bool) -> dict[str, str]:
             levels = np.array(sample.outcome["cause_levels"])
             outcome[role] = [levels[values]] if levels.dtype.kind in "biuf" else []
     prefixes = {key[: key.rfind(":") + 1] for key in sample.blocks}
-    found = {}
+    found: dict[str, str] = {}
     for key, block in sample.blocks.items():
         first = block.values[0].tolist()
         for role, forms in outcome.items():
             if role == "time1" and follows_illness(key[: key.rfind(":") + 1], prefixes):
                 continue
+            # After a delayed entry, the start time and its functions may rise with the stop time.
+            if role.startswith("time") and "entry" not in sample.outcome:
+                found |= {_term(block, j): role for j in _in_step(block.values, forms[0])}
             for values in forms:
                 # The first row clears nearly every column. The times have been tied since.
                 start = float(values[0])
                 for j in (j for j, x in enumerate(first) if abs(x - start) <= 1e-7 * abs(start)):
                     column = block.values[:, j]
                     if _same(column[:64], values[:64]) and _same(column, values):
-                        found[next(t for t, own in block.terms.items() if j in own)] = role
+                        found[_term(block, j)] = role
+    return found
+
+
+def _term(block: Block, column: int) -> str:
+    return next(term for term, own in block.terms.items() if column in own)
+
+
+def _in_step(values: np.ndarray, time: np.ndarray) -> list[int]:
+    """Return the columns that rise or fall with the time, as it does in other units or as a log."""
+    # A few rows clear nearly every column.
+    some = slice(None, None, len(time) // 32 + 1)
+    ranked = values[some][time[some].argsort()]
+    signs = np.sign(ranked[1:] - ranked[:-1])
+    found = []
+    for j in (np.abs(signs.sum(axis=0)) >= _CONVINCING).nonzero()[0]:
+        if signs[:, j].min() * signs[:, j].max() >= 0:
+            steps = np.diff(values[time.argsort(), j])
+            found += [j] * bool(steps.min() >= 0 or steps.max() <= 0)
     return found
 
 
@@ -55,6 +78,11 @@ def _same(column: np.ndarray, values: np.ndarray) -> bool:
 
 def warn_of_outcome(sample: Sample, found: Mapping[str, str]) -> None:
     """Warn of the terms that were ``found`` to hold a part of the outcome."""
+    if found and "entry" in sample.outcome and "time" in sample.outcome:
+        lengths = sample.outcome["time"] - sample.outcome["entry"]
+        # Where every period has one length, its stop time is known at its start.
+        if np.ptp(lengths) <= 1e-9 * lengths.max():
+            found = {term: role for term, role in found.items() if role != "time"}
     if not found:
         return
     parts = listing(dict.fromkeys(sample.labels.get(role, role) for role in found.values()))

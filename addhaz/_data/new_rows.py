@@ -12,7 +12,7 @@ import pandas as pd
 from .._support.options import listing, positive
 from .._support.warnings import DataWarning, warn
 from .columns import Variable, absent, aligned, column, numbers, recode, tidy
-from .frames import as_frame, beside, from_foreign, has_labels, is_foreign_frame
+from .frames import as_frame, beside, from_foreign, has_labels, is_foreign_frame, is_records
 from .precision import as_observed
 from .sample import Sample
 
@@ -66,10 +66,10 @@ def rows_from_arrays(sample: Sample, newdata: Any, strata: Any, names: Sequence[
         newdata = tidy(newdata).to_numpy()
     if isinstance(newdata, pd.Series) and not set(names) <= set(newdata.index):
         newdata = newdata.to_frame(names[0]) if len(names) == 1 else newdata.to_numpy()
-    if isinstance(newdata, (pd.DataFrame, pd.Series, Mapping)):
+    if isinstance(newdata, (pd.DataFrame, pd.Series, Mapping)) or is_records(newdata):
         frame = as_frame(newdata, "newdata").rename(columns=str)
     else:
-        values = np.asarray(newdata)
+        values = newdata if np.ma.isMaskedArray(newdata) else np.asarray(newdata)
         if values.ndim < 2:
             values = values.reshape((-1, 1) if len(names) == 1 else (1, -1))
         if values.ndim != 2 or values.shape[1] != len(names):

@@ -99,7 +99,7 @@ class Sample:
         state["coding"] = self.coding and self.coding.to_state()
         # pandas' pickles do not travel between its versions; numpy arrays and text do.
         state["index"] = {
-            "names": list(self.index.names),
+            "names": [name and _plain_label(name) for name in self.index.names],
             "levels": [
                 _plain_labels(self.index.get_level_values(i)) for i in range(self.index.nlevels)
             ],
@@ -123,8 +123,13 @@ class Sample:
 def _plain_labels(labels: pd.Index) -> Any:
     values = np.asarray(labels)
     if values.dtype != object:
-        return values
-    return [v if type(v) in (str, int, float, bool) else str(v) for v in values]
+        # Not every platform has a long double.
+        return values.astype(float) if values.dtype.char == "g" else values
+    return [_plain_label(label) for label in values]
+
+
+def _plain_label(label: Any) -> Any:
+    return label if type(label) in (str, int, float, bool) else str(label)
 
 
 def complete_rows(

@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from .._data.frames import as_frame, is_foreign_frame
 from .._support.options import listing
+from .._support.warnings import DataWarning, warn
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
@@ -27,8 +29,10 @@ def linear_constraint(hypothesis: Any, names: Sequence[str]) -> tuple[np.ndarray
         else:
             constraint = patsy.DesignInfo(list(names)).linear_constraint(_placed(hypothesis, names))
     except (patsy.PatsyError, ValueError) as error:
+        reason = str(getattr(error, "message", error))
+        reason = re.sub(r"(?<=')b(\d+)_(?=')", lambda stand_in: names[int(stand_in[1])], reason)
         raise ValueError(
-            f"Cannot read the hypothesis {hypothesis!r}: {getattr(error, 'message', error)}. "
+            f"Cannot read the hypothesis {hypothesis!r}: {reason}. "
             f"The parameters are {listing(names, 20)}."
         ) from None
     return constraint.coefs, constraint.constants.ravel()
@@ -38,10 +42,15 @@ def _placed(hypothesis: Any, names: Sequence[str]) -> Any:
     """Put labelled coefficients in the order of the parameters; patsy goes by position."""
     if isinstance(hypothesis, tuple) and len(hypothesis) == 2:
         return _placed(hypothesis[0], names), hypothesis[1]
+    if is_foreign_frame(hypothesis):
+        hypothesis = as_frame(hypothesis)
     if isinstance(hypothesis, pd.Series | pd.DataFrame):
         labels = [str(label) for label in hypothesis.axes[-1]]
         if sorted(labels) == sorted(names):
             return hypothesis.to_numpy()[..., [labels.index(name) for name in names]]
+        pairs = zip(hypothesis.axes[-1], names, strict=False)
+        if any(label != name and label in names for label, name in pairs):
+            raise ValueError("its labels are not those of the parameters")
     if isinstance(hypothesis, Mapping):
         for key in hypothesis:
             if not isinstance(key, str) and str(key) in names and names.index(str(key)) != key:
@@ -71,15 +80,11 @@ def _read(text: str, names: Sequence[str], strict: bool = True) -> Any:
                 raise ValueError(f"{token!r} is not a parameter")
             on_the_right = {"=": True, ",": False}.get(token, on_the_right)
             return token
-        if _is_number(token):
-            doubt = "a number" * on_the_right
-        else:
-            doubt = "arithmetic" * (strict and _is_arithmetic(token, names))
-        if doubt:
-            raise ValueError(
-                f"{token} could be a parameter or {doubt}. Put every name in backticks, as in "
-                f'"`{names[0]}` = 0"'
-            )
+        remedy = f'Put every name in backticks, as in "`{names[0]}` = 0"'
+        if _is_number(token) and on_the_right:
+            raise ValueError(f"{token} could be a parameter or a number. {remedy}")
+        if strict and not _is_number(token) and _is_arithmetic(token, names):
+            warn(f"{token} is read as one parameter, not as arithmetic. {remedy}.", DataWarning)
         return f" b{places[token]}_ "
 
     text = re.sub(rf"{known}|{_NUMBER}|(?P<word>\w+)|[=,]", stand_in, text)

@@ -29,7 +29,7 @@ from .coding import Coding, code_terms
 from .expressions import Expression, Scope, gaps_by_column
 from .factors import Reader, learn_factor
 from .functions import Levels
-from .intent import Terms, check_mixed_terms, outcome_in_terms
+from .intent import Terms, check_mixed_terms, outcome_in_terms, warn_of_powers
 from .levels import warn_of_blanks_in, warn_of_uncut
 from .responses import parse_response
 from .syntax import TermPiece, parse_terms, shown, split, translate
@@ -152,6 +152,8 @@ def sample_from_formula(
     single = [name for name, values in scope.columns.items() if is_single(values)]
     coding = Coding(variables=scope.variables, single=single)
     _code_sides(sample, sides, pieces, roles, expressions, read, coding, absorbs)
+    for text in texts.values():
+        sample.notes += warn_of_powers(translate(text, known))
     check_mixed_terms(sample, sides, roles, model)
     copies = outcome_in_columns(sample, events=False)
     warn_of_outcome(sample, copies | outcome_in_terms(sides, response, expressions))
@@ -268,6 +270,7 @@ def _subset(subset: Any, scope: Scope, known: Collection[str]) -> np.ndarray:
         if value.dtype != bool:
             raise ValueError(f"The subset {subset!r} must be true or false for each row.")
         chosen[chosen.copy()] = value.to_numpy()
+        warn_of_blanks_in(expression, reader(scope.columns, chosen))
         return chosen
     if np.ndim(subset) == 0:
         raise ValueError("subset must be a boolean mask, a list of index labels or an expression.")

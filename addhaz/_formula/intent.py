@@ -10,7 +10,8 @@ from .._data.sample import Sample
 from .._support.options import listing
 from .._support.warnings import noted
 from .expressions import Expression
-from .syntax import TermPiece
+from .syntax import TermPiece, shown
+from .terms import lone_powers
 
 Terms = tuple[tuple[TermPiece, ...], ...]
 
@@ -56,6 +57,18 @@ def check_mixed_terms(
             )
 
 
+def warn_of_powers(text: str) -> list[str]:
+    """Warn of ``x^2`` outside ``I()``, which crosses x with itself and is x."""
+    return [
+        note
+        for code, power in lone_powers(text)
+        for note in noted(
+            f"In a formula {shown(code)}^{power} is {shown(code)} itself, as in R. For the power, "
+            f"write I({shown(code)}^{power})."
+        )
+    ]
+
+
 def _sources(node: ast.AST, known: Collection[str]) -> list[set[str]]:
     """Return the sets of columns that each give away a time, beside those ``known`` at its start.
 
@@ -74,7 +87,16 @@ def _sources(node: ast.AST, known: Collection[str]) -> list[set[str]]:
             return [] if name in known else [{name}]
         if called in ("ifelse", "where") and len(node.args) == 3:
             parts = list(node.args[1:])
+        if called in ("pmin", "minimum"):
+            # In pmin(time, 80 - age), the end of follow-up is known at its start.
+            parts = [part for part in node.args if not _counts_down(part)]
     return [source for part in parts for source in _sources(part, known)]
+
+
+def _counts_down(node: ast.AST) -> bool:
+    """Say whether an expression is a constant less something else."""
+    subtracts = isinstance(node, ast.BinOp) and isinstance(node.op, ast.Sub)
+    return subtracts and not _sources(node.left, ())  # type: ignore[attr-defined]
 
 
 def _outcome_columns(response: Mapping[str, Expression]) -> dict[str, list[set[str]]]:
@@ -95,9 +117,11 @@ def _outcome_columns(response: Mapping[str, Expression]) -> dict[str, list[set[s
             out[role] = _sources(tree, start.columns if start else ()) or _sources(tree, ())
         else:
             own = [{name} for name in expression.columns if name not in in_times]
-            # In a product such as death * (arm == "a"), a factor may only select rows.
-            product = isinstance(getattr(tree.body, "op", None), ast.Mult)
-            out[role] = (_sources(tree, in_times) if product else own) or [set(expression.columns)]
+            # In death * (arm == "a") or ifelse(arm == "a", death, relapse), arm only selects rows.
+            selects = isinstance(getattr(tree.body, "op", None), ast.Mult)
+            selects |= expression.code.startswith("ifelse(")
+            sources = _sources(tree, in_times) if selects else []
+            out[role] = sources or own or [set(expression.columns)]
     return out
 
 

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -18,7 +19,7 @@ from .._data.levels import is_blank, warn_of_blanks
 from .._support.options import listing
 from .._support.warnings import noted
 from .evaluation import Expression
-from .functions import Levels
+from .functions import Levels, ordered_levels
 from .missing import Uncut
 
 # The calls that take text as it stands, so that a blank is one more value to them.
@@ -71,6 +72,14 @@ def check_reference(
     patsy reads a whole number that is not a level as a position. ``declared`` holds the categories
     of the column, whether they occur or not.
     """
+    if type(place := marked.reference) is int:
+        plain_order = declared or ordered_levels(replace(marked, reference=None), label)
+        if 0 < place <= len(plain_order) and plain_order[place - 1] != levels[0]:
+            return noted(
+                f"The reference level of {label!r} is {levels[0]!r}, where R would count to level "
+                f"number {place}, which is {plain_order[place - 1]!r}. Quote the level that you "
+                f"mean, as in ref='{levels[0]}'."
+            )
     wanted = getattr(marked.contrast, "reference", getattr(marked.contrast, "omit", None))
     if wanted is None:
         first = (marked.order or levels)[0]

@@ -20,6 +20,7 @@ _UNSUPPORTED = ("offset", "tt", "frailty", "pspline", "ridge")
 _STRING = r"""(?P<string>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
 _TOKEN = re.compile(
     _STRING + r"|`(?P<quoted>[^`]+)`"
+    r"|(?<=[(,=%])(?P<space>\s*)(?P<first>-?\d+)\s*:\s*(?P<last>\d+)(?![\w.]|\s*(?:\^|\*\*))"
     r"|(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
     r"|(?P<attribute>(?<=[)\]`])(?:\.\w+)+)"
     r"|(?P<package>[^\W\d][\w.]*\s*:::?\s*(?=[^\W\d][\w.]*\s*\())?"
@@ -95,6 +96,9 @@ def translate(text: str, columns: Collection[str], dot: Collection[str] = ()) ->
     def replace(match: re.Match[str]) -> str:
         if match["quoted"]:
             return _reference(match["quoted"])
+        # R's 1:3, unless it is part of a slice or a dict.
+        if match["first"] and not re.search(r"[\[{][^\]}]*$", text[: match.start()]):
+            return f"{match['space']}{PACKAGE}seq({match['first']}, {match['last']})"
         if match["operator"] == ".":
             return f"({' + '.join(map(_reference, dot)) or '1'})"
         if match["operator"]:
@@ -146,11 +150,11 @@ def parse_expression(code: str) -> ast.expr:
     try:
         return ast.parse(code.strip(), mode="eval").body
     except SyntaxError:
-        hint = (
-            "Repeat the special for each variable, as in const(a):const(b)."
-            if code.startswith(SPECIALS) and ":" in code
-            else "Put back-quotes around a column name that holds spaces or symbols."
-        )
+        hint = "Put back-quotes around a column name that holds spaces or symbols."
+        if code.startswith(SPECIALS) and ":" in code:
+            hint = "Repeat the special for each variable, as in const(a):const(b)."
+        elif re.search(r"\b(?:as|is)\.\w+\(|% ?/ ?%|\d ?L\b|\d ?: ?\w", code):
+            hint = "Not all of R is understood: write it in Python, or compute a column first."
         raise ValueError(f"Cannot read {shown(code)!r} in the formula. {hint}") from None
 
 

@@ -28,6 +28,17 @@ def expand(text: str) -> list[tuple[str, ...]]:
     return terms
 
 
+def lone_powers(text: str) -> list[tuple[str, str]]:
+    """Return the code and the power of each single term that is raised, and so left as it is."""
+    found, nodes = [], [parse_formula(text)] if "**" in text else []
+    while nodes:
+        node = nodes.pop()
+        nodes += node.args
+        if node.type == "**" and [part.type for part in node.args] == ["PYTHON_EXPR", "NUMBER"]:
+            found.append((node.args[0].token.extra, node.args[1].token.extra))
+    return found
+
+
 def _check(too_many: bool) -> None:
     if too_many:
         raise ValueError(

@@ -264,7 +264,9 @@ class _BSpline(_patsys("bs")):  # type: ignore[misc]
             )
         if "intercept" in kwargs:
             kwargs["include_intercept"] = kwargs.pop("intercept")
-        if df is None and knots is None:
+        if df is not None:
+            df = _whole("df", df, 0, MAX_COLUMNS)
+        elif knots is None:
             knots = []
         _check_size(df if knots is None else np.size(knots) + degree, x)
         super().memorize_chunk(x, df, knots, degree, *args, **kwargs)

@@ -11,7 +11,7 @@ from typing import Any
 from scipy import optimize, stats
 from tqdm import tqdm
 
-from .._support.warnings import ConvergenceWarning, DataWarning, NegativeHazardWarning
+from .._support.warnings import ConvergenceWarning, DataWarning, NegativeHazardWarning, withheld
 from ..datasets import load_leukemia
 from ..models.parametric._model import ParametricAdditiveHazards
 from ..power import AdditiveHazardsPower
@@ -72,9 +72,8 @@ def sections(settings: Settings) -> Iterator[Section]:
 
 def _leukemia() -> Iterator[Section]:
     data = load_leukemia()
-    with warnings.catch_warnings():
-        # The same words are in the test's notes.
-        warnings.simplefilter("ignore", NegativeHazardWarning)
+    # The same words are in the test's notes.
+    with withheld(NegativeHazardWarning):
         test = aranda_ordaz_test(_FORMULA, data, _BREAKS)
     yield Section(
         "Section 1: Aranda-Ordaz scores for departure from each model, leukemia",
@@ -120,9 +119,8 @@ def _name(design: printed.Scenario) -> str:
 
 
 def _power(plan: AdditiveHazardsPower, design: printed.Scenario) -> float:
-    with warnings.catch_warnings():
-        # The paper's smallest trials draw the warning that a large-sample power is rough.
-        warnings.simplefilter("ignore", DataWarning)
+    # The paper's smallest trials draw the warning that a large-sample power is rough.
+    with withheld(DataWarning):
         return plan.power(design.effect, design.nobs, printed.ALPHA)
 
 
@@ -159,9 +157,8 @@ def _simulated(
             ("weibull", design.empirical, _power(plans[design], design), _WRONG_SIMULATION),
             ("cox", design.cox, logrank, _WRONG_COX),
         ):
-            with warnings.catch_warnings():
-                # Failures are counted below.
-                warnings.simplefilter("ignore", ConvergenceWarning)
+            # Failures are counted below.
+            with withheld(ConvergenceWarning):
                 ours = plans[design].simulate_power(
                     design.effect, design.nobs, printed.ALPHA, test=test, n_reps=count,
                     rng=settings.rng(label, *design[:3]), n_jobs=settings.n_jobs, progress=False,

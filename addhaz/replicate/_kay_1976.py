@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,7 +10,7 @@ import pandas as pd
 from scipy import stats
 
 from .. import simulate
-from .._support.warnings import DataWarning
+from .._support.warnings import DataWarning, withheld
 from ..datasets import load_leukemia
 from ..models.proportional._model import ProportionalHazards
 from ..power import relative_efficiency
@@ -109,9 +108,8 @@ def _two_sample(data: pd.DataFrame) -> dict[str, Any]:
     def test(name: str) -> Any:
         return compare_survival(_FORMULA, data, name)
 
-    with warnings.catch_warnings():
-        # Its p-value is unreliable in tables this sparse, but only the statistic is compared.
-        warnings.simplefilter("ignore", DataWarning)
+    # Its p-value is unreliable in tables this sparse, but only the statistic is compared.
+    with withheld(DataWarning):
         zelen = test("zelen")
     logrank, gehan, modified = test("logrank"), test("gehan"), test("logrank-modified").table
     return {

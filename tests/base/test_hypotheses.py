@@ -79,14 +79,28 @@ def test_awkward_names_are_read_as_meant(names, hypothesis, row, value):
         (["x", "2"], "x = 2"),
         (["x", "0.5"], ["x = 0", "x = 0.5"]),
         (["1", "2"], {1: 0}),
-        (["a", "b", "a-b"], "a-b = 0"),
-        (["a", "-a"], "-a = 1"),
-        (["dose", "dose=1"], "dose=1"),
     ],
 )
 def test_what_has_two_readings_is_refused(names, hypothesis):
     with pytest.raises(ValueError, match="could be a"):
         linear_constraint(hypothesis, names)
+
+
+@pytest.mark.parametrize(
+    ("names", "hypothesis"),
+    [(["a", "b", "a-b"], "a-b = 0"), (["a", "-a"], "-a = 1"), (["dose", "dose=1"], "dose=1")],
+)
+def test_a_name_that_looks_like_arithmetic_is_a_name(names, hypothesis):
+    with pytest.warns(ah.DataWarning, match="read as one parameter"):
+        matrix, _ = linear_constraint(hypothesis, names)
+    assert_allclose(matrix, np.eye(len(names))[-1:])
+
+
+def test_labels_that_contradict_their_positions_are_refused():
+    with pytest.raises(ValueError, match="labels are not those"):
+        linear_constraint(pd.Series({"b": 1, "typo": 0}), ["a", "b"])
+    with pytest.raises(ValueError, match="not 'a'"):
+        linear_constraint("2a = 0", ["a", "b"])
 
 
 def test_integer_column_names(data):

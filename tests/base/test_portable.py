@@ -14,7 +14,7 @@ import addhaz
 from addhaz import AdditiveHazards, AdditiveHazardsResults
 from addhaz._base.saving import _decoded
 from addhaz._formula.stored import Stored
-from tests.every_model import MODELS, clean, each_model
+from tests.every_model import MODELS, build, clean, each_model
 from tests.helpers import ROOT, close
 
 UNPORTABLE = "Surv(time, event) ~ center(a - 3) + standardize(k) + g.map(scores)"
@@ -121,3 +121,10 @@ def test_files_that_hold_them_open_and_are_saved_again_without(name, has_long_do
 def test_arms_long_doubles_are_decoded_too():
     minus_three = (0xC000_8 << 108).to_bytes(16, "little")
     assert list(_decoded(np.frombuffer(minus_three + bytes(16), complex))) == [-3, 0]
+
+
+def test_row_labels_are_saved_as_plain_data():
+    data = clean()
+    data.index = pd.Index(np.arange(len(data), dtype=np.longdouble), name=pd.Timestamp("2020"))
+    saved = pickle.dumps(build("AdditiveHazards", data).fit())
+    assert b"\x03f16" not in saved and b"pandas" not in saved

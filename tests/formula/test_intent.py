@@ -1,5 +1,6 @@
 """Formulas that fit another model than their writer means."""
 
+import numpy as np
 import pytest
 
 import addhaz
@@ -40,6 +41,8 @@ def test_the_event_as_a_covariate_warns(data, name):
         "Surv(time / 12, cause == 1) ~ C(cause)",
         "Surv(pmin(time, 2), event == 1 & time <= 2) ~ time",
         "Surv(time, event) ~ a + strata(event)",
+        "Surv(time, ifelse(cause == 2, 1, 0)) ~ cause",
+        "Surv(pmin(time, 70.5 - age), event) ~ age + log(time)",
     ],
 )
 def test_the_outcome_is_found_inside_expressions(data, formula):
@@ -59,6 +62,10 @@ def test_the_outcome_is_found_inside_expressions(data, formula):
         "Surv(exit - age, event == 1 & exit - age < 2) ~ age",
         "Surv(age + time, event) ~ age",
         "Surv(ifelse(b == 1, time, time1), event) ~ b",
+        "Surv(pmin(time, 70.5 - age), event == 1 & time <= 70.5 - age) ~ age",
+        "Surv(time, ifelse(b == 1, event, event1)) ~ b",
+        "Surv(time, time + 1, event) ~ log(time)",
+        "Surv(time, event) ~ (a + b)^2 + I(a^2)",
         "Surv(time, event) ~ const(a) + const(b):g + strata(g)",
     ],
 )
@@ -109,3 +116,33 @@ def test_prop_beside_bare_terms_warns_only_where_they_are_alike(data):
         ProportionalHazards.from_formula(S + "a + prop(b)", data)
     addhaz.ParametricAdditiveHazards.from_formula(S + "a + prop(b)", data)
     addhaz.ParametricAdditiveHazards.from_formula(S + "const(a) + prop(b)", data)
+
+
+@pytest.mark.parametrize("change", [np.log, np.negative, lambda time: np.round(12 * time)])
+def test_the_time_on_another_scale_warns(data, change):
+    data["other"] = change(data.time)
+    with pytest.warns(DataWarning, match="outcome 'time'.* in 'other'"):
+        AdditiveHazards.from_formula(S + ".", data[["time", "event", "a", "other"]])
+    with pytest.warns(DataWarning, match="outcome 'time'.* in 'other'"):
+        AdditiveHazards(data.time, data[["a", "other"]], data.event)
+
+
+@pytest.mark.parametrize("terms", ["a + a^2", "b * a**2"])
+def test_a_power_outside_i_warns(data, terms):
+    with pytest.warns(DataWarning, match=r"write I\(a\^2\)"):
+        AdditiveHazards.from_formula(S + terms, data)
+
+
+def test_a_reference_that_r_would_read_as_a_position_warns(data):
+    data["dose"] = data.k % 3
+    with pytest.warns(DataWarning, match="is 2, where R would count to level number 2, which is 1"):
+        AdditiveHazards.from_formula(S + "relevel(factor(dose), ref=2)", data)
+    for term in "factor(dose), ref='2'", "factor(dose), ref=0", "factor(dose + 1), ref=2":
+        assert not AdditiveHazards.from_formula(f"{S}relevel({term})", data)._sample.notes
+
+
+def test_empty_text_that_a_subset_keeps_is_named(data):
+    data["g"] = data.g.replace("x", "")
+    with pytest.warns(DataWarning, match="'g' holds empty text"):
+        AdditiveHazards.from_formula(S + "a", data, subset="g != 'y'")
+    assert AdditiveHazards.from_formula(S + "a", data, subset="g == 'y'").exog_names == ["a"]

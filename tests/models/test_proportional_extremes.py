@@ -130,6 +130,7 @@ def test_shifting_the_scores_changes_nothing(r, monkeypatch):
 @pytest.mark.parametrize("response", ["Surv(stop, event)", "Surv(start, stop, event)"])
 @pytest.mark.parametrize("n", [30, 1000])
 @pytest.mark.parametrize("kind", ["order", "skewed order", "level"])
+@pytest.mark.filterwarnings("ignore:The outcome 'stop' is also among")
 def test_true_separation_is_caught(response, n, kind):
     data = ordinary(n)
     data["stop"] += np.random.default_rng(1).random(n) / 20

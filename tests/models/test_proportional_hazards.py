@@ -112,6 +112,7 @@ def test_a_covariate_that_separates(name):
         _ = results.dfbeta
 
 
+@pytest.mark.filterwarnings("ignore:The outcome 'time' is also among")
 def test_a_continuous_covariate_that_orders_the_events():
     data = messy(60, ties=False)
     with pytest.warns(ConvergenceWarning, match="separated perfectly by 'order'"):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._formula import Sample
-from .likelihood_model import LikelihoodModel
+from ..models.parametric._likelihood import LikelihoodModel
 
 
 def require_same_rows(general: Sample, restricted: Sample) -> None:

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from scipy import optimize
 from scipy.special import ndtr, ndtri
 
+from .._inference.equivalence import ALTERNATIVES, critical_value
 from .._support.options import one_of, positive, probability
-from ..stats._equivalence import ALTERNATIVES, critical_value
 
 # What statsmodels' power classes call the one-sided tests.
 _SYNONYMS = {"smaller": "less", "larger": "greater"}

@@ -1,9 +1,9 @@
 """Curves and tests by group, model checks, selection, and the results of tests."""
 
+from .._inference.effect_tests import EffectTests
+from .._inference.equivalence import EquivalenceResult
 from ._aranda_ordaz import aranda_ordaz_test
 from ._compare_survival import SurvivalComparison, compare_survival
-from ._effects import EffectTests
-from ._equivalence import EquivalenceResult
 from ._functional_form import FunctionalFormChecks, functional_form_test
 from ._modified_residuals import modified_residuals
 from ._stepwise import StepwiseResult, stepwise

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._base.concave import problem_of
 from .._base.model import caller_variables
 from .._engines.nonparametric.rank_tests import Scores, Tables
 from .._formula import Block
@@ -18,6 +17,7 @@ from .._inference import covariance
 from .._inference.hypothesis import HypothesisTest
 from .._support.options import check_cells, one_of
 from .._support.warnings import DataWarning, warn
+from ..models._concave import problem_of
 from ..models.proportional._model import ProportionalHazards
 from ._groups import Groups, read_groups
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.concave import strata_of
+from ..models._concave import strata_of
 from ..models.proportional._results import ParametricProportionalHazardsResults
 
 

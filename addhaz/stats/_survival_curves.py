@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._base.concave import problem_of
 from .._base.model import caller_variables
 from .._engines.nonparametric.curves import GroupCurves
 from .._engines.risk_sets.counting import ratio
@@ -18,6 +17,7 @@ from .._inference.covariance import cautions
 from .._inference.prediction import log_limits, normal_quantile
 from .._support.options import one_of
 from .._support.warnings import DataWarning, warn
+from ..models._concave import problem_of
 from ..models.grouped._model import check_breaks
 from ._groups import Groups, read_groups
 

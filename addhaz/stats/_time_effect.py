@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._base.concave import problem_of
 from .._base.model import Model
 from .._engines.least_squares.residual_tests import trend_scores
 from .._engines.risk_sets import residual_tests
 from .._engines.risk_sets.counting import Counts
 from .._inference.covariance import cautions
 from .._support.options import one_of
+from ..models._concave import problem_of
 from ..models.additive._lin_ying import AdditiveHazardsResults
 from ..models.additive._partly_aalen_results import PartlyAalenResults
 from ..models.competing._results import CompetingRisksAHResults

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from ..._base.least_squares_model import LeastSquaresModel, time_effect_options
-from ..._base.least_squares_results import LeastSquaresResults
 from ..._base.model import caller_variables
 from ..._formula import sample_from_arrays, sample_from_formula
 from ..._formula.arrays import matrix_columns
 from ..._formula.newdata import check_tau
 from ..._inference.covariance import Resampling
+from ._least_squares import LeastSquaresModel, time_effect_options
+from ._results import LeastSquaresResults
 
 
 class AdditiveHazards(LeastSquaresModel):

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.least_squares_model import LeastSquaresModel
 from ..._base.model import caller_variables
 from ..._engines.least_squares.fit import Fit
 from ..._engines.least_squares.weighted import default_bandwidth
@@ -17,6 +16,7 @@ from ..._formula.newdata import check_tau
 from ..._inference.covariance import Resampling
 from ..._output.summary import number
 from ..._support.options import check_cells, one_of, positive
+from ._least_squares import LeastSquaresModel
 from ._partly_aalen_results import PartlyAalenResults
 
 

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..._base.least_squares_results import LeastSquaresResults
 from ..._engines.least_squares import supremum
 from ..._engines.least_squares.curves import Curves
 from ..._formula import prediction_times
@@ -18,6 +17,7 @@ from ..._output.summary import Table, amount, number, pvalue
 from ..._support.options import TIE_TOLERANCE, count, listing, nearest
 from ..._support.parallel import generator
 from ..._support.warnings import DataWarning, warn
+from ._results import LeastSquaresResults
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -265,7 +265,7 @@ class PartlyAalenResults(LeastSquaresResults):
         alpha: float = 0.05,
         alternative: str = "equivalence",
     ) -> EquivalenceResult:
-        from ...stats._equivalence import varying_effect_test
+        from ..._inference.equivalence import varying_effect_test
 
         name = self._curve(term)
         if name is None:

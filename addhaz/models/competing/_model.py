@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.least_squares_model import LeastSquaresModel, time_effect_options
 from ..._base.model import caller_variables
 from ..._data.causes import check_censoring_time, code_causes, find_cause
 from ..._engines.least_squares.censoring import censoring_pvalues
@@ -20,6 +19,7 @@ from ..._formula.newdata import check_tau
 from ..._inference.covariance import Resampling
 from ..._support.options import listing, one_of
 from ..._support.warnings import DataWarning, warn
+from ..additive._least_squares import LeastSquaresModel, time_effect_options
 from ._results import CompetingRisksAHResults
 
 # The share of sound fits that may be told that their censoring depends on a covariate.

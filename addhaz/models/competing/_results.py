@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..._base.least_squares_results import LeastSquaresResults
 from ..._data.causes import find_cause
 from ..._engines.least_squares.curves import Curves
 from ..._engines.least_squares.fit import Fit
@@ -23,6 +22,7 @@ from ..._inference.prediction import (
 )
 from ..._output.summary import Table, amount, coefficient_table
 from ..._support.options import listing, one_of
+from ..additive._results import LeastSquaresResults
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

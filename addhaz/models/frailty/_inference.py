@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..._base.likelihood_results import LikelihoodResults, shifted
 from ..._engines import likelihood as engine
 from ..._inference.hypothesis import HypothesisTest
 from ..._inference.prediction import normal_quantile
 from ..._output.summary import Table, number, pvalue
 from ..._support.options import count, one_of
 from ..._support.warnings import ConvergenceWarning, DataWarning, warn
+from ..parametric._curves import LikelihoodResults, shifted
 from . import _notes as _frailty_notes
 from ._bootstrap import sequential_pvalue
 

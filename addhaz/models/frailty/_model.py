@@ -8,7 +8,6 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from ..._base.likelihood_model import ROLES, LikelihoodModel, baseline_options
 from ..._base.model import caller_variables
 from ..._engines import likelihood as engine
 from ..._engines.likelihood.semi_competing import GAP_QUANTILE
@@ -16,6 +15,7 @@ from ..._formula import sample_from_arrays, sample_from_formula
 from ..._formula.arrays import matrix_columns, split_columns
 from ..._inference.covariance import Resampling
 from ..._support.options import one_of, positive
+from ..parametric._likelihood import ROLES, LikelihoodModel, baseline_options
 from ._results import FrailtyResults
 
 F = TypeVar("F", bound="FrailtySemiCompeting")

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..._base.equivalence import EquivalenceTesting
-from ..._base.likelihood_results import hazard_limits
+from ..._base.methods import EquivalenceTesting
 from ..._engines import likelihood as engine
 from ..._formula import NewRows, prediction_times
 from ..._inference import clipping
@@ -22,6 +21,7 @@ from ..._inference.prediction import (
 )
 from ..._support.options import one_of, positive
 from ..._support.warnings import NegativeHazardWarning, warn
+from ..parametric._curves import hazard_limits
 from ._contrasts import FrailtyContrasts
 from ._posterior import FrailtyPosterior
 

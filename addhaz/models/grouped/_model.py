@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import concave
 from ..._base.model import Model, caller_variables
 from ..._data.columns import rows
 from ..._data.frames import from_foreign
@@ -19,6 +18,7 @@ from ..._formula.newdata import prediction_times
 from ..._inference.covariance import Resampling
 from ..._support.options import MAX_COLUMNS, TIE_TOLERANCE, count, one_of
 from ..._support.warnings import DataWarning, NegativeHazardWarning, warn
+from .. import _concave as concave
 from ._results import GroupedHazardsResults
 
 _HIGHEST_DEGREE = 5

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..._base.concave import ConcaveResults, refines
-from ..._base.equivalence import EquivalenceTesting
+from ..._base.methods import EquivalenceTesting
 from ..._engines.grouped.binomial import Trials
 from ..._inference import clipping
 from ..._inference.prediction import Request
 from ..._output.summary import Table, coefficient_table, number, ratio_table
+from .._concave import ConcaveResults, refines
 
 if TYPE_CHECKING:
     from ._model import GroupedHazards

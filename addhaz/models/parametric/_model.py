@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from ..._base.equivalence import EquivalenceTesting
-from ..._base.likelihood_model import baseline_options
+from ..._base.methods import EquivalenceTesting
 from ..._base.model import caller_variables
-from ..._base.parametric import ParametricModel, ParametricResults
 from ..._formula import sample_from_arrays, sample_from_formula
 from ..._formula.arrays import matrix_columns, split_columns
 from ..._inference.covariance import Resampling
+from ._likelihood import baseline_options
+from ._results import ParametricModel, ParametricResults
 
 
 class ParametricAdditiveHazards(ParametricModel):

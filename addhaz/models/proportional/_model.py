@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import concave
-from ..._base.likelihood_model import BASELINES, baseline_options
 from ..._base.model import _read_only, caller_variables
-from ..._base.parametric import ParametricModel
 from ..._engines.cox.partial_likelihood import Cox
 from ..._engines.solvers.linear import Unidentified
 from ..._formula import sample_from_arrays, sample_from_formula
 from ..._formula.arrays import matrix_columns
 from ..._inference.covariance import Resampling
 from ..._support.options import count, one_of
+from .. import _concave as concave
+from ..parametric._likelihood import BASELINES, baseline_options
+from ..parametric._results import ParametricModel
 from ._results import ParametricProportionalHazardsResults, ProportionalHazardsResults
 
 

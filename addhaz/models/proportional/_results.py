@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..._base.concave import ConcaveResults, refines
 from ..._base.curves import CurveResults
-from ..._base.parametric import ParametricResults
 from ..._engines.cox.partial_likelihood import Partial
 from ..._inference.prediction import Request
 from ..._output.summary import Table, ratio_table
+from .._concave import ConcaveResults, refines
+from ..parametric._results import ParametricResults
 
 if TYPE_CHECKING:
     from ...stats import EquivalenceResult
@@ -81,7 +81,7 @@ class _Proportional(CurveResults):
             Its ``estimate`` and ``hazard_margin`` are log hazard ratios, its ``margin`` and
             ``smallest_margin`` are differences in survival, and its ``tau`` is infinite.
         """
-        from ...stats._wellek import wellek_test
+        from ..._inference.wellek import wellek_test
 
         place = self._place(term)
         if not self._record["converged"]:

@@ -11,20 +11,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._engines import likelihood as engine
-from .._engines.likelihood.baselines import Spline
-from .._formula import Block
-from .._formula.stored import without_long_doubles
-from .._inference import covariance
-from .._inference import thin_data as sparsity
-from .._inference.few_events import Outcome
-from .._output.summary import amount, number
-from .._support.options import count, listing, one_of
-from .._support.warnings import ConvergenceWarning, DataWarning, NegativeHazardWarning, warn
-from . import likelihood_doubts
-from .identification import unidentified_column
-from .model import Model
-from .results import describe_sample
+from ..._base.model import Model
+from ..._base.results import describe_sample
+from ..._engines import likelihood as engine
+from ..._engines.likelihood.baselines import Spline
+from ..._formula import Block
+from ..._formula.stored import without_long_doubles
+from ..._inference import covariance
+from ..._inference import thin_data as sparsity
+from ..._inference.few_events import Outcome
+from ..._inference.identification import unidentified_column
+from ..._output.summary import amount, number
+from ..._support.options import count, listing, one_of
+from ..._support.warnings import ConvergenceWarning, DataWarning, NegativeHazardWarning, warn
+from . import _doubts as likelihood_doubts
 
 BASELINES = ("exponential", "weibull", "piecewise", "spline")
 # The sample's block for each role that the engine knows.

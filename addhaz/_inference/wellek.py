@@ -9,7 +9,7 @@ from scipy import optimize, special
 
 from .._output.summary import number, pvalue
 from .._support.options import probability
-from ._equivalence import EquivalenceResult, constant_effect_test
+from .equivalence import EquivalenceResult, constant_effect_test
 
 
 class _SurvivalEquivalence(EquivalenceResult):

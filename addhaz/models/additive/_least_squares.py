@@ -7,22 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from .._engines.least_squares.estimator import Estimator
-from .._engines.least_squares.fit import Fit
-from .._engines.least_squares.jackknife import Indispensable
-from .._engines.risk_sets.problem import Problem
-from .._engines.risk_sets.time_effect import TimeEffect
-from .._engines.solvers.linear import Unidentified
-from .._formula import Block
-from .._inference import covariance
-from .._inference import thin_data as sparsity
-from .._inference.few_events import Outcome
-from .._output.summary import amount
-from .._support.options import TIE_TOLERANCE, listing, one_of, positive
-from .._support.warnings import DataWarning, warn
-from .identification import unidentified_column
-from .model import Model
-from .results import describe_sample
+from ..._base.model import Model
+from ..._base.results import describe_sample
+from ..._engines.least_squares.estimator import Estimator
+from ..._engines.least_squares.fit import Fit
+from ..._engines.least_squares.jackknife import Indispensable
+from ..._engines.risk_sets.problem import Problem
+from ..._engines.risk_sets.time_effect import TimeEffect
+from ..._engines.solvers.linear import Unidentified
+from ..._formula import Block
+from ..._inference import covariance
+from ..._inference import thin_data as sparsity
+from ..._inference.few_events import Outcome
+from ..._inference.identification import unidentified_column
+from ..._output.summary import amount
+from ..._support.options import TIE_TOLERANCE, listing, one_of, positive
+from ..._support.warnings import DataWarning, warn
 
 
 def time_effect_options(time_effect: Any, time_scale: Any) -> dict[str, Any]:

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._engines import likelihood as engine
-from .._engines.likelihood.quantiles import quantile_limit, quantiles
-from .._inference import clipping
-from .._inference.prediction import PredictionResults, Request, plain_limits
-from .._support.options import one_of, probability
-from .likelihood_model import LikelihoodModel
-from .likelihood_results import LikelihoodResults, hazard_limits
+from ..._engines import likelihood as engine
+from ..._engines.likelihood.quantiles import quantile_limit, quantiles
+from ..._inference import clipping
+from ..._inference.prediction import PredictionResults, Request, plain_limits
+from ..._support.options import one_of, probability
+from ._curves import LikelihoodResults, hazard_limits
+from ._likelihood import LikelihoodModel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -218,7 +218,7 @@ class ParametricResults(LikelihoodResults):
         -------
         matplotlib.figure.Figure
         """
-        from .._output.plots.curves import curve_panels
+        from ..._output.plots.curves import curve_panels
 
         # A Weibull hazard can be infinite at 0.
         times = self._plot_times()[1:] if times is None else times

@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from .._engines import likelihood as engine
-from .._output.summary import number
-from .._support.options import listing
+from ..._engines import likelihood as engine
+from ..._output.summary import number
+from ..._support.options import listing
 
 # Least squares differs from the likelihood by chance too. So the gap must be two standard errors,
 # or one if the effect has also been halved.

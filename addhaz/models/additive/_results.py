@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._engines.least_squares.curves import Curves
-from .._engines.least_squares.fit import Fit
-from .._engines.least_squares.units import Units
-from .._engines.risk_sets.problem import Problem
-from .._formula import NewRows
-from .._inference.prediction import Request
-from .curves import CurveResults
-from .equivalence import EquivalenceTesting
-from .least_squares_model import LeastSquaresModel
+from ..._base.curves import CurveResults
+from ..._base.methods import EquivalenceTesting
+from ..._engines.least_squares.curves import Curves
+from ..._engines.least_squares.fit import Fit
+from ..._engines.least_squares.units import Units
+from ..._engines.risk_sets.problem import Problem
+from ..._formula import NewRows
+from ..._inference.prediction import Request
+from ._least_squares import LeastSquaresModel
 
 
 class LeastSquaresResults(EquivalenceTesting, CurveResults):

@@ -11,16 +11,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._engines import likelihood as engine
-from .._formula import NewRows
-from .._inference.hypothesis import HypothesisTest
-from .._inference.prediction import Request
-from .._output.summary import Table, amount, coefficient_table, number, ratio_table
-from .._support.options import one_of
-from .._support.warnings import NegativeHazardWarning, warn
-from . import nesting
-from .likelihood_model import ROLES, LikelihoodModel
-from .maximum import MaximumResults
+from ..._base import nesting
+from ..._base.maximum import MaximumResults
+from ..._engines import likelihood as engine
+from ..._formula import NewRows
+from ..._inference.hypothesis import HypothesisTest
+from ..._inference.prediction import Request
+from ..._output.summary import Table, amount, coefficient_table, number, ratio_table
+from ..._support.options import one_of
+from ..._support.warnings import NegativeHazardWarning, warn
+from ._likelihood import ROLES, LikelihoodModel
 
 
 class LikelihoodResults(MaximumResults):

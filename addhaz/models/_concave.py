@@ -9,6 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._base import nesting
+from .._base.maximum import MaximumResults
+from .._base.results import describe_sample
 from .._engines.risk_sets.problem import Problem
 from .._engines.solvers.linear import Unidentified
 from .._formula import Sample
@@ -16,12 +19,9 @@ from .._inference import covariance
 from .._inference import thin_data as sparsity
 from .._inference.few_events import Outcome
 from .._inference.hypothesis import HypothesisTest
+from .._inference.identification import unidentified_column
 from .._support.options import listing
 from .._support.warnings import ConvergenceWarning, DataWarning, warn
-from . import nesting
-from .identification import unidentified_column
-from .maximum import MaximumResults
-from .results import describe_sample
 
 _FEW_EVENTS_PER_PARAMETER = 4
 

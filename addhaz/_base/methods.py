@@ -55,7 +55,7 @@ class EquivalenceTesting(Results):
         -------
         addhaz.stats.EquivalenceResult
         """
-        from ..stats._equivalence import constant_effect_test
+        from .._inference.equivalence import constant_effect_test
 
         place, horizon = self._place(term), self._record["end"]
         end = check_tau(tau, self.model._sample) or self._record.get("tau", horizon)

@@ -1,1 +1,1 @@
-"""What all models share: covariance choice, inference, prediction, summary and saving."""
+"""Model, Results, the fit pipeline, its record, and saving. Nothing here knows a subclass."""

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import sys
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from functools import cached_property
 from types import SimpleNamespace
 from typing import Any, TypeVar
 
 import numpy as np
 from statsmodels.base import model as statsmodels_base
 
-from .._formula import Sample
+from .._data.sample import Block, Sample
 from .._formula.expressions import Stored
+from .._support.pickling import Public
 from . import saving
+from .record import ParameterInfo, Scale
 
 M = TypeVar("M", bound="Model")
 
@@ -25,7 +28,7 @@ def caller_variables() -> Mapping[str, Any]:
     return ChainMap(frame.f_locals, frame.f_globals)
 
 
-class Model(statsmodels_base.Model):
+class Model(statsmodels_base.Model, metaclass=Public):
     """A checked sample and the options that define a model.
 
     statsmodels' own constructor is bypassed: it would copy the data and decompose the design.
@@ -44,14 +47,24 @@ class Model(statsmodels_base.Model):
         """Return an instance for ``_setup`` to fill, without the array constructor."""
         return cls.__new__(cls)
 
-    def _parameters(self) -> tuple[list[str], dict[str, list[int]]]:
-        """Return the names of ``params``, and the places of each term's parameters."""
-        block = self._sample.blocks["exog"]
-        return block.names, block.terms
+    @cached_property
+    def _parameters(self) -> list[ParameterInfo]:
+        """What each of ``params`` is."""
+        return parameters_of(self._sample.blocks["exog"], "excess")
 
-    def _sections(self) -> list[tuple[str | None, str]]:
-        """Return each parameter's cause or transition, if there are several, and its bare name."""
-        return [(None, name) for name in self.exog_names]
+    @property
+    def _outcomes(self) -> Sequence[str | None]:
+        """The causes or transitions; a model of one event has None alone."""
+        return [None]
+
+    @property
+    def _terms(self) -> dict[str, list[int]]:
+        """The places of each term's parameters."""
+        terms: dict[str, list[int]] = {}
+        for j, parameter in enumerate(self._parameters):
+            if parameter.term is not None:
+                terms.setdefault(parameter.labelled(parameter.term), []).append(j)
+        return terms
 
     @property
     def formula(self) -> str | None:
@@ -61,12 +74,12 @@ class Model(statsmodels_base.Model):
     @property
     def endog(self) -> np.ndarray:
         """The time at which each row used ends."""
-        return _read_only(self._sample.outcome["time"])
+        return read_only(self._sample.outcome["time"])
 
     @property
     def exog(self) -> np.ndarray:
         """The design matrix of the rows used, for the constant additive effects."""
-        return _read_only(self._sample.blocks["exog"].values)
+        return read_only(self._sample.blocks["exog"].values)
 
     @property
     def endog_names(self) -> str:
@@ -76,7 +89,7 @@ class Model(statsmodels_base.Model):
     @property
     def exog_names(self) -> list[str]:
         """The names of the parameters."""
-        return list(self._parameters()[0])
+        return [parameter.labelled(parameter.name) for parameter in self._parameters]
 
     @property
     def data(self) -> SimpleNamespace:
@@ -126,7 +139,14 @@ class Model(statsmodels_base.Model):
         return value.restore() if isinstance(value, Stored) else value
 
 
-def _read_only(values: np.ndarray) -> np.ndarray:
+def parameters_of(block: Block, scale: Scale, outcome: str | None = None) -> list[ParameterInfo]:
+    """Return a parameter for each of a block's columns."""
+    terms = {j: term for term, columns in block.terms.items() for j in columns}
+    return [ParameterInfo(name, terms.get(j), outcome, scale) for j, name in enumerate(block.names)]
+
+
+def read_only(values: np.ndarray) -> np.ndarray:
+    """Return a view that cannot change the model's data."""
     view = values.view()
     view.flags.writeable = False
     return view

@@ -1,14 +1,12 @@
-"""Whether one likelihood model is a special case of another."""
+"""Whether one model's rows, strata and terms make it a special case of another."""
 
 from __future__ import annotations
-
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._formula import Sample
-from ..models.parametric._likelihood import LikelihoodModel
+from .._data.sample import Sample
+from .rows import strata_of
 
 
 def require_same_rows(general: Sample, restricted: Sample) -> None:
@@ -42,47 +40,14 @@ def spans(wide: np.ndarray, narrow: np.ndarray, strata: np.ndarray | None) -> bo
     return bool((np.linalg.norm(left, axis=0) <= 1e-7 * size).all())
 
 
-def _baseline_within(wide: Any, narrow: Any) -> bool:
-    if narrow.size == 1 or narrow.kind == wide.kind == "weibull":
-        return True
-    if "weibull" in (narrow.kind, wide.kind):
-        return False
-    if not narrow.knots:
-        return narrow.degree <= wide.degree
-    return narrow.degree == wide.degree and set(narrow.knots) <= set(wide.knots)
+def refines(fine: Sample, coarse: Sample) -> bool:
+    """Say whether each stratum of ``fine`` lies within one of ``coarse``."""
+    pairs = np.unique([strata_of(fine), strata_of(coarse)], axis=1)
+    return len(set(pairs[0])) == pairs.shape[1]
 
 
-def why_not_nested(
-    general: LikelihoodModel, wide: Any, restricted: LikelihoodModel, narrow: Any
-) -> str | None:
-    """Return the obstacle, if any; ``wide`` and ``narrow`` are the two fits' layouts."""
-    if restricted._has_frailty and not general._has_frailty:
-        return "only the restricted one has a frailty"
-    if len(narrow.blocks) > len(wide.blocks):
-        return "the restricted one has more transitions"
-    for option in ("clock", "same_day_gap", "early_end"):
-        if general._options.get(option) != restricted._options.get(option):
-            return f"they differ in {option}"
-    strata = [
-        np.zeros(len(m._sample), int) if m._sample.strata is None else m._sample.strata
-        for m in (general, restricted)
-    ]
-    pairs = np.unique(strata, axis=1)
-    if len(set(pairs[0])) < pairs.shape[1]:
-        return "the restricted one has strata that the general one lacks"
-    for name, block in wide.blocks.items():
-        # The restricted illness-death model has one hazard for both kinds of death.
-        match = name if name in narrow.blocks else "death"
-        own = narrow.blocks[match].baselines
-        where = f" of {name!r}" * (len(wide.blocks) > 1)
-        if not all(_baseline_within(block.baselines[i], own[j]) for i, j in pairs.T):
-            return f"the baseline{where} differs in kind or knots; give both the same knots="
-        large, small = general._training_design(name), restricted._training_design(match)
-        # A constant added to the hazard stays within the model only if the baseline can take it.
-        absorbs = block.baselines[0].kind != "weibull" and not large["prop"].shape[1]
-        if not (
-            spans(large["additive"], small["additive"], strata[0] if absorbs else None)
-            and spans(large["prop"], small["prop"], strata[0])
-        ):
-            return f"the restricted one has terms{where} that the general one lacks"
-    return None
+def extra_terms(general: Sample, restricted: Sample, block: str) -> str | None:
+    """Return the obstacle to nesting, if the restricted model's terms are one."""
+    if spans(general.blocks[block].values, restricted.blocks[block].values, strata_of(general)):
+        return None
+    return "the restricted one has terms that the general one lacks"

@@ -1,24 +1,29 @@
-"""The base of every results class: the estimates and their intervals, the summary, saving."""
+"""The base of every results class: estimates, tests, predictions, the summary, and saving."""
 
 from __future__ import annotations
 
-import copy
-import importlib
+import pkgutil
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, Any
+from itertools import groupby
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from scipy import special
+from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
-from .._formula import Sample
-from .._inference.contrasts import Contrasts
-from .._inference.prediction import normal_quantile
-from .._output.summary import Summary, Table, amount, coefficient_table
-from .._support.options import listing, nearest, positive
+from .._inference.contrasts import Contrasts, term_places, wald_table
+from .._inference.prediction import PredictionResults, normal_quantile
+from .._output.plots.forest import forest
+from .._output.summary import Summary, Table, amount, coefficient_table, ratio_table
+from .._support.options import listing, nearest, one_of, positive
+from .._support.pickling import Public, public_name
 from . import saving
+from .curves import ModelCurves
 from .model import Model
+from .record import FitRecord
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,38 +36,20 @@ def _labels(names: tuple[str, ...]) -> pd.Index:
     return pd.Index(names)
 
 
-def describe_sample(sample: Sample, events: float, person_time: float) -> list[list[str]]:
-    """Return the lines of the summary's header that every model has."""
-    facts = [["Formula", sample.formula]] if sample.formula else []
-    facts += [["Rows used", amount(len(sample))], ["Rows dropped", amount(sample.n_dropped)]]
-    if sample.freq_weights is not None:
-        facts.append(["Sum of frequencies", amount(sample.freq_weights.sum())])
-    if sample.weights is not None:
-        facts.append(["Sum of weights", amount(sample.total(sample.weights))])
-    if sample.groups is not None:
-        facts.append(["Clusters", amount(sample.groups.max() + 1)])
-    if sample.strata is not None:
-        facts.append(["Strata", amount(len(sample.strata_levels))])
-    return [*facts, ["Events", amount(events)], ["Person-time", amount(person_time)]]
+class Results(LikelihoodModelResults, metaclass=Public):
+    """A model and the record of its fit, as labelled pandas objects."""
 
-
-class Results(Contrasts):
-    """Estimates and their covariance, as labelled pandas objects.
-
-    ``record`` is the plain data that is saved beside the model. It has at least ``params``,
-    ``cov``, ``cov_type``, ``nobs``, ``n_events``, ``facts`` (the summary's header) and ``notes``.
-    """
-
-    _title: str
-    # What a coefficient is, if it is not an excess risk.
-    _ratio = "Log hazard ratio"
+    _title: ClassVar[str]
+    _record_type: ClassVar[type[FitRecord]] = FitRecord
+    _curves_type: ClassVar[type[ModelCurves]]
+    _curves: ModelCurves
     use_t = False
     scale = 1.0
     k_constant = 0
 
-    def __init__(self, model: Model, record: dict[str, Any]) -> None:
-        self.model = model
-        self._record = record
+    def __init__(self, model: Model, record: FitRecord, solved: Any = None) -> None:
+        self.model, self._record = model, record
+        self._curves = self._curves_type(model, record, solved)
 
     @cached_property
     def _names(self) -> pd.Index:
@@ -77,18 +64,14 @@ class Results(Contrasts):
         return pd.Series(values.copy(), self._names, copy=False)
 
     @property
-    def _sample(self) -> Sample:
-        return self.model._sample.require_rows()
-
-    @property
     def params(self) -> pd.Series:
         """The estimates."""
-        return self._series(self._record["params"])
+        return self._series(self._record.params)
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors."""
-        return self._series(np.sqrt(self._record["cov"].diagonal()))
+        return self._series(np.sqrt(self._record.cov.diagonal()))
 
     @property
     def tvalues(self) -> pd.Series:
@@ -103,17 +86,17 @@ class Results(Contrasts):
     @property
     def cov_type(self) -> str:
         """The kind of covariance."""
-        return self._record["cov_type"]
+        return self._record.cov_type
 
     @property
     def nobs(self) -> int:
         """The number of rows used, each as many times as its frequency weight says."""
-        return self._record["nobs"]
+        return self._record.nobs
 
     @property
     def n_events(self) -> int:
         """The number of events used."""
-        return self._record["n_events"]
+        return sum(self._record.events)
 
     @property
     def df_model(self) -> int:
@@ -128,7 +111,7 @@ class Results(Contrasts):
     @property
     def normalized_cov_params(self) -> np.ndarray:
         """The covariance as an array, under the name that statsmodels uses."""
-        return self._record["cov"].copy()
+        return self._record.cov.copy()
 
     def cov_params(
         self,
@@ -172,7 +155,7 @@ class Results(Contrasts):
 
     def _place(self, name: str, known: Sequence[str] | None = None) -> int:
         """Return the position of a parameter, given its name or that of a one-column term."""
-        names, terms = self.model._parameters()
+        names, terms = self.model.exog_names, self.model._terms
         name = name[6:-1] if str(name).startswith("const(") and name.endswith(")") else name
         if name in names:
             return names.index(name)
@@ -185,7 +168,94 @@ class Results(Contrasts):
 
     def _is_rate(self) -> np.ndarray:
         """Flag the parameters that are excess risks, which ``per`` scales."""
-        return np.ones(len(self._names), dtype=bool)
+        return np.array([p.scale == "excess" for p in self.model._parameters], dtype=bool)
+
+    def _contrasts(self) -> Contrasts:
+        record = self._record
+        record.require_converged("standard errors to test with")
+        clusters = record.clusters if record.by_unit else None
+        return Contrasts(self.model.exog_names, record.params, record.cov, self.df_resid, clusters)
+
+    def t_test(
+        self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
+    ) -> ContrastResults:
+        """Test linear hypotheses one by one.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            Hypotheses such as ``"a = b, c = 0"``, a matrix R, or (R, q) for R params = q.
+            A name that could be read as a number or a sum goes in backticks.
+        cov_p : array_like, optional
+            A covariance to use in place of the fitted one.
+        use_t : bool, optional
+            Refer to the t distribution, not the normal. If the covariance allows for clusters,
+            it has one degree of freedom fewer than there are clusters.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        return self._contrasts().t_test(r_matrix, cov_p, use_t)
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> ContrastResults:
+        """Test linear hypotheses jointly.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As for ``t_test``.
+        cov_p, invcov, use_f, df_constraints, scalar : optional
+            As in statsmodels. An F test counts clusters in its degrees of freedom, as t does.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        return self._contrasts().wald_test(
+            r_matrix, cov_p, invcov, use_f, df_constraints=df_constraints, scalar=scalar
+        )
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Sequence[tuple[str, Any]] | None = None,
+        combine_terms: Sequence[str] | None = None,
+        scalar: bool = True,
+    ) -> WaldTestResults:
+        """Test each term of the formula, all its columns together.
+
+        Parameters
+        ----------
+        skip_single : bool, default False
+            Leave out terms with one column.
+        extra_constraints : list of (str, hypothesis), optional
+            More joint tests, each with its name.
+        combine_terms : list of str, optional
+            For each string, one test of all the terms whose name contains it.
+        scalar : bool, default True
+            As in statsmodels.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+            Its ``table`` has ``statistic``, ``pvalue`` and ``df_constraint``.
+        """
+        chosen = term_places(self.model._terms, skip_single, combine_terms or ())
+        hypotheses = [(name, np.eye(self.df_model)[at]) for name, at in chosen]
+        return wald_table(self.wald_test, [*hypotheses, *(extra_constraints or ())], scalar)
+
+    def t_test_pairwise(self, *args: Any, **kwargs: Any) -> Any:
+        """Not available: compare levels with ``t_test``, as in ``"C(g)[T.b] = C(g)[T.c]"``."""
+        raise NotImplementedError('Compare levels with t_test, as in "C(g)[T.b] = C(g)[T.c]".')
 
     def summary_frame(self, alpha: float = 0.05, per: float = 1) -> pd.DataFrame:
         """Return the table of estimates.
@@ -220,9 +290,25 @@ class Results(Contrasts):
         amounts = "unit" if per == 1 else f"{amount(per)} units"
         return f"Excess events per {amounts} of person-time"
 
+    def _heading(self, outcome: str | None) -> str:
+        """Return what goes before the title of an outcome's table of coefficients."""
+        if outcome is None:
+            return ""
+        return f"{outcome} ({amount(self._record.events[self.model._outcomes.index(outcome)])} events): "
+
     def _tables(self, alpha: float, per: float) -> list[Table]:
-        frame = self.summary_frame(alpha, per)
-        return [coefficient_table(self._unit(per), frame, alpha)] if len(frame) else []
+        frame, tables = self.summary_frame(alpha, per), []
+        kinds = [(p.outcome, p.scale) for p in self.model._parameters]
+        for (outcome, scale), places in groupby(range(len(kinds)), kinds.__getitem__):
+            if scale != "variance":
+                title = (
+                    self._unit(per) if scale == "excess" else f"Log {scale[4:]}s, and {scale[4:]}s"
+                )
+                if heading := self._heading(outcome):
+                    title = heading + title[0].lower() + title[1:]
+                layout = coefficient_table if scale == "excess" else ratio_table
+                tables.append(layout(title, frame.iloc[list(places)], alpha))
+        return tables
 
     def summary(self, alpha: float = 0.05, per: float = 1) -> Summary:
         """Return the summary: the data used, the estimates, and notes on anything doubtful.
@@ -239,11 +325,11 @@ class Results(Contrasts):
         statsmodels.iolib.summary.Summary
         """
         tables = self._tables(alpha, per)
-        facts = [*self._record["facts"], ["Covariance", self.cov_type]]
+        facts = [*self._record.facts, ["Covariance", self.cov_type]]
         return Summary(self._title, facts, tables, self._notes())
 
     def _notes(self) -> list[str]:
-        return self._record["notes"]
+        return [note.text for note in self._record.notes]
 
     def plot_coefficients(
         self,
@@ -271,19 +357,162 @@ class Results(Contrasts):
         -------
         matplotlib.figure.Figure
         """
-        from .._output.plots.forest import forest
-
-        rates = self._is_rate()
+        scales = np.array([p.scale for p in self.model._parameters], dtype=str)
         if terms is None:
-            places = np.flatnonzero(rates if rates.any() else self._names != "theta").tolist()
+            wanted = scales == "excess" if "excess" in scales else scales != "variance"
+            places = np.flatnonzero(wanted).tolist()
         else:
             places = [self._place(name) for name in ([terms] if isinstance(terms, str) else terms)]
         if not places:
             raise ValueError("The model has no constant effects to plot.")
-        label = self._unit(per) if rates[places].all() else "Estimate"
-        if not rates[places].any() and "theta" not in self._names[places]:
-            label = self._ratio
+        shown = {self.model._parameters[j].scale for j in places}
+        label = "Estimate" if len(shown) > 1 or "variance" in shown else min(shown).capitalize()
+        label = self._unit(per) if shown == {"excess"} else label
         return forest(self.summary_frame(alpha, per).iloc[places], label, ax)
+
+    def predict(self, newdata: Any = None) -> Any:
+        """Return the linear predictor z'b, which is not centred.
+
+        In an additive model it is the constant excess hazard over the baseline.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            By default, the rows used in the fit.
+
+        Returns
+        -------
+        Series
+            NaN for a row with a missing covariate.
+        """
+        rows = self._curves.new_rows(newdata, None, need_strata=False)
+        return self._curves.by_outcome(rows.spread(self._curves.linear_predictor(rows)), rows.index)
+
+    def predict_cumulative_hazard(
+        self, newdata: Any = None, times: Any = None, *, monotone: bool = True, strata: Any = None
+    ) -> pd.DataFrame:
+        """Predict the cumulative hazard.
+
+        Parameters
+        ----------
+        newdata, times, monotone, strata
+            As for ``predict_survival``.
+
+        Returns
+        -------
+        DataFrame
+            Times down the index, and a column for each row of ``newdata``.
+        """
+        request = self._curves.request(newdata, times, strata)
+        return request.frame(self._curves.cumulative_hazard(request, monotone, False)[0])
+
+    def predict_survival(
+        self, newdata: Any = None, times: Any = None, *, monotone: bool = True, strata: Any = None
+    ) -> pd.DataFrame:
+        """Predict the probability of surviving past each time.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            Covariates, held fixed from time 0. By default, the rows used in the fit. A model
+            built from arrays also takes an array.
+        times : array_like, optional
+            In any order. By default, the event times.
+        monotone : bool, default True
+            Replace the cumulative hazard by its running maximum, so that the curve never rises
+            and stays within [0, 1].
+        strata : array_like, optional
+            The stratum of each new row, for a stratified model built from arrays.
+
+        Returns
+        -------
+        DataFrame
+            Times down the index, and a column for each row of ``newdata``. It is NaN for a row
+            with a missing covariate, and past the follow-up of a nonparametric baseline.
+        """
+        request = self._curves.request(newdata, times, strata)
+        return request.frame(self._curves.survival(request, monotone, False)[0])
+
+    def get_prediction(
+        self,
+        newdata: Any = None,
+        times: Any = None,
+        kind: str = "survival",
+        *,
+        monotone: bool = True,
+        strata: Any = None,
+    ) -> PredictionResults:
+        """Predict curves with the uncertainty of both the baseline and the coefficients.
+
+        Parameters
+        ----------
+        newdata, times, monotone, strata
+            As for ``predict_survival``.
+        kind : {"survival", "cumulative_hazard"}
+            What to predict.
+
+        Returns
+        -------
+        PredictionResults
+            Its ``summary_frame(alpha)`` has standard errors and pointwise intervals.
+        """
+        one_of("kind", kind, ("survival", "cumulative_hazard"))
+        return self._curves.prediction(kind, self._curves.request(newdata, times, strata), monotone)
+
+    def plot_survival(
+        self,
+        newdata: Any = None,
+        times: Any = None,
+        *,
+        alpha: float | None = 0.05,
+        labels: Sequence[str] | None = None,
+        strata: Any = None,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """Draw predicted survival curves with pointwise intervals.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            A row for each curve. By default, the distinct rows fitted, if there are at most ten.
+        times : array_like, optional
+            Where to evaluate the curves. By default, throughout follow-up.
+        alpha : float or None, default 0.05
+            The intervals have level ``1 - alpha``; None leaves them out.
+        labels : list of str, optional
+            The legend. By default, the covariates in which the rows differ.
+        strata : array_like, optional
+            As for ``predict_survival``.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        request, names = self._curves.plot_request(newdata, times, strata, labels)
+        prediction = self._curves.prediction("survival", request, True)
+        return self._curves.draw({"": prediction}, names, alpha, "Survival", ax)
+
+    @property
+    def martingale_residuals(self) -> Any:
+        """Each row's observed less expected events; a column for each cause or transition."""
+        self._record.warn_unless_converged()
+        observed, expected = self._curves.observed_and_expected()
+        return self._curves.by_outcome(observed - expected, self._curves.sample.index)
+
+    @property
+    def cox_snell_residuals(self) -> Any:
+        """Each row's fitted cumulative hazard over its time at risk, at any posterior frailty."""
+        self._record.warn_unless_converged()
+        expected = self._curves.observed_and_expected()[1]
+        return self._curves.by_outcome(expected, self._curves.sample.index)
+
+    @property
+    def dfbeta(self) -> pd.DataFrame:
+        """To first order, the estimates less those without the row (or one copy of it)."""
+        self._record.require_converged("dfbeta")
+        return pd.DataFrame(self._curves.dfbeta(), self._curves.sample.index, self._names)
 
     def remove_data(self) -> None:
         """Drop every row of data. The estimates, their tests and the summary remain."""
@@ -292,7 +521,7 @@ class Results(Contrasts):
             self.summary()
             model = type(self.model)._blank()
             model._setup(self.model._sample.without_rows(), **self.model._options)
-            self.__dict__ = {"model": model, "_record": self._record}
+            self.__dict__ = vars(type(self)(model, self._record))
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Save the results, in a form that every later release opens.
@@ -326,19 +555,18 @@ class Results(Contrasts):
         return saving.load(fname, Results)
 
     def __getstate__(self) -> dict[str, Any]:
-        public = next(c for c in type(self.model).__mro__ if c.__module__ == "addhaz")
         return {
             "format": saving.FORMAT,
-            "model_class": public.__name__,
+            "model_class": next(filter(public_name, type(self.model).__mro__)).__name__,
             "model": self.model.__getstate__(),
-            "record": copy.copy(self._record),
+            "record": saving.record_state(self._record),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = saving.upgraded(state)
-        self.model = getattr(importlib.import_module("addhaz"), state["model_class"])._blank()
-        self.model.__setstate__(state["model"])
-        self._record = state["record"]
+        model = pkgutil.resolve_name(f"addhaz:{state['model_class']}")._blank()
+        model.__setstate__(state["model"])
+        Results.__init__(self, model, saving.record_from(state["record"], self._record_type))
 
     def __repr__(self) -> str:
         return (

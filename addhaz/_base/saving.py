@@ -1,6 +1,6 @@
 """The saved form of models and results.
 
-A pickle names the public class and holds a dict of plain data: built-in containers, text,
+A pickle gives the public class by its name, and holds a dict of plain data: built-in containers, text,
 numbers and numpy arrays. Nothing private is named in it, so internals are free to change.
 A change to the keys or their meaning needs a new FORMAT, and a step in ``upgraded``.
 """
@@ -10,14 +10,22 @@ from __future__ import annotations
 import math
 import os
 import pickle
-from typing import Any
+import re
+from typing import Any, TypeVar
 
 import numpy as np
 
 from .._support.files import write_atomically
+from .record import FitRecord, Note
 
-FORMAT = 2
+FORMAT = 3
 
+R = TypeVar("R", bound=FitRecord)
+# Formats 1 and 2 hold notes as bare text. These were the ones that only described a fit.
+_DESCRIPTIONS = re.compile(
+    r"Knots\b|The baseline.* has no knots|Active constraints|The cumulative coefficients st"
+    r"|The excess risk at time t is|.* is coded 1/2: "
+)
 _HAS_LONG_DOUBLE = np.dtype(np.longdouble).itemsize == 16
 
 
@@ -32,7 +40,19 @@ def upgraded(state: dict[str, Any]) -> dict[str, Any]:
         for factor in coding["factors"].values():
             for learned in factor["expression"]["learned"]:
                 learned.update({k: _decoded(v) for k, v in learned.items() if _stands_in(v)})
-    return _from_format_1(state) if state["format"] == 1 else state
+    for step in (_from_format_1, _from_format_2)[state["format"] - 1 :]:
+        state = step(state)
+    return state
+
+
+def record_state(record: FitRecord) -> dict[str, Any]:
+    """Return a record as plain data."""
+    return {**vars(record), "notes": [list(note) for note in record.notes]}
+
+
+def record_from(state: dict[str, Any], kind: type[R]) -> R:
+    """Rebuild the record of saved results."""
+    return kind(**{**state, "notes": [Note(*note) for note in state["notes"]]})
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
@@ -49,7 +69,31 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     return {**state, "format": 2}
 
 
-class _Reader(pickle.Unpickler):
+def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
+    """Give a record the facts that format 2 left to be read from its text, or from its keys."""
+    if "record" not in state:
+        return {**state, "format": 3}
+    record = dict(state["record"])
+    total, clusters = record.pop("n_events"), dict(record["facts"]).get("Clusters")
+    events = record.get("events", [total])
+    notes = [["description" if _DESCRIPTIONS.match(n) else "caution", n] for n in record["notes"]]
+    if not record.get("converged", True):
+        notes[0][0] = "failure"
+    record.update(
+        by_unit=record["cov_type"] != ("information" if "llf" in record else "sandwich"),
+        clusters=int(clusters.replace(",", "")) if clusters else None,
+        events=list(events.values()) if isinstance(events, dict) else events,
+        end=record.get("end", np.nan),
+        n_params=len(record.get("all_params", record.get("names", record["params"]))),
+        notes=notes,
+    )
+    record.pop("profile_suffices", None)
+    if state["model_class"] == "ProportionalHazards" and "all_params" in record:
+        del record["all_params"], record["all_cov"]
+    return {**state, "record": record, "format": 3}
+
+
+class _Unpickler(pickle.Unpickler):
     """Opens older files, whose center() and standardize() hold long doubles, without that type.
 
     A complex number has the same size, and carries the bytes until ``upgraded`` decodes them.
@@ -100,10 +144,10 @@ def load(source: Any, kind: type) -> Any:
     """Read an object of the given kind from a path or an open binary file."""
     try:
         if hasattr(source, "read"):
-            results = _Reader(source).load()
+            results = _Unpickler(source).load()
         else:
             with open(os.path.expanduser(source), "rb") as file:
-                results = _Reader(file).load()
+                results = _Unpickler(file).load()
     except (pickle.UnpicklingError, EOFError, IndexError, KeyError, ImportError) as error:
         raise ValueError(f"{str(source)!r} is damaged, or is not a saved result: {error}") from None
     if not isinstance(results, kind):

@@ -19,7 +19,6 @@ from .durations import holds_time, in_days
 from .evaluation import Expression
 from .functions import FUNCTIONS, RESERVED
 from .outside import OutsideSeries
-from .stored import Stored
 from .syntax import PACKAGE, parse_expression, shown
 from .transforms import FROM_EVERY_ROW, STATEFUL
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._data.columns import Variable, absent, recode, rows, tidy
 from .._data.frames import as_frame
-from .._data.new_rows import NewRows, check_tau, prediction_times, rows_from_arrays, without_gaps
+from .._data.new_rows import NewRows, rows_from_arrays, without_gaps
 from .._data.precision import retyped
 from .._data.sample import Sample
 from .._support.options import listing

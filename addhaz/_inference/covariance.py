@@ -1,4 +1,4 @@
-"""The choice of covariance, and the two kinds that come from refitting."""
+"""The covariances that come from refitting, and notes on what any covariance assumes."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from .._engines.risk_sets import blocks
 from .._formula import Sample
-from .._support.options import count, one_of
+from .._support.options import count
 from .._support.parallel import Outcomes, replicate, seeds
 from .._support.warnings import ConvergenceWarning, warn
 
@@ -30,16 +30,6 @@ class Resampling:
     rng: Any
     n_jobs: int | None
     progress: bool
-
-
-def choose(cov_type: str | None, sample: Sample, plain: str, weighted: bool = False) -> str:
-    """Return the covariance asked for, or else the default: ``plain``, unless it would be wrong."""
-    sample.require_rows()
-    if cov_type is not None:
-        return one_of("cov_type", cov_type, COV_TYPES)
-    return (
-        "robust" if weighted or sample.groups is not None or sample.weights is not None else plain
-    )
 
 
 def cautions(sample: Sample, by_unit: bool, n_params: int) -> list[str]:

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from .._output.summary import number, pvalue
+from .._support.pickling import Public
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class HypothesisTest:
+class HypothesisTest(metaclass=Public):
     """A test's outcome. It unpacks as ``statistic, pvalue, df``, as statsmodels' tuples do.
 
     Attributes
@@ -22,8 +23,6 @@ class HypothesisTest:
     distribution : str
         What the statistic was referred to.
     """
-
-    __module__ = "addhaz"
 
     name: str
     statistic: float

@@ -11,6 +11,10 @@ from scipy import special
 
 from .._formula import NewRows, Sample, prediction_times
 from .._support.options import check_cells, probability
+from .._support.pickling import Public
+
+# (complete rows, times) values, and their variances if they were asked for.
+Values = tuple[np.ndarray, Any]
 
 
 def normal_quantile(alpha: float) -> float:
@@ -61,7 +65,7 @@ def _long(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.DataFrame({name: frame.to_numpy().T.ravel() for name, frame in frames.items()}, index)
 
 
-class PredictionResults:
+class PredictionResults(metaclass=Public):
     """Predicted curves with their standard errors, as ``get_prediction`` returns them.
 
     Attributes
@@ -71,8 +75,6 @@ class PredictionResults:
     predicted, se : DataFrame
         Times down the index, and a column for each row of the new data.
     """
-
-    __module__ = "addhaz"
 
     def __init__(
         self,
@@ -125,6 +127,12 @@ def non_negative_limits(
     on the log scale would explode.
     """
     return np.maximum(value - z * se, np.minimum(value, 0.0)), value + z * se
+
+
+def hazard_limits(value: np.ndarray, se: np.ndarray, z: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return symmetric limits, cut at 0 unless the hazard itself is negative."""
+    lower = value - z * se
+    return np.where(value < 0, lower, np.maximum(lower, 0.0)), value + z * se
 
 
 def log_limits(value: np.ndarray, se: np.ndarray, z: float) -> tuple[np.ndarray, np.ndarray]:

@@ -70,6 +70,14 @@ def ratio_table(title: str, frame: pd.DataFrame, alpha: float) -> Table:
     return Table(title, [*table.header[:3], "P>|z|", "ratio", *table.header[-2:]], rows)
 
 
+def baseline_table(title: str, params: pd.Series, errors: pd.Series) -> Table:
+    """Lay out the parameters of a baseline."""
+    rows = [
+        [str(n), number(v), number(e)] for (n, v), e in zip(params.items(), errors, strict=True)
+    ]
+    return Table(f"Baseline: {title}", ["", "estimate", "std err"], rows)
+
+
 class _EscapedTable(SimpleTable):
     """One of ``Summary.tables``; statsmodels' own writers let a label through as markup."""
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.protocol import specification
 from .._support.options import listing
 from ..models.parametric._model import ParametricAdditiveHazardsResults
 
@@ -31,8 +32,9 @@ def pilot_baseline(pilot: Any) -> tuple[float, float]:
             "strata, or on the stratum that the trial will recruit from."
         )
     arm = pilot.model.exog
+    additive = all(p.scale == "excess" for p in specification(pilot.model).parameters)
     # With any other term, the baseline belongs to subjects such as those of age 0.
-    if len(pilot.params) > 1 or not pilot._is_rate().all() or not np.isin(arm, (0, 1)).all():
+    if len(pilot.params) > 1 or not additive or not np.isin(arm, (0, 1)).all():
         raise ValueError(
             f"The pilot's baseline is the hazard at 0 of {listing(pilot.params.index)}, which "
             "need not be that of an arm. Refit it with one additive term, the arm coded 0 and 1, "

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._output.plots.power import power_curves
 from .._support.options import count, one_of, positive
+from .._support.pickling import Public
 from ._analyses import ANALYSES
 from ._design import Design, broadcast, shaped, single, warn_if_rough
 from ._pilot import pilot_baseline
@@ -19,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class AdditiveHazardsPower(Design):
+class AdditiveHazardsPower(Design, metaclass=Public):
     """Power and sample size of a trial in which one arm has a constant excess hazard.
 
     Arm 0 has cumulative hazard ``(t / scale) ** shape``, and the hazard of arm 1 is higher by
@@ -62,8 +64,6 @@ class AdditiveHazardsPower(Design):
     >>> round(design.power(effect=0.1, nobs=190), 3)
     0.827
     """
-
-    __module__ = "addhaz.power"
 
     @classmethod
     def from_results(
@@ -328,8 +328,6 @@ class AdditiveHazardsPower(Design):
         -------
         matplotlib.figure.Figure
         """
-        from .._output.plots.power import power_curves
-
         self._hypothesis(alternative, alpha, margin, tau)
         broadcast(effect=effect), broadcast(nobs=nobs)
         by_size = one_of("dep_var", dep_var, ("nobs", "effect")) == "nobs"

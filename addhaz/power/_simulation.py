@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._support.parallel import replicate, seeds
+from .._support.pickling import Public
 from .._support.warnings import ConvergenceWarning, warn
 from ..simulate import additive_hazards
 from ..simulate._draws import draw_censoring, observe
@@ -19,7 +20,7 @@ from ._trial import Trial
 
 
 @dataclass(frozen=True, repr=False)
-class SimulatedPower:
+class SimulatedPower(metaclass=Public):
     """The outcome of ``simulate_power``.
 
     Attributes
@@ -37,8 +38,6 @@ class SimulatedPower:
     errors : dict
         How many trials failed for each reason.
     """
-
-    __module__ = "addhaz.power"
 
     power: float
     se: float

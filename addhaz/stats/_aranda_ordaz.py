@@ -10,7 +10,8 @@ from scipy import special
 
 from .._base.model import caller_variables
 from .._inference import covariance
-from ..models.grouped._model import GroupedHazards, grouped_options, grouped_sample
+from ..models.grouped._estimation import GroupedLikelihood
+from ..models.grouped._model import grouped_options, grouped_sample
 from ._tests import ModelChecks
 
 
@@ -64,8 +65,8 @@ def aranda_ordaz_test(
     robust = sample.weights is not None or sample.groups is not None
     scores, notes = {}, []
     for name, link in (("additive", "additive"), ("proportional", "cloglog")):
-        model = GroupedHazards._blank()._setup(sample, **{**options, "link": link})
-        trials, _, trouble = model._maximise(200)
+        likelihood = GroupedLikelihood(sample, {**options, "link": link})
+        trials, _, trouble = likelihood.maximise(200)
         if trouble:
             raise ValueError(f"The {name} model cannot be tested. {trouble}")
         scores[name] = trials.power_score(robust)
@@ -74,8 +75,8 @@ def aranda_ordaz_test(
                 "Every power fits these data equally well, so there is nothing to test. The test "
                 "needs a covariate that has an effect, and several intervals or covariate values."
             )
-        notes += model._held(trials)
-    notes += model._overhanging(trials.grouped)
+        notes += likelihood.held(trials)
+    notes += likelihood.overhanging(trials.grouped)
     notes += [f"{sample.n_dropped:,} row(s) were dropped."] * bool(sample.n_dropped) + sample.notes
     notes += covariance.cautions(sample, True, 1) if robust else []
     statistic = pd.Series(scores)

@@ -11,13 +11,14 @@ import pandas as pd
 from scipy import special
 
 from .._base.model import caller_variables
+from .._base.protocol import build
+from .._base.rows import problem_of
 from .._engines.nonparametric.rank_tests import Scores, Tables
 from .._formula import Block
 from .._inference import covariance
 from .._inference.hypothesis import HypothesisTest
 from .._support.options import check_cells, one_of
 from .._support.warnings import DataWarning, warn
-from ..models._concave import problem_of
 from ..models.proportional._model import ProportionalHazards
 from ._groups import Groups, read_groups
 
@@ -228,10 +229,10 @@ def _parametric(
         names = [f"group {label}" for label in groups.labels[1 : size + 1]]
         block = Block(values, names, {name: [j] for j, name in enumerate(names)})
         rows = replace(sample, blocks={"prop": block})
-        model = ProportionalHazards._blank()._setup(rows, baseline=test[:-3], knots=None)
+        model = build(ProportionalHazards, rows, baseline=test[:-3], knots=None)
         fits.append(model.fit())
         if not fits[-1].converged:
             raise ValueError(
                 f"The {test[:-3]} likelihood has no maximum in these data. Use test='logrank'."
             )
-    return fits[0].compare_lr_test(fits[1])  # type: ignore[arg-type]
+    return fits[0].compare_lr_test(fits[1])

@@ -9,12 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._base.protocol import curves_of, record_of
+from .._base.rows import mass_of
 from .._engines import likelihood as engine
 from .._engines.least_squares.residual_tests import additive_perturbation
 from .._engines.risk_sets.counting import units
 from .._engines.risk_sets.residual_tests import Cumulator, Perturbation
 from .._formula import Sample
 from .._inference.covariance import cautions
+from .._output.plots.checks import residual_paths
 from .._support.options import count, listing, nearest
 from .._support.parallel import generator
 from ..models.additive._lin_ying import AdditiveHazardsResults
@@ -58,8 +61,6 @@ class FunctionalFormChecks(ModelChecks):
         -------
         matplotlib.figure.Figure
         """
-        from .._output.plots.checks import residual_paths
-
         return residual_paths(self.paths, self.pvalue, ax)
 
 
@@ -106,7 +107,7 @@ def functional_form_test(
             f"functional_form_test does not take {type(results).__name__}. Pass a fit of "
             "AdditiveHazards, PartlyAalen or ParametricAdditiveHazards."
         )
-    n_sim, random, sample = count("n_sim", n_sim), generator(rng), results._sample
+    n_sim, random, sample = count("n_sim", n_sim), generator(rng), curves_of(results).sample
     covariates = _covariates(sample, columns)
     parametric = isinstance(results, ParametricAdditiveHazardsResults)
     residuals = _parametric(results) if parametric else _least_squares(results)
@@ -129,13 +130,13 @@ def functional_form_test(
     notes = ["A covariate without a p-value is fitted exactly at each value."] * int(
         saturated.any()
     )
-    if isinstance(results, ParametricAdditiveHazardsResults) and results._fit.active:
+    if parametric and curves_of(results).solved.active:
         notes.append(
             "The fit is held by the need for a non-negative hazard, which can itself bend the "
             "paths, so the p-values are approximate. AdditiveHazards has no such constraint."
         )
     if sample.groups is not None:
-        notes += cautions(sample, results._by_unit, len(results.params))
+        notes += cautions(sample, record_of(results).by_unit, len(results.params))
     names = list(covariates)
     labels = ["observed", *range(1, len(paths[0]))]
     return FunctionalFormChecks(
@@ -177,8 +178,9 @@ def _in_sorted_order(sample: Sample, residuals: _Residuals) -> np.ndarray:
 
 
 def _least_squares(results: Any) -> _Residuals:
-    fit = results._fits[0]
-    own, values = results._units_of(fit), -fit.expected()
+    curves = curves_of(results)
+    fit = curves.solved[0]
+    own, values = curves.units_of(fit), -fit.expected()
     values[fit.events] += 1
     perturb = additive_perturbation(fit, own.robust)
     weighted = fit.projection.risk.weighted(values)
@@ -188,9 +190,10 @@ def _least_squares(results: Any) -> _Residuals:
 def _parametric(results: Any) -> _Residuals:
     if not results.converged:
         raise ValueError("The fit did not converge, so it has no residuals to test.")
-    sample, fitted, (transition,) = results._sample, results._fitted, results._transitions
-    mass, values = results._mass(), results.martingale_residuals.to_numpy()
-    influence = results._fit.influences().T
+    curves = curves_of(results)
+    sample, fitted, (transition,) = curves.sample, curves.fitted, curves.transitions
+    mass, values = mass_of(sample), results.martingale_residuals.to_numpy()
+    influence = curves.solved.influences().T
 
     def expected(change: np.ndarray) -> np.ndarray:
         moved = engine.FittedModel(fitted.layout, fitted.params + change, fitted.cov)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..models._concave import strata_of
+from .._base.protocol import specification
+from .._base.rows import mass_of, strata_of
 from ..models.proportional._results import ParametricProportionalHazardsResults
 
 
@@ -37,13 +38,13 @@ def modified_residuals(results: Any) -> pd.Series:
             "Modified residuals are for ProportionalHazards with baseline='exponential'. For "
             "other fits, use cox_snell_residuals."
         )
-    sample = results._sample
+    sample = specification(results.model).sample.require_rows()
     if not sample.outcome["event"].all() or sample.weights is not None:
         raise ValueError(
             "Modified residuals need uncensored times and no sampling weights. Use "
             "cox_snell_residuals."
         )
-    copies, strata = results._mass(), strata_of(sample)
+    copies, strata = mass_of(sample), strata_of(sample)
     sizes = np.bincount(strata, copies)
 
     def stratum_mean(values: np.ndarray) -> np.ndarray:

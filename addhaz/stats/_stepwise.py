@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._base.model import Model
+from .._base.protocol import record_of, specification
 from .._output.summary import number, pvalue
 from .._support.options import one_of, probability
 from .._support.warnings import ConvergenceWarning, DataWarning, NegativeHazardWarning, withheld
@@ -111,7 +112,8 @@ def stepwise(
     """
     if not isinstance(model, Model):
         raise ValueError("model must be an addhaz model. If you have results, pass results.model.")
-    if not len(model._sample):
+    sample = specification(model).sample
+    if not len(sample):
         raise ValueError("This model's data were removed. Build it again.")
     forward = one_of("direction", direction, ("backward", "forward")) == "forward"
     alpha, submodels = probability("alpha", alpha), Submodels(model)
@@ -122,16 +124,16 @@ def stepwise(
         # Only the final model is reported, and it is fitted again with its warnings.
         with withheld(ConvergenceWarning, DataWarning, NegativeHazardWarning):
             results = submodels.model(terms).fit(**fit_options)
-        if not getattr(results, "converged", True):
-            raise ValueError(
-                f"Selection stopped at the model with {submodels.listed(terms)}. "
-                f"{results._notes()[0]}"
-            )
+        for note in record_of(results).notes:
+            if note.kind == "failure":
+                raise ValueError(
+                    f"Selection stopped at the model with {submodels.listed(terms)}. {note.text}"
+                )
         return results
 
     terms = kept if forward else frozenset(submodels.terms)
     current = fit(terms)
-    has_likelihood, sample = hasattr(current, "compare_lr_test"), model._sample
+    has_likelihood = hasattr(current, "compare_lr_test")
     if test == "lr" and not has_likelihood:
         raise ValueError(f"{type(model).__name__} has no likelihood. Use test='wald'.")
     plain = sample.weights is None and sample.groups is None

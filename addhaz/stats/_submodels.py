@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .._base.model import Model
+from .._base.protocol import build, specification
 from .._formula import Block
 from .._formula.coding import Product
 from .._formula.syntax import shown
@@ -34,7 +35,7 @@ class Submodels:
     """``terms`` names those that can be selected: all but the time-varying ones."""
 
     def __init__(self, model: Model) -> None:
-        self._model, self._sample = model, model._sample
+        self._kind, (self._sample, self._options, *_) = type(model), specification(model)
         if any(":" in key for key in self._sample.blocks):
             raise ValueError(
                 "stepwise moves a term in every transition at once, so it does not take a model "
@@ -119,11 +120,13 @@ class Submodels:
         names = {self._sample.blocks[own.block].names[j] for j in own.columns}
         if own.block == "prop" and self._sample.coding is None and "exog" in self._sample.blocks:
             names = {f"prop({name})" for name in names}
-        return [j for j, (_, name) in enumerate(model._sections()) if name in names]
+        return [
+            j for j, p in enumerate(specification(model).parameters) if p.term and p.name in names
+        ]
 
     def model(self, terms: Collection[str], notes: Sequence[str] = ()) -> Any:
         """Return the model with these terms."""
-        sample, options = self._sample, dict(self._model._options)
+        sample, options = self._sample, dict(self._options)
         chosen = [t for name, t in self._all.items() if name in terms or name not in self.terms]
         blocks, products = {}, {}
         for key, block in sample.blocks.items():
@@ -144,7 +147,7 @@ class Submodels:
             formula=sample.formula and self._formula(chosen),
             notes=[*sample.notes, *notes],
         )
-        return type(self._model)._blank()._setup(smaller, **options)
+        return build(self._kind, smaller, **options)
 
     def _formula(self, chosen: list[_Term]) -> str:
         sample = self._sample

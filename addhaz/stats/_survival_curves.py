@@ -11,13 +11,14 @@ from scipy import special
 
 from .._base.model import caller_variables
 from .._engines.nonparametric.curves import GroupCurves
+from .._base.rows import problem_of
 from .._engines.risk_sets.counting import ratio
 from .._formula import prediction_times
 from .._inference.covariance import cautions
 from .._inference.prediction import log_limits, normal_quantile
+from .._output.plots.checks import step_curves
 from .._support.options import one_of
 from .._support.warnings import DataWarning, warn
-from ..models._concave import problem_of
 from ..models.grouped._model import check_breaks
 from ._groups import Groups, read_groups
 
@@ -261,8 +262,6 @@ class SurvivalCurves:
         -------
         matplotlib.figure.Figure
         """
-        from .._output.plots.checks import step_curves
-
         groups, tables, level = self._groups, [], 0.05 if alpha is None else alpha
         if one_of("kind", kind, _LABELS) != "hazard" and breaks is not None:
             raise ValueError("breaks is for kind='hazard' only.")

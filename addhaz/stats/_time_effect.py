@@ -11,10 +11,11 @@ from scipy import special
 from .._base.model import Model
 from .._engines.least_squares.residual_tests import trend_scores
 from .._engines.risk_sets import residual_tests
+from .._base.protocol import curves_of, record_of, specification
+from .._base.rows import problem_of
 from .._engines.risk_sets.counting import Counts
 from .._inference.covariance import cautions
 from .._support.options import one_of
-from ..models._concave import problem_of
 from ..models.additive._lin_ying import AdditiveHazardsResults
 from ..models.additive._partly_aalen_results import PartlyAalenResults
 from ..models.competing._results import CompetingRisksAHResults
@@ -56,27 +57,28 @@ def time_effect_test(results: Any, transform: str = "km") -> ModelChecks:
         raise ValueError(
             f"time_effect_test does not take {type(results).__name__}. {_instead(results)}"
         )
-    sample, terms = results._sample, results.model._parameters()[1]
+    curves, record = curves_of(results), record_of(results)
+    sample, terms = curves.sample, specification(results.model).terms
     if not terms:
         raise ValueError("The model has no constant effects to test.")
     if transform == "log" and not sample.outcome["time"][sample.outcome["event"]].all():
         raise ValueError("There are events at time 0, which has no log. Use transform='km'.")
     pooled = Counts(problem_of(sample, None, None))
-    robust = results._by_unit
+    robust = record.by_unit
     if isinstance(results, ProportionalHazardsResults):
-        results._require_maximum("score test")
-        partial, what = results._partial, "hazard ratios"
+        record.require_converged("score test")
+        partial, what = curves.solved, "hazard ratios"
         end, _ = residual_tests.time_function(transform, partial.counts.grid, pooled)
         scores = partial.trend_scores(end, robust)
     else:
-        fit, what = results._fits[0], "excess risks"
+        fit, what = curves.solved[0], "excess risks"
         if fit.projection.effect.shape != "constant":
             raise ValueError(
                 "The effects of this model already change with time. Test the fit with "
                 "time_effect='constant'."
             )
         end, mean = residual_tests.time_function(transform, fit.projection.grid, pooled)
-        scores = trend_scores(fit, results._units_of(fit), end, mean)
+        scores = trend_scores(fit, curves.units_of(fit), end, mean)
     columns = [*terms.values(), list(range(len(results.params)))]
     table = pd.DataFrame(map(scores.chi_square, columns), [*terms, "GLOBAL"], ["statistic", "df"])
     notes = ["The variance is robust."] * robust
@@ -104,11 +106,12 @@ def _instead(results: Any) -> str:
             f"any prop() terms in a fit by {cox}."
         )
     if isinstance(results, GroupedHazardsResults):
-        model = "AdditiveHazards" if results._link == "additive" else cox
+        link = specification(results.model).options["link"]
+        model = "AdditiveHazards" if link == "additive" else cox
         return f"Pass the fit of the same formula by {model}, which allows for tied times."
     if isinstance(results, CompetingRisksAHResults):
         one_cause = "pass a fit of each cause by AdditiveHazards, as with Surv(time, cause == 1)"
-        if results.model._options["hazard"] == "subdistribution":
+        if specification(results.model).options["hazard"] == "subdistribution":
             return (
                 "There is no such test of a subdistribution hazard; compare fits with different "
                 f"tau. To test the cause-specific hazards, which are another model, {one_cause}."

@@ -11,7 +11,7 @@ from .._support.options import count, listing, nearest, one_of
 from ._comparison import Comparison
 from ._footer import STATISTICS, attributed, footer_rows, legend, level
 from ._numbers import Style, star_levels
-from ._reading import RATIO, THETA, Estimate, Reading, share_aliases
+from ._reading import RATIO, THETA, Reading, ShownEstimate, share_aliases
 from ._sheet import Entry, Row, Sheet
 
 _MOST_DIGITS = 15
@@ -212,12 +212,12 @@ def _headings(fits: Mapping[str, Reading], outcomes: Any) -> list[tuple[str, lis
     return headings
 
 
-def _label(estimate: Estimate, renamed: Mapping[str, str]) -> str:
+def _label(estimate: ShownEstimate, renamed: Mapping[str, str]) -> str:
     aliases = map(one_line, estimate.aliases)
     return next((renamed[a] for a in aliases if a in renamed), one_line(estimate.name))
 
 
-def _rank(estimate: Estimate, order: Sequence[str] | None) -> int | None:
+def _rank(estimate: ShownEstimate, order: Sequence[str] | None) -> int | None:
     """Return where ``terms`` puts an estimate, or None if it is left out."""
     if order is None:
         return 0
@@ -286,7 +286,7 @@ def _notes_of(
     notes = [f"Also in the model: {', '.join(dict.fromkeys(hidden))}."] if hidden else []
     for theta in (e for e in fit.estimates if e.kind == THETA and _rank(e, order) is not None):
         if style.show == "ci":
-            wald = fit.theta_method() == "Wald"
+            wald = fit.theta_is_wald()
             method = "a Wald interval for its square root" if wald else "by profile likelihood"
             notes.append(f"The interval of the frailty variance is {method}.")
         elif theta.numbers["coef"] == 0:

@@ -8,6 +8,7 @@ from typing import TypeAlias
 import pandas as pd
 
 from .._support.files import write_atomically
+from .._support.pickling import Public
 from . import _plain
 from ._html import html
 from ._latex import latex
@@ -17,14 +18,12 @@ from ._word import word
 Path: TypeAlias = "str | os.PathLike[str]"
 
 
-class Comparison:
+class Comparison(metaclass=Public):
     """A table of results, made by ``compare``. It prints as text and renders in a notebook.
 
     Labels are text in every format, never markup or a formula. A method that is given a ``path``
     writes that file whole or not at all, in UTF-8, and returns None.
     """
-
-    __module__ = "addhaz.tables"
 
     def __init__(self, sheet: Sheet) -> None:
         self._sheet = sheet

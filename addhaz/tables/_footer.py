@@ -15,8 +15,8 @@ _CRITERIA = {"llf": ("Log-likelihood", 2), "aic": ("AIC", 1), "bic": ("BIC", 1)}
 def footer_rows(fits: Sequence[Reading], wanted: Sequence[str]) -> list[Row]:
     """Return the rows asked for that some fit has, and those without which a reader is misled."""
     rows = [row for name in wanted for row in _statistic(fits, name)]
-    if any(fit.facts.get("Hazard") == "subdistribution" for fit in fits):
-        rows.append(_across(fits, "Hazard", [fit.facts.get("Hazard", "") for fit in fits]))
+    if any(fit.hazard == "subdistribution" for fit in fits):
+        rows.append(_across(fits, "Hazard", [fit.hazard for fit in fits]))
     if not all(fit.converged for fit in fits):
         rows.append(_across(fits, "Converged", ["yes" if f.converged else "NO" for f in fits]))
     return [row for row in rows if any(entry.value for entry in row.entries)]

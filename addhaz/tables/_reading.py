@@ -3,24 +3,21 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from .._base.protocol import curves_of, record_of, specification
 from .._base.results import Results
 from .._output.summary import amount
+from ..models.frailty._theta import ThetaInference
 
 EXCESS, RATIO, THETA = range(3)
 _FRAILTY = "Frailty variance, shared by the transitions"
 
-# Notes that describe a fit and cast no doubt on its coefficients. Any other note is printed.
-_DESCRIPTIVE = re.compile(
-    r"Knots\b|The baseline.* has no knots|Active constraints|The cumulative coefficients st"
-    r"|The excess risk at time t is|.* is coded 1/2: "
-)
-
 
 @dataclass(frozen=True)
-class Estimate:
+class ShownEstimate:
     """One parameter. ``numbers`` is its row of ``summary_frame``, or None if it varies in time."""
 
     kind: int
@@ -38,53 +35,47 @@ class Reading:
 
     def __init__(self, results: Results, alpha: float, per: float, time_unit: str | None) -> None:
         self.results, self._alpha = results, alpha
-        self._model: Any = results.model
+        self._model, self._record = specification(results.model), record_of(results)
         self._frame = results.summary_frame(alpha, per)
-        self._excess = _excess_heading(self._model, per, time_unit)
-        self.facts = dict(results._record["facts"])
-        self.has_frailty = bool(getattr(self._model, "_has_frailty", False))
-        self.events = self._events()
+        self._excess = _excess_heading(self._model.options, per, time_unit)
+        self.facts, self.converged = dict(self._record.facts), self._record.converged
+        self.hazard = self._model.options.get("hazard", "")
+        # The events of each column, in order, even of one without covariates.
+        self.events = dict(zip(self._model.outcomes, self._record.events, strict=True))
         self.estimates = [*self._constant(), *self._varying()]
-
-    def _events(self) -> dict[str | None, int]:
-        """Return the events of each column, in order, even of one without covariates."""
-        model, record = self._model, self.results._record
-        if hasattr(model, "causes"):
-            return dict(zip(map(str, model.causes), record["events"], strict=True))
-        if len(getattr(model, "_transition_names", ())) > 1:
-            return {name: record["events"][name] for name in model._transition_names}
-        return {None: self.results.n_events}
 
     def outcome_label(self, outcome: str | None) -> str:
         """Return a column's default heading; the name of a cause is the user's own."""
         text = outcome or ""
-        return text if hasattr(self._model, "causes") else text.replace("_", " ")
+        return text if hasattr(self.results.model, "causes") else text.replace("_", " ")
 
-    def _constant(self) -> list[Estimate]:
-        model, rates = self._model, self.results._is_rate()
-        terms = {j: term for term, places in model._parameters()[1].items() for j in places}
+    def _constant(self) -> list[ShownEstimate]:
         out = []
-        for j, (section, name) in enumerate(model._sections()):
-            numbers = self._frame.iloc[j]
-            # By place, since a covariate may be called theta too.
-            if self.has_frailty and j == len(rates) - 1:
-                out.append(Estimate(THETA, _FRAILTY, None, name, (name,), (), numbers))
-                continue
-            term = terms.get(j, name).removeprefix("" if section is None else f"{section}:")
-            outcome = next(iter(self.events)) if section is None else section
-            if rates[j]:
-                out.append(Estimate(EXCESS, self._excess, outcome, name, (name,), (term,), numbers))
+        for j, (name, term, outcome, scale) in enumerate(self._model.parameters):
+            numbers, term = self._frame.iloc[j], term or name
+            outcome = next(iter(self.events)) if outcome is None else outcome
+            if scale == "variance":
+                out.append(ShownEstimate(THETA, _FRAILTY, None, name, (name,), (), numbers))
+            elif scale == "excess":
+                out.append(
+                    ShownEstimate(EXCESS, self._excess, outcome, name, (name,), (term,), numbers)
+                )
             else:
-                bare, heading = _unwrapped(name), self.results._ratio
-                terms_of = (term, _unwrapped(term))
-                out.append(Estimate(RATIO, heading, outcome, bare, (name, bare), terms_of, numbers))
+                bare, heading, terms = (
+                    _unwrapped(name),
+                    scale.capitalize(),
+                    (term, _unwrapped(term)),
+                )
+                out.append(
+                    ShownEstimate(RATIO, heading, outcome, bare, (name, bare), terms, numbers)
+                )
         return out
 
-    def _varying(self) -> list[Estimate]:
+    def _varying(self) -> list[ShownEstimate]:
         """List time-varying terms, since a blank would say that the fit leaves them out."""
-        block = self._model._sample.blocks.get("varying")
+        block = self._model.sample.blocks.get("varying")
         return [
-            Estimate(EXCESS, self._excess, None, name, (name,), (term,), None)
+            ShownEstimate(EXCESS, self._excess, None, name, (name,), (term,), None)
             for term, places in (block.terms.items() if block else ())
             for name in (block.names[j] for j in places)
         ]
@@ -92,38 +83,33 @@ class Reading:
     @property
     def rows_are_subjects(self) -> bool:
         """Whether nothing suggests that a subject has several rows."""
-        return "Clusters" not in self.facts and "entry" not in self._model._sample.outcome
+        return self._record.clusters is None and "entry" not in self._model.sample.outcome
 
     @property
     def likelihood(self) -> str:
         """The kind of likelihood, if it cannot be compared with that of the exact times."""
-        if getattr(self._model, "baseline", None) == "cox":
+        if self._model.options.get("baseline") == "cox":
             return "partial"
-        return "grouped" if "link" in self._model._options else ""
-
-    @property
-    def converged(self) -> bool:
-        """Whether the estimates are a solution."""
-        return getattr(self.results, "converged", True)
+        return "grouped" if "link" in self._model.options else ""
 
     def cautions(self) -> list[str]:
         """Return the summary's notes that bear on the coefficients."""
-        return [note for note in self.results._record["notes"] if not _DESCRIPTIVE.match(note)]
+        return [note.text for note in self._record.notes if note.kind != "description"]
 
-    def theta_method(self) -> str:
-        """Say how the interval of theta was found."""
-        results: Any = self.results
-        return results._theta_interval(self._alpha)[1]
+    def theta_is_wald(self) -> bool:
+        """Say whether the interval of theta comes from its standard error alone."""
+        record: Any = self._record
+        return ThetaInference(curves_of(self.results), record).limits(self._alpha) is None
 
 
-def _excess_heading(model: Any, per: float, time_unit: str | None) -> str:
+def _excess_heading(options: Mapping[str, Any], per: float, time_unit: str | None) -> str:
     """Say what an additive coefficient measures; each heading gets its own panel."""
     one, many = f"person-{time_unit}", f"person-{time_unit}s"
     if time_unit is None:
         one, many = "unit of person-time", "units of person-time"
     heading = "Excess events per " + (one if per == 1 else f"{amount(per)} {many}")
     # The option is read as it is stored: a saved function may not be at hand to restore.
-    shape, scale = model._options.get("time_effect", "constant"), model._options.get("time_scale")
+    shape, scale = options.get("time_effect", "constant"), options.get("time_scale")
     if shape == "constant":
         return heading
     t = "t" if scale == 1 else f"t/{scale:g}"
@@ -133,7 +119,7 @@ def _excess_heading(model: Any, per: float, time_unit: str | None) -> str:
 
 def share_aliases(fits: list[Reading]) -> None:
     """Let estimates that share a row answer to each other's names, as z and prop(z) do."""
-    rows: dict[tuple[int, str], list[Estimate]] = {}
+    rows: dict[tuple[int, str], list[ShownEstimate]] = {}
     for estimate in (e for fit in fits for e in fit.estimates):
         rows.setdefault((estimate.kind, estimate.name), []).append(estimate)
     for fit in fits:

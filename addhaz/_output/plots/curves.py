@@ -8,35 +8,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._inference.prediction import PredictionResults
 from .axes import legend, literal, panels
 
 
 def curve_panels(
-    predictions: Mapping[str, PredictionResults],
+    predictions: Mapping[str, tuple[pd.DataFrame, Sequence[np.ndarray] | None]],
     labels: Sequence[str],
-    alpha: float | None,
     xlabel: str,
     ylabel: str,
     ax: Any,
 ) -> Any:
-    """Draw a curve for each column of each prediction, under its title.
+    """Draw a curve for each column of each prediction, with any limits, under its title.
 
     The predictions get a panel each, unless the user gave one set of axes for them all.
     """
     together = ax is not None and np.size(ax) == 1 and len(predictions) > 1
     figure, axes = panels(ax, 1 if together else len(predictions))
-    for i, (title, prediction) in enumerate(predictions.items()):
+    for i, (title, (predicted, limits)) in enumerate(predictions.items()):
         axis = axes[0 if together else i]
         names = (
             [f"{title}: {n}" if len(labels) > 1 else title for n in labels] if together else labels
         )
-        limits = None if alpha is None else prediction._interval(alpha)
-        order = np.argsort(prediction.predicted.index.to_numpy())
-        times, values = (
-            prediction.predicted.index.to_numpy()[order],
-            prediction.predicted.to_numpy(),
-        )
+        order = np.argsort(predicted.index.to_numpy())
+        times, values = predicted.index.to_numpy()[order], predicted.to_numpy()
         for j, name in enumerate(names):
             (line,) = axis.plot(times, values[order, j], label=literal(name))
             if limits is not None:

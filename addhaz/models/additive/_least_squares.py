@@ -1,28 +1,29 @@
-"""What the three least-squares models share: their options, and fitting them."""
+"""What the three least-squares models share: their options, and their estimation."""
 
 from __future__ import annotations
 
 import functools
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..._base.model import Model
-from ..._base.results import describe_sample
+from ..._base.pipeline import Covariance, Estimation
+from ..._base.record import FitRecord, Note, caution, description
+from ..._data.sample import Block
 from ..._engines.least_squares.estimator import Estimator
-from ..._engines.least_squares.fit import Fit
 from ..._engines.least_squares.jackknife import Indispensable
 from ..._engines.risk_sets.problem import Problem
 from ..._engines.risk_sets.time_effect import TimeEffect
 from ..._engines.solvers.linear import Unidentified
-from ..._formula import Block
 from ..._inference import covariance
-from ..._inference import thin_data as sparsity
 from ..._inference.few_events import Outcome
 from ..._inference.identification import unidentified_column
 from ..._output.summary import amount
 from ..._support.options import TIE_TOLERANCE, listing, one_of, positive
-from ..._support.warnings import DataWarning, warn
+from ..._support.warnings import DataWarning
+from .._notes import empty_risk_sets
 
 
 def time_effect_options(time_effect: Any, time_scale: Any) -> dict[str, Any]:
@@ -30,6 +31,16 @@ def time_effect_options(time_effect: Any, time_scale: Any) -> dict[str, Any]:
     if not callable(time_effect):
         one_of("time_effect (or a function)", time_effect, ("constant", "exp"))
     return {"time_effect": time_effect, "time_scale": positive("time_scale", time_scale)}
+
+
+@dataclass(kw_only=True)
+class LeastSquaresRecord(FitRecord):
+    """The record of a least-squares fit."""
+
+    # That of the efficient weights, if they were used.
+    bandwidth: float | None = None
+    # The summary's supremum tests as text, once they have been made.
+    tests: dict[str, Any] | None = None
 
 
 class LeastSquaresModel(Model):
@@ -43,8 +54,8 @@ class LeastSquaresModel(Model):
         """Return the time-varying columns, beside the intercept."""
         return self._sample.blocks.get("varying") or Block(np.empty((len(self._sample), 0)), [], {})
 
-    def _estimator(self, record: dict[str, Any]) -> Estimator:
-        return Estimator(bandwidth=record.get("bandwidth"))
+    def _estimator(self, bandwidth: float | None) -> Estimator:
+        return Estimator(bandwidth=bandwidth)
 
     def _effect(self) -> TimeEffect:
         if "time_effect" not in self._options:
@@ -81,152 +92,119 @@ class LeastSquaresModel(Model):
             )
         return observed
 
-    def _fit(
-        self,
-        cov_type: str | None,
-        tau: float | None,
-        resampling: covariance.Resampling,
-        **extra: Any,
-    ) -> tuple[dict[str, Any], list[Fit]]:
-        """Estimate; return the results' record, which begins as ``extra``, and the fits."""
-        sample = self._sample
-        if cov_type == "information":
-            raise ValueError(
-                f"{type(self).__name__} is fitted by least squares, so it has no information "
-                "matrix. Use cov_type='sandwich', 'robust', 'jackknife' or 'bootstrap'."
-            )
-        estimator, problem = self._estimator(extra), self._problem(tau)
-        estimated_weights = estimator.subdistribution and problem.censoring_time is None
-        cov_type = covariance.choose(cov_type, sample, "sandwich", estimated_weights)
-        observed = self._observed(tau)
-        plain = sample.freq_weights is None
-        events = float(np.count_nonzero(observed)) if plain else sample.total(observed > 0)
-        at_risk = np.minimum(problem.time, tau) if tau else problem.time
-        if problem.entry is not None:
-            at_risk = np.maximum(at_risk - problem.entry, 0)
-        person_time = sample.total(at_risk)
-        if not person_time:
-            raise ValueError("There is no person-time: every row ends at time 0. Check the times.")
-        try:
-            fits = estimator.solve(problem)
-        except Unidentified as error:
-            raise self._unidentified(error) from None
-        params = np.concatenate([fit.params for fit in fits])
-        cov, notes = self._covariance(cov_type, estimator, problem, fits, resampling)
-        notes += covariance.cautions(sample, cov_type != "sandwich", len(params))
-        if estimated_weights and cov_type == "sandwich":
-            notes.append("This covariance treats the censoring weights as known.")
-        eventless = [fit.eventless() for fit in fits]
-        if any_eventless := any(column is not None for column in eventless):
-            # Two rounding errors, in place of two zeros, would give a z of any size.
-            weight = 1.0 if sample.weights is None else sample.weights.mean()
-            usual = np.concatenate([fit.projection.bread.diagonal() for fit in fits])
-            noise = cov.diagonal() < 1e-22 * usual * weight * events / person_time
-            params[noise] = cov[noise] = cov[:, noise] = 0.0
-        names = [repr(self.exog_names[j]) for j in (cov.diagonal() <= 0).nonzero()[0]]
-        if names:
-            notes.append(
-                f"The standard error of {', '.join(names)} is 0 only because no event occurs while "
-                "the covariate varies among those at risk. It cannot be tested."
-            )
-            warn(notes[-1], DataWarning)
-        else:
-            notes += self._eventless(eventless)
-        outcomes = [
-            Outcome(self._cause_label(place), observed == cause, list(sample.blocks))
-            for place, cause in enumerate(estimator.causes)
-            if not (any_eventless or names)
-        ]
-        notes += sparsity.doubts(sample, cov_type != "sandwich", outcomes)
-        end = max(fit.projection.grid.tau for fit in fits)
-        facts = describe_sample(sample, events, person_time)
-        record = {
-            **extra,
-            "params": params,
-            "cov": (cov + cov.T) / 2,
-            "cov_type": cov_type,
-            "nobs": len(sample) if sample.freq_weights is None else int(sample.freq_weights.sum()),
-            "n_events": int(events),
-            "tau": tau or end,
-            "end": end,
-            "facts": [*facts, ["Follow-up to", amount(end)]],
-            "notes": [*sample.notes, *self._fit_notes(fits), *notes],
-        }
-        return record, fits
-
     def _cause_label(self, place: int) -> str:
         """Name the cause of one of the fits, if the model has causes."""
         return ""
 
-    def _eventless(self, columns: list[int | None]) -> list[str]:
+
+class LeastSquaresEstimation(Estimation):
+    """The least-squares fit of each cause, to follow-up that is cut at ``tau``."""
+
+    plain = "sandwich"
+
+    def __init__(
+        self, model: LeastSquaresModel, tau: float | None, bandwidth: float | None = None
+    ) -> None:
+        super().__init__(model)
+        self.model, self.tau, sample = model, tau, self.sample
+        self.estimator, self.problem = model._estimator(bandwidth), model._problem(tau)
+        observed = model._observed(tau)
+        self.outcomes = [
+            Outcome(model._cause_label(place), observed == cause, list(sample.blocks))
+            for place, cause in enumerate(self.estimator.causes)
+        ]
+        self.events = [int(sample.total(outcome.failed)) for outcome in self.outcomes]
+        at_risk = np.minimum(self.problem.time, tau) if tau else self.problem.time
+        if self.problem.entry is not None:
+            at_risk = np.maximum(at_risk - self.problem.entry, 0)
+        self.person_time = sample.total(at_risk)
+        if not self.person_time:
+            raise ValueError("There is no person-time: every row ends at time 0. Check the times.")
+        try:
+            self.solved = self.estimator.solve(self.problem)
+        except Unidentified as error:
+            raise self._unidentified(error) from None
+        self.params = np.concatenate([fit.params for fit in self.solved])
+        self.refit = functools.partial(self.estimator.refit, self.problem)
+        self.end = max(fit.projection.grid.tau for fit in self.solved)
+        self.facts = [["Follow-up to", amount(self.end)]]
+        self.notes = self._describe()
+
+    def plain_covariance(self) -> Covariance:
+        return Covariance(self.estimator.sandwich(self.problem, self.solved, False))
+
+    def robust_covariance(self) -> Covariance:
+        return Covariance(self.estimator.sandwich(self.problem, self.solved, True))
+
+    def jackknife(self, resampling: covariance.Resampling) -> Covariance:
+        try:
+            changes = self.estimator.deletions(self.problem, self.solved, resampling.progress)
+        except Indispensable as error:
+            raise covariance.undefined_jackknife(self.sample, error.unit, str(error)) from None
+        if changes is None:
+            return super().jackknife(resampling)
+        return Covariance(covariance.jackknife_covariance(self.sample, changes))
+
+    def diagnose(self, found: Covariance, by_unit: bool) -> list[Note]:
         """Warn of a group without events, whose own variance every covariance takes to be 0."""
+        sample, model, cov = self.sample, self.model, found.matrix
+        eventless = {
+            i: j for i, fit in enumerate(self.solved) if (j := fit.eventless()) is not None
+        }
+        if eventless:
+            # Two rounding errors, in place of two zeros, would give a z of any size.
+            weight = 1.0 if sample.weights is None else sample.weights.mean()
+            usual = np.concatenate([fit.projection.bread.diagonal() for fit in self.solved])
+            noise = cov.diagonal() < 1e-22 * usual * weight * sum(self.events) / self.person_time
+            self.params[noise] = cov[noise] = cov[:, noise] = 0.0
+        names = [repr(model.exog_names[j]) for j in (cov.diagonal() <= 0).nonzero()[0]]
+        if names or eventless:
+            self.outcomes = []
+        if names:
+            text = (
+                f"The standard error of {', '.join(names)} is 0 only because no event occurs while "
+                "the covariate varies among those at risk. It cannot be tested."
+            )
+            return [caution(text, DataWarning)]
         notes = []
-        for place, column in enumerate(columns):
-            if column is not None:
-                name = (self._sample.blocks["exog"].names + self._varying().names)[column]
-                cause = self._cause_label(place) and f" of {self._cause_label(place)}"
-                notes.append(
-                    f"There are no events{cause} at some level of {name!r}, or in some combination "
-                    "with the terms before it. Its standard error leaves out that group, and may "
-                    "be far too small. Merge rare levels, or use an exact test of the rates."
-                )
-                warn(notes[-1], DataWarning)
+        for place, column in eventless.items():
+            name = (sample.blocks["exog"].names + model._varying().names)[column]
+            cause = model._cause_label(place) and f" of {model._cause_label(place)}"
+            text = (
+                f"There are no events{cause} at some level of {name!r}, or in some combination "
+                "with the terms before it. Its standard error leaves out that group, and may "
+                "be far too small. Merge rare levels, or use an exact test of the rates."
+            )
+            notes.append(caution(text, DataWarning))
         return notes
 
-    def _covariance(
-        self,
-        cov_type: str,
-        estimator: Estimator,
-        problem: Problem,
-        fits: list[Fit],
-        resampling: covariance.Resampling,
-    ) -> tuple[np.ndarray, list[str]]:
-        if not len(problem.z):
-            return np.empty((0, 0)), []
-        if cov_type in ("sandwich", "robust"):
-            return estimator.sandwich(problem, fits, cov_type == "robust"), []
-        refit = functools.partial(estimator.refit, problem)
-        if cov_type == "bootstrap":
-            return covariance.bootstrap(self._sample, refit, resampling)
-        try:
-            changes = estimator.deletions(problem, fits, resampling.progress)
-        except Indispensable as error:
-            raise covariance.undefined_jackknife(self._sample, error.unit, str(error)) from None
-        if changes is None:
-            return covariance.jackknife(self._sample, refit, resampling), []
-        return covariance.jackknife_covariance(self._sample, changes), []
+    def record(self, found: Covariance, **common: Any) -> FitRecord:
+        bandwidth = self.estimator.bandwidth
+        return LeastSquaresRecord(**common, tau=self.tau or self.end, bandwidth=bandwidth)
 
-    def _fit_notes(self, fits: list[Fit]) -> list[str]:
+    def _describe(self) -> list[Note]:
         """Say what the coefficients multiply, and where the risk set is empty."""
-        projection = fits[0].projection
-        effect, grid = projection.effect, projection.grid
-        notes = []
+        projection = self.solved[0].projection
+        effect, notes = projection.effect, []
         if effect.shape != "constant":
             t = "t" if effect.scale == 1 else f"t/{effect.scale:g}"
             g = f"exp(-{t})" if effect.shape == "exp" else f"time_effect({t})"
-            notes.append(f"The excess risk at time t is the coefficient times {g}.")
-        if effect.shape == "exp" and 10 * effect.scale < grid.tau:
-            notes.append(
+            notes.append(description(f"The excess risk at time t is the coefficient times {g}."))
+        if effect.shape == "exp" and 10 * effect.scale < projection.grid.tau:
+            text = (
                 f"Follow-up after time {3 * effect.scale:g} carries almost no weight; "
                 "consider a larger time_scale."
             )
-        if "entry" in self._sample.outcome:
-            empty = (projection.risk.size == 0) & (grid.right > grid.left)
-            if empty.any():
-                first = np.argmax(empty)
-                where = " in a stratum" if len(grid.offsets) > 2 else ""
-                more = " and in other spans" if empty.sum() > 1 else ""
-                notes.append(
-                    f"Nobody is at risk{where} from {grid.left[first]:g} to {grid.right[first]:g}"
-                    f"{more}. Predicted curves leave out the hazard there."
-                )
+            notes.append(caution(text))
+        if "entry" in self.sample.outcome:
+            notes += empty_risk_sets(projection.grid, projection.risk.size)
         return notes
 
     def _unidentified(self, error: Unidentified) -> ValueError:
-        varying, strata = self._varying().names, self._sample.strata
+        varying, strata = self.model._varying().names, self.sample.strata
         # The engine puts the strata's intercepts before the time-varying columns.
-        first = ["the strata"] * len(self._sample.strata_levels) or ["the baseline"]
-        names = first + varying if error.block == "x" else self._sample.blocks["exog"].names
+        first = ["the strata"] * len(self.sample.strata_levels) or ["the baseline"]
+        names = first + varying if error.block == "x" else self.sample.blocks["exog"].names
         name = names[error.column]
         partners = list(
             dict.fromkeys(names[j] for j in error.partners if (error.block, j) != ("x", 0))
@@ -241,4 +219,4 @@ class LeastSquaresModel(Model):
             )
             cause = "is constant among those at risk at each time"
             cause += f", given {' and '.join(others)}" if others else ""
-        return unidentified_column(self._sample, name, cause)
+        return unidentified_column(self.sample, name, cause)

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+from ..._base import pipeline
 from ..._base.model import caller_variables
 from ..._formula import sample_from_arrays, sample_from_formula
 from ..._formula.arrays import matrix_columns
 from ..._formula.newdata import check_tau
 from ..._inference.covariance import Resampling
-from ._least_squares import LeastSquaresModel, time_effect_options
+from ._least_squares import LeastSquaresEstimation, LeastSquaresModel, time_effect_options
 from ._results import LeastSquaresResults
 
 
@@ -57,8 +58,6 @@ class AdditiveHazards(LeastSquaresModel):
     >>> print(f"{model.fit().params['treated']:.4f}")
     -0.0926
     """
-
-    __module__ = "addhaz"
 
     def __init__(
         self,
@@ -175,13 +174,12 @@ class AdditiveHazards(LeastSquaresModel):
         AdditiveHazardsResults
         """
         resampling = Resampling(n_boot, rng, n_jobs, progress)
-        return AdditiveHazardsResults(
-            self, *self._fit(cov_type, check_tau(tau, self._sample), resampling)
-        )
+        tau = check_tau(tau, self._sample)
+        found = pipeline.fit(LeastSquaresEstimation, self, cov_type, resampling, tau=tau)
+        return AdditiveHazardsResults(self, *found)
 
 
 class AdditiveHazardsResults(LeastSquaresResults):
     """A fitted ``AdditiveHazards`` model, as its ``fit`` returns it."""
 
-    __module__ = "addhaz"
     _title = "Additive hazards regression (Lin-Ying)"

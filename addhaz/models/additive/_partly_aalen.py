@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..._base import pipeline
 from ..._base.model import caller_variables
-from ..._engines.least_squares.fit import Fit
+from ..._base.record import Note, caution, description
 from ..._engines.least_squares.weighted import default_bandwidth
 from ..._formula import sample_from_arrays, sample_from_formula
 from ..._formula.arrays import matrix_columns, split_columns
@@ -16,7 +17,7 @@ from ..._formula.newdata import check_tau
 from ..._inference.covariance import Resampling
 from ..._output.summary import number
 from ..._support.options import check_cells, one_of, positive
-from ._least_squares import LeastSquaresModel
+from ._least_squares import LeastSquaresEstimation, LeastSquaresModel
 from ._partly_aalen_results import PartlyAalenResults
 
 
@@ -39,8 +40,6 @@ class PartlyAalen(LeastSquaresModel):
     McKeague, I. W. and Sasieni, P. D. (1994). A partly parametric additive risk model.
     Biometrika 81, 501-514.
     """
-
-    __module__ = "addhaz"
 
     def __init__(
         self,
@@ -155,37 +154,47 @@ class PartlyAalen(LeastSquaresModel):
             "Use fewer strata, or put more terms in const().",
         )
         resampling = Resampling(n_boot, rng, n_jobs, progress)
-        record, fits = self._fit(cov_type, tau, resampling, bandwidth=bandwidth)
-        record["facts"].append(["Method", method.upper()])
-        record["facts"] += [] if bandwidth is None else [["Bandwidth", number(bandwidth)]]
-        return PartlyAalenResults(self, record, fits)
+        found = pipeline.fit(
+            PartlyAalenEstimation, self, cov_type, resampling, tau=tau, bandwidth=bandwidth
+        )
+        return PartlyAalenResults(self, *found)
 
-    def _fit_notes(self, fits: list[Fit]) -> list[str]:
-        """Say where the time-varying columns lose rank."""
-        notes = super()._fit_notes(fits)
-        projection = fits[0].projection
-        if projection.rows.level is not None and "entry" in self._sample.outcome:
-            notes.append("Each stratum's curves leave out any span in which it has nobody at risk.")
+
+class PartlyAalenEstimation(LeastSquaresEstimation):
+    """The least-squares fit, with notes on where the time-varying columns lose rank."""
+
+    def __init__(self, model: PartlyAalen, tau: float | None, bandwidth: float | None) -> None:
+        super().__init__(model, tau, bandwidth)
+        self.facts.append(["Method", "OLS" if bandwidth is None else "WLS"])
+        self.facts += [] if bandwidth is None else [["Bandwidth", number(bandwidth)]]
+
+    def _describe(self) -> list[Note]:
+        notes, projection = super()._describe(), self.solved[0].projection
+        if projection.rows.level is not None and "entry" in self.sample.outcome:
+            text = "Each stratum's curves leave out any span in which it has nobody at risk."
+            notes.append(caution(text))
         if projection.q == 1:
             return notes
         grid, full = projection.grid, np.flatnonzero(projection.full)
         short = ~projection.full & (projection.risk.size > 0)
         if short[: full[0]].any():
-            notes.append(
+            text = (
                 f"The cumulative coefficients start at time {grid.left[full[0]]:g}: before it, "
                 "the time-varying terms do not have full rank among those at risk."
             )
+            notes.append(description(text))
         gaps = np.flatnonzero(short[full[0] : full[-1]]) + full[0]
         if len(gaps):
-            notes.append(
+            text = (
                 f"Rank is lost in parts of the span from {grid.left[gaps[0]]:g} to "
                 f"{grid.right[gaps[-1]]:g}. The curves leave out the hazard in those parts."
             )
+            notes.append(caution(text))
         if short[full[-1] :].any():
-            notes.append(
+            text = (
                 f"The cumulative coefficients stop at time {grid.right[full[-1]]:g}, where the "
                 "time-varying terms lose rank among those at risk; later predictions are NaN."
-                + " The constant effects use all follow-up."
-                * bool(projection.p)
             )
+            text += " The constant effects use all follow-up." * bool(projection.p)
+            notes.append(description(text))
         return notes

@@ -12,7 +12,10 @@ from ..._engines.least_squares import supremum
 from ..._engines.least_squares.curves import Curves
 from ..._formula import prediction_times
 from ..._formula.newdata import check_tau
+from ..._inference.effect_tests import EffectTests
+from ..._inference.equivalence import EquivalenceResult, varying_effect_test
 from ..._inference.prediction import normal_quantile
+from ..._output.plots.curves import coefficient_curves
 from ..._output.summary import Table, amount, number, pvalue
 from ..._support.options import TIE_TOLERANCE, count, listing, nearest
 from ..._support.parallel import generator
@@ -22,45 +25,42 @@ from ._results import LeastSquaresResults
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ...stats import EffectTests, EquivalenceResult
-    from ._partly_aalen import PartlyAalen
-
 
 class PartlyAalenResults(LeastSquaresResults):
     """A fitted ``PartlyAalen`` model. ``params`` holds the constant effects only."""
 
-    __module__ = "addhaz"
     _title = "Partly Aalen additive hazards regression"
-    model: PartlyAalen
 
     @property
     def bandwidth(self) -> float | None:
         """The smoother's bandwidth, or None for an unweighted fit."""
-        return self._record["bandwidth"]
+        return self._record.bandwidth
 
     @property
     def _curve_names(self) -> list[str]:
-        sample = self._sample
+        sample = self._curves.sample
         intercepts = [f"Intercept[{label}]" for label in sample.strata_labels] or ["Intercept"]
         return intercepts + sample.blocks["varying"].names
 
     def _coefficient_rows(self) -> Iterator[tuple[Curves, np.ndarray, np.ndarray]]:
         """Yield curves, with the standardised x and z that pick out each of their coefficients."""
-        fit = self._fits[0]
-        x = np.eye(1 + len(self._sample.blocks["varying"].names))
+        fit = self._curves.solved[0]
+        x = np.eye(1 + len(self._curves.sample.blocks["varying"].names))
         parts: list[tuple[int | None, np.ndarray]] = [(0, x)]
-        if self._sample.strata is not None:
-            parts = [(s, x[:1]) for s in range(len(self._sample.strata_levels))]
+        if self._curves.sample.strata is not None:
+            parts = [(s, x[:1]) for s in range(len(self._curves.sample.strata_levels))]
             parts += [(None, x[1:])] * (len(x) > 1)
         for stratum, rows in parts:
             curves = Curves(fit, stratum)
             yield curves, *curves.standardise(rows, np.zeros((len(rows), fit.projection.p)))
 
     def _cumulative(self, times: Any, standard_errors: bool) -> pd.DataFrame:
-        projection = self._fits[0].projection
+        projection = self._curves.solved[0].projection
         end = projection.grid.right[projection.full].max() * (1 + TIE_TOLERANCE)
         asked = (
-            self._event_times() if times is None else prediction_times(times, sample=self._sample)
+            self._curves.event_times()
+            if times is None
+            else prediction_times(times, sample=self._curves.sample)
         )
         if times is None:
             asked = asked[asked <= end]
@@ -76,7 +76,7 @@ class PartlyAalenResults(LeastSquaresResults):
         for curves, x, z in self._coefficient_rows():
             at = curves.locate(times)
             if standard_errors:
-                values = curves.variances(x, z, at, self._units_of(curves.fit))
+                values = curves.variances(x, z, at, self._curves.units_of(curves.fit))
                 np.sqrt(values, out=values)
             else:
                 values = curves.values(x, z, at)
@@ -86,7 +86,7 @@ class PartlyAalenResults(LeastSquaresResults):
         index = pd.Index(asked, name="time")
         table = np.vstack(parts) if len(parts) > 1 else parts[0]
         if standard_errors:
-            table[self._lone_strata] = np.nan
+            table[self._curves.lone_strata] = np.nan
         return pd.DataFrame(table.T[place], index, self._curve_names, copy=False)
 
     def cumulative_coefficients(self, times: Any = None) -> pd.DataFrame:
@@ -131,14 +131,14 @@ class PartlyAalenResults(LeastSquaresResults):
         n_sim, rng = count("n_sim", n_sim, 19), generator(rng)
         drawn, start = [], 0
         for curves, x, z in self._coefficient_rows():
-            if start not in self._lone_strata and len(supremum.window(curves)):
-                one = supremum.resample(curves, self._units_of(curves.fit), x, z, n_sim, rng)
+            if start not in self._curves.lone_strata and len(supremum.window(curves)):
+                one = supremum.resample(curves, self._curves.units_of(curves.fit), x, z, n_sim, rng)
                 drawn.append((slice(start, start + len(x)), one))
             start += len(x)
         return drawn
 
     def _too_few(self) -> str:
-        q = self._fits[0].projection.q
+        q = self._curves.solved[0].projection.q
         return (
             "There are too few data for supremum tests or simultaneous bands: they need "
             f"{supremum.LEAST_EVENTS} events while at least "
@@ -207,8 +207,6 @@ class PartlyAalenResults(LeastSquaresResults):
         return tests
 
     def _effect_tests(self, n_sim: int, rng: Any) -> EffectTests | None:
-        from ...stats import EffectTests
-
         drawn = self._suprema(n_sim, rng)
         if not drawn:
             return None
@@ -221,10 +219,10 @@ class PartlyAalenResults(LeastSquaresResults):
 
     def _recorded_tests(self) -> dict[str, Any]:
         """Return the summary's tests as text, resampling the first time only."""
-        if "tests" not in self._record:
+        if self._record.tests is None:
             tests = self._effect_tests(1000, 0)
             if tests is None:
-                self._record["tests"] = {"rows": [], "note": self._too_few()}
+                self._record.tests = {"rows": [], "note": self._too_few()}
             else:
                 rows = [
                     [str(name), number(a), pvalue(p), number(b), pvalue(r)]
@@ -234,8 +232,8 @@ class PartlyAalenResults(LeastSquaresResults):
                     f"The supremum tests run from time {tests.start:.4g} to {tests.stop:.4g}, with "
                     f"{amount(tests.n_sim)} resamples."
                 )
-                self._record["tests"] = {"rows": rows, "note": note}
-        return self._record["tests"]
+                self._record.tests = {"rows": rows, "note": note}
+        return self._record.tests
 
     def _tables(self, alpha: float, per: float) -> list[Table]:
         tables, rows = super()._tables(alpha, per), self._recorded_tests()["rows"]
@@ -265,8 +263,6 @@ class PartlyAalenResults(LeastSquaresResults):
         alpha: float = 0.05,
         alternative: str = "equivalence",
     ) -> EquivalenceResult:
-        from ..._inference.equivalence import varying_effect_test
-
         name = self._curve(term)
         if name is None:
             self._place(term, self.model.exog_names + self.model._sample.blocks["varying"].names)
@@ -274,7 +270,7 @@ class PartlyAalenResults(LeastSquaresResults):
                 term, margin, tau=tau, alpha=alpha, alternative=alternative
             )
         *_, (curves, x, z) = self._coefficient_rows()
-        end = check_tau(tau, self._sample) or curves.end
+        end = check_tau(tau, self._curves.sample) or curves.end
         if curves.beyond(np.array(end)):
             raise ValueError(
                 f"The cumulative coefficient of {name!r} is estimated only up to time "
@@ -294,7 +290,7 @@ class PartlyAalenResults(LeastSquaresResults):
         corners = curves.right[curves.right <= end]
         times = np.unique(np.r_[corners, corners * (1 - 100 * TIE_TOLERANCE), end])
         at, row = curves.locate(times), [self._curve_names.index(name) - len(self._curve_names)]
-        se = np.sqrt(curves.variances(x[row], z[row], at, self._units_of(curves.fit))[0])
+        se = np.sqrt(curves.variances(x[row], z[row], at, self._curves.units_of(curves.fit))[0])
         if not curves.jumps[:, : at.done[-1]].any():
             raise ValueError(f"There are no events by tau={end:g} to test {name!r} with.")
         estimate = curves.values(x[row], z[row], at)[0]
@@ -329,9 +325,7 @@ class PartlyAalenResults(LeastSquaresResults):
         -------
         matplotlib.figure.Figure
         """
-        from ..._output.plots.curves import coefficient_curves
-
-        known, block = self._curve_names, self._sample.blocks["varying"]
+        known, block = self._curve_names, self._curves.sample.blocks["varying"]
         names = []
         for term in known if terms is None else [terms] if isinstance(terms, str) else terms:
             if term not in known and term not in block.terms:
@@ -340,7 +334,7 @@ class PartlyAalenResults(LeastSquaresResults):
                     + nearest(term, known)
                 )
             names += [term] if term in known else [block.names[j] for j in block.terms[term]]
-        times = self._plot_times()
+        times = self._curves.plot_times()
         times = times[times <= max(curves.end for curves, _, _ in self._coefficient_rows())]
         values, pointwise, band = self.cumulative_coefficients(times), None, None
         if alpha is not None:
@@ -349,7 +343,9 @@ class PartlyAalenResults(LeastSquaresResults):
             if bands and (drawn := self._suprema(n_sim, rng)):
                 band = _interval(values, _band(drawn, errors, alpha))
         level = f"{100 * (1 - (alpha or 0)):g}%"
-        return coefficient_curves(values[names], pointwise, band, level, self._time_label, ax)
+        return coefficient_curves(
+            values[names], pointwise, band, level, self._curves.time_label, ax
+        )
 
 
 def _band(

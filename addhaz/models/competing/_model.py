@@ -7,26 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from ..._base import pipeline
 from ..._base.model import caller_variables
 from ..._data.causes import check_censoring_time, code_causes, find_cause
-from ..._engines.least_squares.censoring import censoring_pvalues
-from ..._engines.least_squares.estimator import Estimator
-from ..._engines.least_squares.fine_gray import FineGrayFit
-from ..._engines.least_squares.fit import Fit
 from ..._formula import Sample, sample_from_arrays, sample_from_formula
 from ..._formula.arrays import matrix_columns
 from ..._formula.newdata import check_tau
 from ..._inference.covariance import Resampling
 from ..._support.options import listing, one_of
-from ..._support.warnings import DataWarning, warn
-from ..additive._least_squares import LeastSquaresModel, time_effect_options
+from ..additive._least_squares import time_effect_options
+from ._causes import CauseEstimation, CauseModel
 from ._results import CompetingRisksAHResults
 
-# The share of sound fits that may be told that their censoring depends on a covariate.
-_FALSE_ALARMS = 0.001
 
-
-class CompetingRisksAH(LeastSquaresModel):
+class CompetingRisksAH(CauseModel):
     """Additive hazards for competing causes of failure.
 
     Each cause's hazard is ``h0(t) + g(t) z'b``, with its own baseline and coefficients. Most
@@ -55,8 +49,6 @@ class CompetingRisksAH(LeastSquaresModel):
     ----------
     Chong (2012), PhD thesis, National University of Singapore, chapter 2.
     """
-
-    __module__ = "addhaz"
 
     def __init__(
         self,
@@ -142,68 +134,6 @@ class CompetingRisksAH(LeastSquaresModel):
         options.update(_cause_options(sample, hazard, cause, censored))
         return cls._blank()._setup(sample, **options)
 
-    @property
-    def causes(self) -> list[Any]:
-        """The causes whose coefficients are reported."""
-        return [self._sample.outcome["cause_levels"][k - 1] for k in self._options["fitted"]]
-
-    def _parameters(self) -> tuple[list[str], dict[str, list[int]]]:
-        names, terms = super()._parameters()
-        if self._options["alone"]:
-            return names, terms
-        return [f"{cause}:{name}" for cause in self.causes for name in names], {
-            f"{cause}:{term}": [i * len(names) + j for j in places]
-            for i, cause in enumerate(self.causes)
-            for term, places in terms.items()
-        }
-
-    def _sections(self) -> list[tuple[str | None, str]]:
-        if self._options["alone"]:
-            return super()._sections()
-        names = self._sample.blocks["exog"].names
-        return [(str(cause), name) for cause in self.causes for name in names]
-
-    def _cause_label(self, place: int) -> str:
-        return f"cause {self.causes[place]!r}"
-
-    def _status(self) -> np.ndarray:
-        return self._sample.outcome["cause"]
-
-    def _observed(self, tau: float | None) -> np.ndarray:
-        observed = super()._observed(tau)
-        if len(self._options["fitted"]) == len(self._sample.outcome["cause_levels"]):
-            return observed
-        return observed * np.logical_or.reduce([observed == k for k in self._options["fitted"]])
-
-    def _estimator(self, record: dict[str, Any]) -> Estimator:
-        subdistribution = self._options["hazard"] == "subdistribution"
-        return Estimator(tuple(self._options["fitted"]), subdistribution)
-
-    def _fit_notes(self, fits: list[Fit]) -> list[str]:
-        return super()._fit_notes(fits) + self._dependent_censoring(fits)
-
-    def _dependent_censoring(self, fits: list[Fit]) -> list[str]:
-        """Warn if the estimated weights, which only competing failures get, are clearly wrong."""
-        block = self._sample.blocks["exog"]
-        weighted = [f.risk for f in fits if isinstance(f, FineGrayFit) and len(f.risk.others)]
-        if not weighted or not block.names:
-            return []
-        level = _FALSE_ALARMS / len(block.names)
-        pvalues = censoring_pvalues(weighted[0], self._sample.groups, level)
-        least = {term: pvalues[at].min() for term, at in block.terms.items()}
-        terms = sorted((term for term in least if least[term] < level), key=least.__getitem__)
-        if not terms:
-            return []
-        note = (
-            f"The censoring depends on {listing(terms, 3)} (p < {_FALSE_ALARMS:g}), but the "
-            "censoring weights assume that it does not, so the estimates can be biased. Use "
-            "hazard='cause-specific', which also predicts cumulative incidence; or pass "
-            "censoring_time if it is known; or, if you only adjust for the term, put its groups in "
-            "strata(), which get their own weights."
-        )
-        warn(note, DataWarning)
-        return [note]
-
     def fit(
         self,
         cov_type: str | None = None,
@@ -230,20 +160,9 @@ class CompetingRisksAH(LeastSquaresModel):
         CompetingRisksAHResults
         """
         tau = check_tau(tau, self._sample)
-        observed = self._observed(tau)
-        events = [int(self._sample.total(observed == k)) for k in self._options["fitted"]]
-        if 0 in events:
-            raise ValueError(
-                f"There are no events of cause {self.causes[events.index(0)]!r} by tau={tau:g}. "
-                "Use a later tau, or choose the other causes with cause=."
-            )
         resampling = Resampling(n_boot, rng, n_jobs, progress)
-        record, fits = self._fit(cov_type, tau, resampling, events=events)
-        record["facts"].append(["Hazard", self._options["hazard"]])
-        if self._options["hazard"] == "subdistribution":
-            known = "censoring_time" in self._sample.outcome
-            record["facts"].append(["Censoring", "known times" if known else "estimated weights"])
-        return CompetingRisksAHResults(self, record, fits)
+        found = pipeline.fit(CauseEstimation, self, cov_type, resampling, tau=tau)
+        return CompetingRisksAHResults(self, *found)
 
 
 def _cause_options(sample: Sample, hazard: str, cause: Any, censored: Any) -> dict[str, Any]:

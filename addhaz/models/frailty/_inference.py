@@ -1,160 +1,67 @@
-"""Inference on the frailty variance theta, and on coefficients that move with it."""
+"""What the results of any frailty model offer: inference on theta, and posterior frailties."""
 
 from __future__ import annotations
 
-from functools import cached_property
+import copy
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
+from statsmodels.stats.contrast import ContrastResults
 
+from ..._base import methods
+from ..._base.maximum import MaximumResults
 from ..._engines import likelihood as engine
+from ..._formula import linear_constraint
 from ..._inference.hypothesis import HypothesisTest
 from ..._inference.prediction import normal_quantile
-from ..._output.summary import Table, number, pvalue
-from ..._support.options import count, one_of
+from ..._output.plots.states import caterpillar
+from ..._output.summary import Table
+from ..._support.options import count, one_of, probability
 from ..._support.warnings import ConvergenceWarning, DataWarning, warn
-from ..parametric._curves import LikelihoodResults, shifted
-from . import _notes as _frailty_notes
+from ..parametric import _methods
+from ..parametric._curves import TransitionCurves
+from ..parametric._likelihood import LikelihoodModel
+from . import _notes
 from ._bootstrap import sequential_pvalue
+from ._theta import FrailtyRecord, ThetaInference, shifted
 
 if TYPE_CHECKING:
-    from ._model import FrailtySemiCompeting
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
-_MIXTURE = "equal mixture of 0 and chi-square, 1 df"
 # Past this many subjects the bootstrap takes minutes, and the adjustment that it replaces is small.
 _MOST_TO_BOOTSTRAP = 10_000
 
 
-class FrailtyInference(LikelihoodResults):
-    """Results whose last parameter may be theta, which is far from normal and can be 0."""
+class FrailtyInference(MaximumResults):
+    """Results whose last parameter may be theta."""
 
-    model: FrailtySemiCompeting
+    model: LikelihoodModel
+    _record: FrailtyRecord
+    _curves: TransitionCurves
+    _record_type = FrailtyRecord
 
-    @property
-    def _shift(self) -> float:
-        """``engine.root_shift``. Results saved without one keep the tables that they printed."""
-        return self._record.get("root_shift", 0.0)
-
-    @property
-    def _theta(self) -> float:
-        if not self.model._has_frailty:
-            raise ValueError("The model has no frailty. Refit with frailty='gamma'.")
-        return self._fitted.theta
-
-    @property
-    def _theta_se(self) -> float:
-        return float(np.sqrt(self._record["cov"][-1, -1]))
-
-    @property
-    def _profile_suffices(self) -> bool:
-        """Whether the subjects are independent and the model trusted, as for the information."""
-        plain = self.cov_type == "information" and self.model._sample.groups is None
-        # Recorded, because remove_data() forgets the clusters.
-        return self._record.setdefault("profile_suffices", plain)
-
-    def _profiled(self, key: str, compute: Any) -> list[float] | None:
-        """Return what the profile likelihood gives, computed once; None where there is none."""
-        known = self._record.setdefault("profile", {})
-        if key not in known:
-            sample = self.model._sample
-            if not len(sample) and known.get("test"):
-                warn(
-                    "remove_data() kept only the profile intervals already computed, so at this "
-                    "level theta has a Wald interval, which can be much too short.",
-                    DataWarning,
-                )
-            if sample.weights is not None or not len(sample) or not self.converged:
-                return None
-            try:
-                known[key] = [float(value) for value in compute(self._fit)]
-            except engine.ProfileError as error:
-                known[key] = None
-                message = (
-                    f"The profile likelihood failed, so theta has a Wald {key.split()[0]}. "
-                    + self.model._in_user_words(str(error), self._fitted.layout)
-                )
-                self._record["notes"] = [*self._record["notes"], message]
-                warn(message, ConvergenceWarning)
-        return known[key]
-
-    def _theta_interval(self, alpha: float) -> tuple[list[float], str]:
-        theta, half = self._theta, normal_quantile(alpha) * self._theta_se
-        limits = self._profiled(
-            f"interval {alpha:.12g}", lambda fit: engine.theta_interval(fit, alpha, self._shift)
-        )
-        if limits is not None and self._profile_suffices:
-            return limits, "profile-likelihood"
-        # Symmetric for the square root. Once that reaches 0 its upper limit would grow without
-        # bound as theta shrinks, so it is continued by a line to the plain Wald limit at 0.
-        if theta > half / 2:
-            wald = [(theta - half / 2) ** 2 / theta, (theta + half / 2) ** 2 / theta]
-        else:
-            wald = [0 * half, 2 * theta + half]
-        if limits is None:
-            return wald, "Wald"
-        # A standard error allows for clusters, but not for a likelihood that flattens or has
-        # a second peak, where the Wald limit can be a tenth of the profile's.
-        return [min(wald[0], limits[0]), max(wald[1], limits[1])], "profile and Wald"
+    baseline_params = property(_methods.baseline_params)
+    baseline_bse = property(_methods.baseline_bse)
+    predict = _methods.predict
+    _obstacle = _methods.obstacle
+    equivalence_test = methods.equivalence_test
 
     @cached_property
-    def _ridge(self) -> engine.Ridge | None:
-        """The coefficients along theta's profile; None where their inference is Wald's."""
-        record = self._record
-        if "root_shift" not in record or not self.converged:
-            return None
-        if "ridge" not in record and len(self.model._sample) and self._sample.weights is None:
-            try:
-                ridge = engine.follow_ridge(self._fit)
-            except engine.ProfileError:
-                record["ridge"] = None
-                return None
-            if self.cov_type != "information":
-                # Distances from the estimates grow as their standard errors do.
-                stretch = np.sqrt(
-                    record["cov"].diagonal() / self._fit.cov.diagonal()[: self.df_model]
-                )
-                params, stretch = record["params"][:-1], stretch[:-1]
-                ridge = ridge._replace(
-                    params=params + (ridge.params - params) * stretch, bse=ridge.bse * stretch
-                )
-            record["ridge"] = np.column_stack(ridge)
-        if record.get("ridge") is None:
-            return None
-        thetas, roots, *columns = record["ridge"].T
-        params, bse = np.split(np.reshape(columns, (-1, len(thetas))).T, 2, axis=1)
-        return engine.Ridge(thetas, roots, params, bse).smoothed(self._shift)
-
-    def _likelihood_ratio(self) -> float | None:
-        outcome = self._profiled("test", lambda fit: engine.frailty_test(fit)[:2])
-        return None if outcome is None else outcome[0]
-
-    def _or_wald(self, test: HypothesisTest | None) -> HypothesisTest:
-        """Return the test, unless the covariance calls for Wald's and that has the larger p."""
-        theta = self._theta
-        z = theta / self._theta_se if theta or not self.converged else 0.0
-        wald = 1.0 if z == 0 else float(special.ndtr(-z))
-        if test is not None and (self._profile_suffices or test.pvalue >= wald):
-            return test
-        return HypothesisTest("Wald test of theta = 0", z * z, wald, 1, _MIXTURE)
-
-    def _mixture_test(self, shift: float) -> HypothesisTest:
-        _ = self._theta
-        if (statistic := self._likelihood_ratio()) is None:
-            return self._or_wald(None)
-        root = np.sqrt(statistic) - shift
-        p = float(special.ndtr(-root)) if root > 0 else 1.0
-        liberal = not shift and self._flexible
-        reference = (
-            _MIXTURE + shifted(shift) + "; p is often too small with these baselines" * liberal
-        )
-        name = "Likelihood-ratio test of theta = 0"
-        return self._or_wald(HypothesisTest(name, statistic, p, 1, reference))
+    def _theta(self) -> ThetaInference:
+        return ThetaInference(self._curves, self._record)
 
     @property
-    def _flexible(self) -> bool:
-        return self.model.baseline in ("spline", "piecewise")
+    def _ridge(self) -> engine.Ridge | None:
+        return self._theta.ridge if self.model._has_frailty else None
+
+    def _null_statistic(self) -> Callable[[Any], float]:
+        """Return what gives, for a seed, the likelihood ratio of data drawn without frailty."""
+        raise NotImplementedError
 
     def _why_no_bootstrap(self) -> str | None:
         sample = self.model._sample
@@ -162,9 +69,7 @@ class FrailtyInference(LikelihoodResults):
             return "remove_data() has dropped the subjects"
         if sample.weights is not None or sample.groups is not None:
             return "it cannot imitate sampling weights or clusters"
-        if label := self.model._outcome_term():
-            return f"{label!r} is part of the outcome"
-        if self._likelihood_ratio() is None:
+        if self._theta.likelihood_ratio() is None:
             return "the fit, or that without frailty, did not converge"
         return None
 
@@ -204,26 +109,25 @@ class FrailtyInference(LikelihoodResults):
         -------
         HypothesisTest
         """
-        _ = self._theta
         one_of("method", method, (None, "mixture", "bootstrap"))
         n_boot = count("n_boot", n_boot)
-        if method == "mixture" or (method is None and not self._flexible):
-            return self._mixture_test(0.0)
+        if method == "mixture" or (method is None and not self._theta.flexible):
+            return self._theta.mixture_test(0.0)
         obstacle = self._why_no_bootstrap()
         if method is None and (obstacle or self.nobs > _MOST_TO_BOOTSTRAP):
-            return self._mixture_test(self._shift)
+            return self._theta.mixture_test(self._theta.shift)
         if obstacle:
             raise ValueError(f"There is no bootstrap test, because {obstacle}. Leave out method.")
-        statistic, p, reference = self._likelihood_ratio() or 0.0, 1.0, "parametric bootstrap"
+        statistic, p, reference = self._theta.likelihood_ratio() or 0.0, 1.0, "parametric bootstrap"
         if statistic > 0:
             try:
-                null = engine.NullModel(self._fit, self.model._engine_options())
+                draw = self._null_statistic()
             except engine.ProfileError as error:
-                cause = self.model._in_user_words(str(error), self._fitted.layout)
+                cause = self.model._in_user_words(str(error), self._curves.fitted.layout)
                 warn(f"{cause} The mixture is used in place of the bootstrap.", ConvergenceWarning)
-                return self._mixture_test(self._shift)
+                return self._theta.mixture_test(self._theta.shift)
             p, used = sequential_pvalue(
-                null.statistic,
+                draw,
                 statistic,
                 n_boot=n_boot,
                 rng=0 if rng is None else rng,
@@ -232,18 +136,18 @@ class FrailtyInference(LikelihoodResults):
             )
             reference += f", {used} samples" + ", none as large" * (p == 1 / (used + 1))
         name = "Likelihood-ratio test of theta = 0"
-        return self._or_wald(HypothesisTest(name, statistic, p, None, reference))
+        return self._theta.or_wald(HypothesisTest(name, statistic, p, None, reference))
 
     @property
     def kendalls_tau(self) -> float:
         """The rank correlation that the frailty induces, theta / (theta + 2)."""
-        return self._theta / (self._theta + 2)
+        return self._theta.estimate / (self._theta.estimate + 2)
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors; NaN for a theta of 0, whose estimate is not normal."""
         errors = super().bse
-        if self.model._has_frailty and self._theta == 0:
+        if self.model._has_frailty and self._theta.estimate == 0:
             errors.iloc[-1] = np.nan
         return errors
 
@@ -256,7 +160,7 @@ class FrailtyInference(LikelihoodResults):
         """
         values = super().pvalues
         if self.model._has_frailty:
-            values.iloc[-1] = self._mixture_test(self._shift).pvalue
+            values.iloc[-1] = self._theta.mixture_test(self._theta.shift).pvalue
         if self._ridge is not None:
             values.iloc[:-1] = special.chdtrc(1, self._ridge.statistics(np.zeros(1)))
         return values
@@ -282,49 +186,165 @@ class FrailtyInference(LikelihoodResults):
         """
         limits = super().conf_int(alpha)
         if self.model._has_frailty:
-            limits.iloc[-1] = self._theta_interval(alpha)[0]
+            limits.iloc[-1] = self._theta.interval(alpha)[0]
         if self._ridge is not None:
             limits.iloc[:-1] = self._ridge.limits(normal_quantile(alpha))
         return limits
 
+    def _refer(self, statistic: float, df: int, restricted: Any) -> tuple[float, str]:
+        if restricted.model._has_frailty or not self.model._has_frailty:
+            return super()._refer(statistic, df, restricted)
+        shift = engine.root_shift(self._curves.solved)
+        less = max(np.sqrt(statistic) - shift, 0.0) ** 2
+        fewer = special.chdtrc(df - 1, less) if df > 1 else less < 1e-9
+        mixture = f"equal mixture of chi-squares, {df - 1} and {df} df{shifted(shift)}"
+        return float(special.chdtrc(df, less) + fewer) / 2, mixture
+
+    def _single_parameters(self, hypothesis: Any) -> dict[int, tuple[int, float, float]]:
+        """Return the place, multiplier and value of each row that is about one parameter."""
+        matrix, values = linear_constraint(hypothesis, self.model.exog_names)
+        values = np.broadcast_to(np.ravel(values), len(matrix))
+        rows, places = np.nonzero(matrix * (np.count_nonzero(matrix, axis=1) == 1)[:, None])
+        return {
+            i: (j, matrix[i, j], values[i] / matrix[i, j])
+            for i, j in zip(rows.tolist(), places.tolist(), strict=True)
+        }
+
+    def t_test(
+        self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
+    ) -> ContrastResults:
+        """Test linear hypotheses one by one.
+
+        One about a single parameter has the p-value and interval of ``pvalues`` and ``conf_int``.
+        Any other, or any with ``cov_p`` or ``use_t``, has Wald's.
+
+        Parameters
+        ----------
+        r_matrix, cov_p, use_t
+            As for ``AdditiveHazardsResults.t_test``.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        test = super().t_test(r_matrix, cov_p, use_t)
+        if not self.model._has_frailty or cov_p is not None or use_t:
+            return test
+        rows, pvalues = self._single_parameters(r_matrix), np.array(test.pvalue, ndmin=1)
+        for row, (place, _, value) in rows.items():
+            p = self._theta.pvalue_at(place, value) if value else self.pvalues.iloc[place]
+            if p is not None:
+                pvalues[row] = p
+        test.pvalue = np.squeeze(pvalues)
+        test.conf_int = partial(self._contrast_limits, copy.copy(test), rows)
+        return test
+
+    def _contrast_limits(
+        self, wald: ContrastResults, rows: dict[int, tuple[int, float, float]], alpha: float = 0.05
+    ) -> np.ndarray:
+        limits = wald.conf_int(alpha)
+        for row, (place, multiplier, _) in rows.items():
+            limits[row] = np.sort(multiplier * self.conf_int(alpha).to_numpy()[place])
+        return limits
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> ContrastResults:
+        """Test linear hypotheses jointly.
+
+        A lone hypothesis about one parameter has the p-value of ``t_test``. A joint one that
+        fixes theta gives a warning, since its estimate is far from normal.
+
+        Parameters
+        ----------
+        r_matrix, cov_p, invcov, use_f, df_constraints, scalar
+            As for ``AdditiveHazardsResults.wald_test``.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        test = super().wald_test(r_matrix, cov_p, invcov, use_f, df_constraints, scalar)
+        if not self.model._has_frailty or cov_p is not None or invcov is not None:
+            return test
+        matrix = linear_constraint(r_matrix, self.model.exog_names)[0]
+        if len(matrix) == 1:
+            test.pvalue = self.t_test(r_matrix).pvalue[()]
+        elif matrix[:, -1].any():
+            warn(
+                "The estimate of theta is far from normal, so a joint Wald test of it is "
+                "unreliable. Use frailty_test or compare_lr_test.",
+                DataWarning,
+            )
+        return test
+
+    def predict_frailty(self) -> pd.Series:
+        """Return each subject's expected frailty, given their own follow-up.
+
+        Returns
+        -------
+        Series
+            On the index of the rows used. Above 1 is frailer than the covariates suggest.
+        """
+        return self.frailty_frame()["frailty"]
+
+    def frailty_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return each subject's posterior frailty, at the estimated parameters.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The intervals hold ``1 - alpha`` of each posterior gamma distribution.
+
+        Returns
+        -------
+        DataFrame
+            ``frailty`` (the mean), ``sd``, ``lower`` and ``upper``.
+        """
+        theta = self._theta.estimate
+        probability("alpha", alpha)
+        self._record.warn_unless_converged()
+        mean, sd, _ = engine.posterior_frailty(self._curves.fitted, self._curves.transitions)
+        shape = (mean / sd) ** 2 if theta else None
+        lower, upper = (
+            mean if shape is None else mean / shape * special.gammaincinv(shape, level)
+            for level in (alpha / 2, 1 - alpha / 2)
+        )
+        return pd.DataFrame(
+            {"frailty": mean, "sd": sd, "lower": lower, "upper": upper}, self._curves.sample.index
+        )
+
+    def plot_frailty(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
+        """Draw the subjects' posterior frailties in increasing order, with their intervals.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            As for ``frailty_frame``.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return caterpillar(self.frailty_frame(alpha), ax)
+
+    def _baseline_tables(self) -> list[Table]:
+        return _methods.baseline_tables(self)
+
     def _tables(self, alpha: float, per: float) -> list[Table]:
-        tables = super()._tables(alpha, per)
-        if not self.model._has_frailty:
-            return tables
-        limits, method = self._theta_interval(alpha)
-        test = self._mixture_test(self._shift)
-        kind = "Wald" if test.name.startswith("Wald") else "likelihood-ratio"
-        taus = [1.0 if value == np.inf else value / (value + 2) for value in limits]
-        rows = [
-            [
-                "theta",
-                number(self._theta),
-                number(self.bse.iloc[-1]),
-                pvalue(test.pvalue),
-                *map(number, limits),
-            ],
-            ["Kendall's tau", number(self.kendalls_tau), "", "", *map(number, taus)],
-        ]
-        header = [
-            "",
-            "estimate",
-            "std err",
-            "p-value",
-            f"[{alpha / 2:g}",
-            f"{1 - alpha / 2:g}]",
-        ]
-        title = f"Frailty variance: {method} interval, {kind} test of 0"
-        return [*tables, Table(title, header, rows)]
+        tables = super()._tables(alpha, per) + self._baseline_tables()
+        return (
+            [*tables, _notes.theta_table(self._theta, alpha)] if self.model._has_frailty else tables
+        )
 
     def _notes(self) -> list[str]:
-        if not self.model._has_frailty or not self.converged:
-            return super()._notes()
-        notes = _frailty_notes.on_theta(
-            self._theta,
-            self._theta_interval(0.05)[0],
-            self.model._options,
-            weighted=not self._record.get("profile"),
-            adjusted=self._shift > 0,
-            along_ridge=self._ridge is not None and self.df_model > 1,
-        )
-        return notes + super()._notes()
+        shown = self.model._has_frailty and self.converged
+        return (_notes.on_theta(self._theta) if shown else []) + super()._notes()

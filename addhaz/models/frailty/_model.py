@@ -2,24 +2,21 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, TypeVar
 
-import numpy as np
-
+from ..._base import pipeline
 from ..._base.model import caller_variables
-from ..._engines import likelihood as engine
 from ..._engines.likelihood.semi_competing import GAP_QUANTILE
 from ..._formula import sample_from_arrays, sample_from_formula
 from ..._formula.arrays import matrix_columns, split_columns
 from ..._inference.covariance import Resampling
 from ..._support.options import one_of, positive
-from ..parametric._likelihood import ROLES, LikelihoodModel, baseline_options
+from ..parametric._likelihood import baseline_options
+from ._illness_death import TRANSITIONS, IllnessDeathEstimation, IllnessDeathModel
 from ._results import FrailtyResults
 
 F = TypeVar("F", bound="FrailtySemiCompeting")
-TRANSITIONS = ("illness", "death", "death_after_illness")
 
 
 def _options(
@@ -42,7 +39,7 @@ def _options(
     }
 
 
-class FrailtySemiCompeting(LikelihoodModel):
+class FrailtySemiCompeting(IllnessDeathModel):
     """Additive hazards for an illness, such as relapse, and for death before or after it.
 
     Each of the transitions ``illness``, ``death`` and ``death_after_illness`` has the hazard
@@ -86,7 +83,6 @@ class FrailtySemiCompeting(LikelihoodModel):
     Chong (2012), PhD thesis, National University of Singapore, chapter 3.
     """
 
-    __module__ = "addhaz"
     _roles: ClassVar[dict[str | None, str]] = {None: "exog", "const": "exog"}
 
     def __init__(
@@ -202,81 +198,6 @@ class FrailtySemiCompeting(LikelihoodModel):
         """The time of death, or of censoring, of each row used."""
         return self._sample.outcome["time2"].copy()
 
-    @property
-    def _transition_names(self) -> Sequence[str]:
-        return TRANSITIONS[: 3 - self._options["restricted"]]
-
-    def _designs(self, blocks: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-        """Return every transition's covariates, as the engine's keyword arguments."""
-        designs = {name: self._design(name, blocks) for name in self._transition_names}
-        return {role: {name: design[role] for name, design in designs.items()} for role in ROLES}
-
-    def _engine_options(self) -> dict[str, Any]:
-        """Return the options of ``engine.illness_death``."""
-        names = ("restricted", "clock", "baseline", "knots", "same_day_gap", "early_end")
-        options = {name: self._options[name] for name in names}
-        # Models saved without the quantile took the smallest step between times.
-        return {**options, "gap_quantile": self._options.get("gap_quantile", 0.0)}
-
-    def _spread_transitions(self, steps: Mapping[str, float]) -> Sequence[engine.Transition]:
-        outcome, spread = self._sample.outcome, engine.coarse_times.spread
-        time1, ill, time2, dead = (outcome[k] for k in ("time1", "event1", "time2", "event2"))
-        illness = spread(time1, ill, steps["time1"])
-        # A death cannot be moved back past an illness whose own time is exact.
-        death = spread(time2, dead, steps["time2"], 0.0 if steps["time1"] else time1 * ill)
-        blocks = {key: self._copies(block.values) for key, block in self._sample.blocks.items()}
-        options = self._engine_options()
-        options.update(self._designs(blocks))
-        return engine.illness_death(
-            np.minimum(illness, death),
-            self._copies(ill),
-            death,
-            self._copies(dead),
-            counts=self._shared_counts,
-            **options,
-        ).transitions
-
-    def _transitions(self) -> tuple[Sequence[engine.Transition], Sequence[str]]:
-        sample, options = self._sample, self._engine_options()
-        options.update(self._designs({key: block.values for key, block in sample.blocks.items()}))
-        try:
-            data = engine.illness_death(
-                **sample.outcome, **options, counts=sample.freq_weights, labels=sample.index
-            )
-        except ValueError as error:
-            message = self._in_column_names(str(error))
-            if "ends, without that event" in message:
-                message += " early_end='extend' or early_end='censor' does this for you."
-            raise ValueError(message) from None
-        return data.transitions, [self._in_column_names(note) for note in data.notes]
-
-    def _in_column_names(self, text: str) -> str:
-        labels = self._sample.labels
-        return re.sub(r"\b(time|event)[12]\b", lambda match: repr(labels[match[0]]), text)
-
-    def _follow_up(self, transitions: Sequence[engine.Transition]) -> tuple[np.ndarray, float]:
-        # From the hazards of death, not the columns: a rule may have shortened follow-up.
-        at_risk = np.sum([t.stop - t.entry for t in transitions[1:]], axis=0)
-        return at_risk, float(at_risk.max())
-
-    def _require_baseline_covariates(self) -> None:
-        """Refuse to predict from time 0 with terms, such as the time of illness, unknown then."""
-        if label := self._outcome_term():
-            raise ValueError(
-                f"{label!r} is part of the outcome, so it is unknown at time 0 and the chances of "
-                "the states cannot be computed. Predict one transition, or survival given "
-                "illness_time, or refit without it."
-            )
-
-    def _outcome_term(self) -> str | None:
-        """Return the first term that is computed from the outcome, if there is one."""
-        coding, response = self._sample.coding, self._sample.labels.values()
-        outcome = {*response, *re.findall(r"[\w.]+", " ".join(response))}
-        for factor in coding.factors.values() if coding else ():
-            if outcome & set(factor.expression.columns):
-                return factor.expression.label
-        return None
-
     def fit(
         self,
         cov_type: str | None = None,
@@ -299,14 +220,16 @@ class FrailtySemiCompeting(LikelihoodModel):
         -------
         FrailtyResults
         """
-        record, fit = self._fit(
-            cov_type, start_params, maxiter, Resampling(n_boot, rng, n_jobs, progress)
+        resampling = Resampling(n_boot, rng, n_jobs, progress)
+        found = pipeline.fit(
+            IllnessDeathEstimation,
+            self,
+            cov_type,
+            resampling,
+            start_params=start_params,
+            maxiter=maxiter,
         )
-        clock = "restricted" if self._options["restricted"] else f"{self._options['clock']} clock"
-        record["facts"] += [["Model", clock], ["Frailty", self._options["frailty"] or "none"]]
-        if self._has_frailty:
-            record["root_shift"] = engine.root_shift(fit)
-        return FrailtyResults(self, record, fit)
+        return FrailtyResults(self, *found)
 
 
 class AdditiveMultiplicativeFrailty(FrailtySemiCompeting):
@@ -322,5 +245,4 @@ class AdditiveMultiplicativeFrailty(FrailtySemiCompeting):
     Chong (2012), PhD thesis, National University of Singapore, chapter 4.
     """
 
-    __module__ = "addhaz"
     _roles: ClassVar[dict[str | None, str]] = {None: "exog", "const": "exog", "prop": "prop"}

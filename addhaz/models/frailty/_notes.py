@@ -2,26 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+import numpy as np
+
+from ..._output.summary import Table, number, pvalue
+from ._theta import ThetaInference
 
 # An interval for Kendall's tau this wide holds both a weak and a strong dependence.
 _VAGUE = 0.3
 
 
-def on_theta(
-    theta: float,
-    limits: Sequence[float],
-    options: Mapping[str, Any],
-    *,
-    weighted: bool,
-    adjusted: bool,
-    along_ridge: bool,
-) -> list[str]:
-    """Return the notes for an estimate with these 95% limits, from a model with these options."""
-    notes = []
-    flexible = options["baseline"] in ("spline", "piecewise")
-    low, high = (1 - 2 / (limit + 2) for limit in limits)
+def theta_table(theta: ThetaInference, alpha: float) -> Table:
+    """Return the table of theta, and of the Kendall's tau that it implies."""
+    (limits, method), test = theta.interval(alpha), theta.mixture_test(theta.shift)
+    kind = "Wald" if test is theta.wald_test else "likelihood-ratio"
+    tau, *taus = (1 - 2 / (value + 2) for value in (theta.estimate, *limits))
+    error = number(theta.se if theta.estimate else np.nan)
+    rows = [
+        ["theta", number(theta.estimate), error, pvalue(test.pvalue), *map(number, limits)],
+        ["Kendall's tau", number(tau), "", "", *map(number, taus)],
+    ]
+    header = ["", "estimate", "std err", "p-value", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    return Table(f"Frailty variance: {method} interval, {kind} test of 0", header, rows)
+
+
+def on_theta(theta: ThetaInference) -> list[str]:
+    """Return the notes on an estimate that is a maximum."""
+    notes, options, flexible = [], theta.model._options, theta.flexible
+    low, high = (1 - 2 / (limit + 2) for limit in theta.interval(0.05)[0])
     if high - low > _VAGUE:
         assumptions = ["baseline='weibull'"] * flexible
         if options["clock"] == "forward" and not options["restricted"]:
@@ -33,14 +40,14 @@ def on_theta(
             f"strong prognostic covariates help{also if assumptions else ''}. Compare the fit with "
             "frailty=None."
         )
-    if theta == 0:
+    if theta.estimate == 0:
         notes.append("theta is estimated as 0, its lower limit, where it has no standard error.")
-    if weighted:
+    if not theta.record.profile:
         notes.append(
             "With sampling weights every interval and test is Wald's. Intervals can run short, "
             "and the p-value for theta can be much too small."
         )
-    elif adjusted:
+    elif theta.shift > 0:
         notes.append(
             "The p-value and lower limit of theta are adjusted, cautiously, for the bias that "
             "flexible baselines cause. See frailty_test() for a bootstrap test."
@@ -50,7 +57,7 @@ def on_theta(
             "With these baselines the p-value for theta is often too small, and its lower limit "
             "too high. Refit, or use frailty_test()."
         )
-    if along_ridge:
+    if theta.ridge is not None and len(theta.record.params) > 1:
         notes.append(
             "The coefficients' intervals and p-values allow for how they change with theta, so "
             "they do not follow from the standard errors alone."

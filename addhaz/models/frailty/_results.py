@@ -2,121 +2,64 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ..._base.methods import EquivalenceTesting
 from ..._engines import likelihood as engine
-from ..._formula import NewRows, prediction_times
-from ..._inference import clipping
+from ..._formula import NewRows
 from ..._inference.prediction import (
     PredictionResults,
     Request,
+    hazard_limits,
     incidence_limits,
     non_negative_limits,
 )
-from ..._support.options import one_of, positive
-from ..._support.warnings import NegativeHazardWarning, warn
-from ..parametric._curves import hazard_limits
-from ._contrasts import FrailtyContrasts
-from ._posterior import FrailtyPosterior
+from ..._output.plots.states import stacked_states
+from ..._output.summary import Table, amount
+from ..._support.options import one_of
+from ._curves import IllnessDeathCurves, minus_log
+from ._illness_death import IllnessDeathModel
+from ._inference import FrailtyInference
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ._model import FrailtySemiCompeting
-
 STATES = ("healthy", "ill", "dead_without_illness", "dead_after_illness")
-Curve = tuple[np.ndarray, Any]
+_ONE_EVENT = (
+    "{} is for models of one event. To check one cause or transition, fit it alone, as with "
+    "Surv(time, cause == 1)."
+)
 
 
-class FrailtyResults(EquivalenceTesting, FrailtyContrasts, FrailtyPosterior):
+class FrailtyResults(FrailtyInference):
     """A fitted ``FrailtySemiCompeting`` or ``AdditiveMultiplicativeFrailty`` model.
 
     Coefficients are conditional on the frailty. Predictions are averaged over it, unless
     ``frailty=`` fixes its value.
     """
 
-    __module__ = "addhaz"
     _title = "Illness-death model for semi-competing risks"
-    model: FrailtySemiCompeting
+    model: IllnessDeathModel
+    _curves: IllnessDeathCurves
+    _curves_type = IllnessDeathCurves
 
-    def _joint(self, request: Request, curve: Any, *args: Any, **options: Any) -> Any:
-        """Call one of the engine's predictions that use every transition."""
-        # Each row costs a quadrature at each time, and most designs repeat their rows.
-        blocks = request.rows.blocks
-        columns = np.column_stack([request.rows.strata, *blocks.values()])
-        _, first, places = np.unique(columns, axis=0, return_index=True, return_inverse=True)
-        designs = self.model._designs({key: values[first] for key, values in blocks.items()})
-        clock = self.model._options["clock"]
-        found = curve(self._fitted, request.times, *args, clock=clock, **designs, **options)
+    def _why_no_bootstrap(self) -> str | None:
+        label = self.model._outcome_term()
+        return f"{label!r} is part of the outcome" if label else super()._why_no_bootstrap()
 
-        def spread(estimate: engine.Estimate) -> engine.Estimate:
-            value, se, at = *estimate, places.ravel()
-            return engine.Estimate(value[:, at], None if se is None else se[:, at])
+    def _null_statistic(self) -> Callable[[Any], float]:
+        return engine.NullModel(self._curves.solved, self.model._engine_options()).statistic
 
-        return (
-            {k: spread(e) for k, e in found.items()} if isinstance(found, dict) else spread(found)
-        )
-
-    def _curve(self, request: Request, estimate: engine.Estimate) -> Curve:
-        # Up to the end of the shortest baseline, only a negative hazard can give a NaN.
-        end = min(block.baselines[0].span[1] for block in self._fitted.layout.blocks.values())
-        if np.isnan(estimate.value[request.times <= end]).any():
-            warn(
-                "A hazard turns negative for some of these covariates, so their probabilities "
-                "are NaN from then on. Predict for rows and times within the range of the data.",
-                NegativeHazardWarning,
-            )
-        return estimate.value.T, None if estimate.se is None else estimate.se.T**2
-
-    def _transition(self, name: Any) -> str:
-        return one_of("transition", name, self.model._transition_names)
-
-    def _chance(
-        self,
-        request: Request,
-        transition: str | None,
-        frailty: float | None,
-        illness_time: Any,
-        monotone: bool,
-        se: bool,
-    ) -> Curve:
-        """Return overall survival, that given a time of illness, or that of one transition."""
-        frailty = None if frailty is None else positive("frailty", frailty)
-        if transition is not None:
-            if illness_time is not None:
-                raise ValueError("Give transition or illness_time, not both.")
-            name = self._transition(transition)
-            one = partial(self._tabulate, request, name, engine.survival, frailty=frailty)
-            kept = one(se, monotone=monotone)
-            if monotone and self._is_rate().any():
-                clipping.check(
-                    request.times,
-                    _minus_log(kept)[0],
-                    _minus_log(one(False, monotone=False))[0],
-                    lambda: _minus_log(one(True, monotone=False))[1],
-                )
-            return kept
-        if illness_time is None:
-            return self._curve(request, self._states(request, frailty, se)["alive"])
-        if np.ndim(illness_time):
-            raise ValueError("illness_time must be one time; predict once for each.")
-        onset = prediction_times(illness_time, "illness_time", self._sample)[0]
-        end = self._fitted.layout.blocks["illness"].baselines[0].span[1]
-        if onset > end:
-            raise ValueError(
-                f"illness_time must be at most {end:.6g}, where follow-up for the illness ends."
-            )
-        return self._curve(
-            request,
-            self._joint(request, engine.survival_after_illness, onset, frailty=frailty, se=se),
-        )
+    def _baseline_tables(self) -> list[Table]:
+        with_terms = {parameter.outcome for parameter in self.model._parameters}
+        events = zip(self.model._transition_names, self._record.events, strict=True)
+        bare = [[name, amount(n)] for name, n in events if name not in with_terms]
+        tables = [Table("Transitions without covariates", ["", "events"], bare)] * bool(bare)
+        return tables + super()._baseline_tables()
 
     def predict_survival(  # type: ignore[override]
         self,
@@ -153,13 +96,10 @@ class FrailtyResults(EquivalenceTesting, FrailtyContrasts, FrailtyPosterior):
             Times down the index, and a column for each row of ``newdata``. NaN past the
             follow-up of a spline or piecewise baseline.
         """
-        request = self._request(newdata, times, None)
+        request = self._curves.request(newdata, times)
         return request.frame(
-            self._chance(request, transition, frailty, illness_time, monotone, False)[0]
+            self._curves.chance(request, transition, frailty, illness_time, monotone, False)[0]
         )
-
-    def _request(self, newdata: Any, times: Any, strata: Any) -> Request:
-        return super()._request(newdata, self._plot_times() if times is None else times, strata)
 
     def predict_cumulative_hazard(  # type: ignore[override]
         self,
@@ -183,9 +123,11 @@ class FrailtyResults(EquivalenceTesting, FrailtyContrasts, FrailtyPosterior):
         -------
         DataFrame
         """
-        request = self._request(newdata, times, None)
+        request = self._curves.request(newdata, times)
         return request.frame(
-            _minus_log(self._chance(request, transition, frailty, illness_time, monotone, False))[0]
+            minus_log(
+                self._curves.chance(request, transition, frailty, illness_time, monotone, False)
+            )[0]
         )
 
     def predict_hazard(
@@ -202,15 +144,10 @@ class FrailtyResults(EquivalenceTesting, FrailtyContrasts, FrailtyPosterior):
         -------
         DataFrame
         """
-        request = self._request(newdata, times, None)
-        return request.frame(self._hazard_of(request, self._transition(transition), False)[0])
-
-    def _states(
-        self, request: Request, frailty: float | None, se: bool
-    ) -> dict[str, engine.Estimate]:
-        frailty = None if frailty is None else positive("frailty", frailty)
-        self.model._require_baseline_covariates()
-        return self._joint(request, engine.state_probabilities, frailty=frailty, se=se)
+        request = self._curves.request(newdata, times)
+        return request.frame(
+            self._curves.hazard_of(request, self._curves.transition(transition), False)[0]
+        )
 
     def predict_state_probabilities(
         self, newdata: Any = None, times: Any = None, *, frailty: float | None = None
@@ -228,9 +165,9 @@ class FrailtyResults(EquivalenceTesting, FrailtyContrasts, FrailtyPosterior):
             ``healthy``, ``ill``, ``dead_without_illness`` and ``dead_after_illness``, which sum
             to one, indexed by ``row`` and ``time``.
         """
-        request = self._request(newdata, times, None)
-        states = self._states(request, frailty, False)
-        self._curve(request, states["ill"])
+        request = self._curves.request(newdata, times)
+        states = self._curves.states(request, frailty, False)
+        self._curves.values(request, states["ill"])
         return request.long({name: states[name].value.T for name in STATES})
 
     def get_prediction(  # type: ignore[override]
@@ -261,12 +198,12 @@ class FrailtyResults(EquivalenceTesting, FrailtyContrasts, FrailtyPosterior):
             Its ``summary_frame(alpha)`` has standard errors and pointwise intervals.
         """
         one_of("kind", kind, ("survival", "cumulative_hazard", "hazard", *STATES, "ever_ill"))
-        request = self._request(newdata, times, None)
+        request = self._curves.request(newdata, times)
         if kind in ("survival", "cumulative_hazard"):
-            curve = self._chance(request, transition, frailty, illness_time, monotone, True)
+            curve = self._curves.chance(request, transition, frailty, illness_time, monotone, True)
             if kind == "survival":
-                return self._labelled(kind, request, curve, incidence_limits)
-            return self._labelled(kind, request, _minus_log(curve), non_negative_limits)
+                return self._curves.labelled(kind, request, curve, incidence_limits)
+            return self._curves.labelled(kind, request, minus_log(curve), non_negative_limits)
         unused = (illness_time, frailty if kind == "hazard" else transition)
         if any(value is not None for value in unused):
             takes = "transition" if kind == "hazard" else "frailty"
@@ -274,24 +211,16 @@ class FrailtyResults(EquivalenceTesting, FrailtyContrasts, FrailtyPosterior):
                 f"Of transition, frailty and illness_time, kind={kind!r} takes only {takes}."
             )
         if kind == "hazard":
-            name = self._transition("illness" if transition is None else transition)
-            return self._labelled(
-                kind, request, self._hazard_of(request, name, True), hazard_limits
+            name = self._curves.transition("illness" if transition is None else transition)
+            return self._curves.labelled(
+                kind, request, self._curves.hazard_of(request, name, True), hazard_limits
             )
-        return self._labelled(
+        return self._curves.labelled(
             kind,
             request,
-            self._curve(request, self._states(request, frailty, True)[kind]),
+            self._curves.values(request, self._curves.states(request, frailty, True)[kind]),
             incidence_limits,
         )
-
-    @property
-    def _time_label(self) -> str:
-        return "time"
-
-    def _panel(self, transition: str) -> str:
-        reset = transition == "death_after_illness" and self.model._options["clock"] == "reset"
-        return "death, by time since illness" if reset else transition.replace("_", " ")
 
     def plot_survival(  # type: ignore[override]
         self,
@@ -318,14 +247,12 @@ class FrailtyResults(EquivalenceTesting, FrailtyContrasts, FrailtyPosterior):
         -------
         matplotlib.figure.Figure
         """
-        from ..._output.plots.curves import curve_panels
-
-        request, names = self._plot_request(newdata, times, None, labels)
-        curve = self._chance(request, transition, frailty, illness_time, True, True)
+        request, names = self._curves.plot_request(newdata, times, None, labels)
+        curve = self._curves.chance(request, transition, frailty, illness_time, True, True)
         given = "" if illness_time is None else f"given illness at time {illness_time}"
-        title = given if transition is None else self._panel(transition)
-        prediction = self._labelled("survival", request, curve, incidence_limits)
-        return curve_panels({title: prediction}, names, alpha, self._time_label, "Survival", ax)
+        title = given if transition is None else self._curves.panel(transition)
+        prediction = self._curves.labelled("survival", request, curve, incidence_limits)
+        return self._curves.draw({title: prediction}, names, alpha, "Survival", ax)
 
     def plot_baseline_hazards(
         self, times: Any = None, *, alpha: float | None = 0.05, ax: Any = None
@@ -343,21 +270,20 @@ class FrailtyResults(EquivalenceTesting, FrailtyContrasts, FrailtyPosterior):
         -------
         matplotlib.figure.Figure
         """
-        from ..._output.plots.curves import curve_panels
-
-        times, curves = self._plot_times()[1:] if times is None else times, {}
-        for name, fitted in self._fitted.layout.blocks.items():
+        times, curves = self._curves.plot_times()[1:] if times is None else times, {}
+        for name, fitted in self._curves.fitted.layout.blocks.items():
             blocks = {
-                k: np.zeros((1, len(block.names))) for k, block in self._sample.blocks.items()
+                k: np.zeros((1, len(block.names)))
+                for k, block in self._curves.sample.blocks.items()
             }
             if (key := self.model._key(name, "prop")) is not None:
                 blocks[key] += fitted.origins
             rows = NewRows(pd.RangeIndex(1), np.ones(1, dtype=bool), blocks, np.zeros(1, np.intp))
-            request = Request(rows, times, sample=self._sample)
-            curves[self._panel(name)] = self._labelled(
-                "hazard", request, self._hazard_of(request, name, True), hazard_limits
+            request = Request(rows, times, sample=self._curves.sample)
+            curves[self._curves.panel(name)] = self._curves.labelled(
+                "hazard", request, self._curves.hazard_of(request, name, True), hazard_limits
             )
-        return curve_panels(curves, ["baseline"], alpha, self._time_label, "Hazard", ax)
+        return self._curves.draw(curves, ["baseline"], alpha, "Hazard", ax)
 
     def plot_state_probabilities(
         self,
@@ -381,17 +307,17 @@ class FrailtyResults(EquivalenceTesting, FrailtyContrasts, FrailtyPosterior):
         -------
         matplotlib.figure.Figure
         """
-        from ..._output.plots.states import stacked_states
-
-        request, names = self._plot_request(newdata, times, None, labels)
-        states = self._states(request, frailty, False)
-        self._curve(request, states["ill"])
+        request, names = self._curves.plot_request(newdata, times, None, labels)
+        states = self._curves.states(request, frailty, False)
+        self._curves.values(request, states["ill"])
         return stacked_states(
             {name: request.frame(states[name].value.T) for name in STATES}, names, ax
         )
 
+    def plot_cox_snell(self, *, ax: Axes | None = None) -> Figure:
+        """Not available: it is for models of one event."""
+        raise ValueError(_ONE_EVENT.format("plot_cox_snell"))
 
-def _minus_log(curve: Curve) -> Curve:
-    value, variance = curve
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return 0.0 - np.log(value), None if variance is None else variance / value**2
+    def plot_strata(self, scale: str | None = None, *, ax: Any = None) -> Figure:
+        """Not available: an illness-death model has no strata."""
+        raise ValueError(_ONE_EVENT.format("plot_strata"))

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from ..._base.methods import EquivalenceTesting
+from ..._base import methods, pipeline
 from ..._base.model import caller_variables
 from ..._formula import sample_from_arrays, sample_from_formula
 from ..._formula.arrays import matrix_columns, split_columns
 from ..._inference.covariance import Resampling
-from ._likelihood import baseline_options
-from ._results import ParametricModel, ParametricResults
+from ._estimation import LikelihoodEstimation
+from ._likelihood import ParametricModel, baseline_options
+from ._results import ParametricResults
 
 
 class ParametricAdditiveHazards(ParametricModel):
@@ -38,8 +39,6 @@ class ParametricAdditiveHazards(ParametricModel):
     Chen, L., Xiong, C., Miller, J. P. and Gao, F. (2012). Power and sample size calculations
     with the additive hazards model.
     """
-
-    __module__ = "addhaz"
 
     def __init__(
         self,
@@ -145,13 +144,20 @@ class ParametricAdditiveHazards(ParametricModel):
         ParametricAdditiveHazardsResults
         """
         resampling = Resampling(n_boot, rng, n_jobs, progress)
-        return ParametricAdditiveHazardsResults(
-            self, *self._fit(cov_type, start_params, maxiter, resampling)
+        found = pipeline.fit(
+            LikelihoodEstimation,
+            self,
+            cov_type,
+            resampling,
+            start_params=start_params,
+            maxiter=maxiter,
         )
+        return ParametricAdditiveHazardsResults(self, *found)
 
 
-class ParametricAdditiveHazardsResults(EquivalenceTesting, ParametricResults):
+class ParametricAdditiveHazardsResults(ParametricResults):
     """A fitted ``ParametricAdditiveHazards`` model, as its ``fit`` returns it."""
 
-    __module__ = "addhaz"
     _title = "Parametric additive hazards regression"
+
+    equivalence_test = methods.equivalence_test

@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-import functools
 from typing import Any
 
 import numpy as np
 
-from ..._base.model import _read_only, caller_variables
-from ..._engines.cox.partial_likelihood import Cox
-from ..._engines.solvers.linear import Unidentified
+from ..._base import pipeline
+from ..._base.model import caller_variables, read_only
 from ..._formula import sample_from_arrays, sample_from_formula
 from ..._formula.arrays import matrix_columns
 from ..._inference.covariance import Resampling
-from ..._support.options import count, one_of
-from .. import _concave as concave
-from ..parametric._likelihood import BASELINES, baseline_options
-from ..parametric._results import ParametricModel
+from ..._support.options import one_of
+from ..parametric._estimation import LikelihoodEstimation
+from ..parametric._likelihood import BASELINES, ParametricModel, baseline_options
+from ._cox import CoxEstimation
 from ._results import ParametricProportionalHazardsResults, ProportionalHazardsResults
 
 
@@ -63,8 +61,6 @@ class ProportionalHazards(ParametricModel):
     >>> print(f"{model.fit().params['treated']:.4f}")
     -1.5721
     """
-
-    __module__ = "addhaz"
 
     def __init__(
         self,
@@ -141,12 +137,7 @@ class ProportionalHazards(ParametricModel):
     @property
     def exog(self) -> np.ndarray:
         """The design matrix of the rows used."""
-        return _read_only(self._sample.blocks["prop"].values)
-
-    def _cox(self) -> Cox:
-        sample = self._sample.require_rows()
-        problem = concave.problem_of(sample, sample.blocks["prop"].values, sample.strata)
-        return Cox(problem, self._options["ties"] == "efron")
+        return read_only(self._sample.blocks["prop"].values)
 
     def fit(
         self,
@@ -172,46 +163,9 @@ class ProportionalHazards(ParametricModel):
             The first for Cox's baseline, and the second for any other.
         """
         resampling = Resampling(n_boot, rng, n_jobs, progress)
-        if self.baseline != "cox":
-            return ParametricProportionalHazardsResults(
-                self, *self._fit(cov_type, start_params, maxiter, resampling)
-            )
-        sample, names, cox = self._sample, self.exog_names, self._cox()
-        try:
-            found = cox.fit(concave.starting_values(start_params, names), count("maxiter", maxiter))
-        except Unidentified as error:
-            raise concave.unidentified(error, names, sample) from None
-        with np.errstate(all="ignore"):
-            partial = cox.at(found.x)
-        params, llf = found.x / cox.spread, partial.llf * partial.unit
-        runaway = [name for name, flag in zip(names, found.runaway, strict=True) if flag]
-        record = concave.inference(
-            sample,
-            cov_type,
-            resampling,
-            params=params,
-            n_main=len(params),
-            llf=llf,
-            trouble=None if found.converged else concave.failure(runaway),
-            events=sample.total(sample.outcome["event"]),
-            person_time=sample.total(sample.outcome["time"] - sample.outcome.get("entry", 0.0)),
-            information=lambda: partial.bread / np.outer(cox.spread, cox.spread),
-            influence=lambda: partial.influence / cox.spread[:, None],
-            refit=functools.partial(cox.refit, params),
-            facts=[["Ties", self._options["ties"]], ["Partial log-likelihood", f"{llf:.3f}"]],
-            notes=_gaps(cox),
-        )
-        return ProportionalHazardsResults(self, record, partial)
-
-
-def _gaps(cox: Cox) -> list[str]:
-    """Say where delayed entry leaves the risk set empty."""
-    grid = cox.counts.grid
-    empty = np.flatnonzero((cox.counts.size == 0) & (grid.right > grid.left))
-    if not len(empty):
-        return []
-    return [
-        f"Nobody is at risk{' in a stratum' * (len(grid.offsets) > 2)} from "
-        f"{grid.left[empty[0]]:g} to {grid.right[empty[0]]:g}"
-        f"{' and in other spans' * (len(empty) > 1)}. Predicted curves leave out the hazard there."
-    ]
+        options = {"start_params": start_params, "maxiter": maxiter}
+        if self.baseline == "cox":
+            found = pipeline.fit(CoxEstimation, self, cov_type, resampling, **options)
+            return ProportionalHazardsResults(self, *found)
+        found = pipeline.fit(LikelihoodEstimation, self, cov_type, resampling, **options)
+        return ParametricProportionalHazardsResults(self, *found)

@@ -1,0 +1,39 @@
+"""A sample's rows as the engines take them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._data.sample import Sample
+from .._engines.risk_sets.problem import Problem
+
+
+def problem_of(sample: Sample, z: np.ndarray | None, strata: np.ndarray | None) -> Problem:
+    """Return a sample's rows as the estimators take them; ``z`` is (rows, columns)."""
+    nothing, outcome = np.empty((0, len(sample))), sample.outcome
+    return Problem(
+        outcome["time"],
+        outcome["event"].view(np.int8),
+        nothing if z is None else z.T,
+        nothing,
+        outcome.get("entry"),
+        strata,
+        sample.groups,
+        sample.weights,
+        sample.freq_weights,
+    )
+
+
+def strata_of(sample: Sample) -> np.ndarray:
+    """Return each row's stratum, which is 0 in a model without any."""
+    return np.zeros(len(sample), np.intp) if sample.strata is None else sample.strata
+
+
+def copies_of(sample: Sample) -> np.ndarray:
+    """Return how many times each row is present."""
+    return np.ones(len(sample)) if sample.freq_weights is None else sample.freq_weights
+
+
+def mass_of(sample: Sample) -> np.ndarray:
+    """Return the weight of all copies of each row."""
+    return copies_of(sample) * (1.0 if sample.weights is None else sample.weights)

@@ -1,0 +1,155 @@
+"""The curves and residuals of a least-squares fit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property, partial
+
+import numpy as np
+
+from ..._base.curves import ModelCurves, by_stratum
+from ..._engines.least_squares.curves import Curves
+from ..._engines.least_squares.fit import Fit
+from ..._engines.least_squares.units import Units
+from ..._engines.risk_sets.problem import Problem
+from ..._formula import NewRows
+from ..._inference import clipping
+from ..._inference.prediction import Request, Values
+from ._least_squares import LeastSquaresModel, LeastSquaresRecord
+
+
+class LeastSquaresCurves(ModelCurves):
+    """Curves from the engine's fit of each cause."""
+
+    model: LeastSquaresModel
+    record: LeastSquaresRecord
+
+    @cached_property
+    def problem(self) -> Problem:
+        """The rows as the engine takes them."""
+        self.model._sample.require_rows()
+        return self.model._problem(self.record.tau)
+
+    @cached_property
+    def solved(self) -> list[Fit]:
+        """The fit of each cause that is reported."""
+        return self.model._estimator(self.record.bandwidth).solve(self.problem)
+
+    @cached_property
+    def _units(self) -> dict[Fit, Units]:
+        return {}
+
+    def units_of(self, fit: Fit) -> Units:
+        """Return the influences behind a curve's variance: robust, unless the fit's are not."""
+        if fit not in self._units:
+            self._units[fit] = Units(self.problem, fit, self.record.by_unit)
+        return self._units[fit]
+
+    def event_times(self) -> np.ndarray:
+        return event_times_of(self.solved)
+
+    def cumulative_hazard(self, request: Request, monotone: bool, with_variance: bool) -> Values:
+        return self.hazard_of(self.solved[0], request, monotone, with_variance)
+
+    def hazard_of(self, fit: Fit, request: Request, monotone: bool, with_variance: bool) -> Values:
+        """Return one fit's cumulative hazard, with a warning if it leans on a negative hazard."""
+        found = self._tabulate(fit, request, monotone, with_variance)
+        if monotone:
+            self.check_clipping(fit, request, found[0])
+        return found
+
+    def _tabulate(self, fit: Fit, request: Request, monotone: bool, with_variance: bool) -> Values:
+        shape = len(request.rows.strata), len(request.times)
+        values, variances = [], []
+        for stratum, chosen, x, z in designs(request.rows):
+            curves = Curves(fit, stratum)
+            at = curves.locate(request.times)
+            x, z = curves.standardise(x, z)
+            unknown = curves.beyond(request.times)
+            if with_variance:
+                variances.append((chosen, unknown, curves.variances(x, z, at, self.units_of(fit))))
+            values.append((chosen, unknown, curves.values(x, z, at, monotone)))
+        return _joined(values, shape), _joined(variances, shape) if with_variance else None
+
+    def check_clipping(
+        self,
+        fit: Fit,
+        request: Request,
+        kept: np.ndarray | None = None,
+        hazard: str = "hazard",
+        incidence: np.ndarray | None = None,
+    ) -> bool:
+        """Warn as ``clipping.check`` does, of one fit's curves, and say if it did."""
+        raw = partial(self._tabulate, fit, request, False)
+        kept = self._tabulate(fit, request, True, False)[0] if kept is None else kept
+        strata, places = np.unique(request.rows.strata, return_inverse=True)
+        steps = np.empty((len(strata), len(request.times)))
+        for step, stratum in zip(steps, strata.tolist(), strict=True):
+            curves = Curves(fit, stratum)
+            step[:] = 1 / np.maximum(curves.at_risk()[curves.locate(request.times).cell], 1)
+        return clipping.check(
+            request.times,
+            kept,
+            raw(False)[0],
+            lambda: raw(True)[1],
+            steps if len(strata) == 1 else steps[places],
+            hazard=hazard,
+            incidence=incidence,
+        )
+
+    def _by_row(self, fit: Fit, values: np.ndarray) -> np.ndarray:
+        """Put the engine's row values back in the order of the data."""
+        return np.bincount(fit.rows.source, values, len(self.sample))
+
+    def observed_and_expected(self) -> tuple[np.ndarray, np.ndarray]:
+        size, fits = len(self.sample), self.solved
+        observed = [np.bincount(fit.rows.source[fit.events], minlength=size) for fit in fits]
+        return np.array(observed), np.array([self._by_row(fit, fit.expected()) for fit in fits])
+
+    def dfbeta(self) -> np.ndarray:
+        columns = []
+        for fit in self.solved:
+            influence = fit.projection.bread @ fit.influences()
+            influence *= 1.0 if fit.rows.weights is None else fit.rows.weights
+            columns += [self._by_row(fit, values) for values in influence]
+        return np.reshape(columns, (len(columns), len(self.sample))).T
+
+    def reach(self, tau: float, one_sided: bool) -> float:
+        effect = self.model._effect()
+        if effect.shape == "constant":
+            return tau
+        edges = np.linspace(0, tau, 1025)
+        reach = np.cumsum(effect.integral(edges[:-1], edges[1:]))
+        if one_sided and reach.min() < 0:
+            raise ValueError(
+                "A one-sided test needs a time_effect whose integral is never negative."
+            )
+        return float(np.abs(reach).max())
+
+
+def event_times_of(fits: list[Fit]) -> np.ndarray:
+    """Return the distinct times of the events in any of the fits."""
+    return np.unique(np.concatenate([fit.projection.grid.right[fit.cells] for fit in fits]))
+
+
+def designs(rows: NewRows) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
+    """Yield each stratum with its rows' places, x and z."""
+    z = rows.blocks["exog"]
+    x = np.column_stack([np.ones(len(z)), *rows.blocks.get("varying", np.empty((0, 0))).T])
+    for stratum, chosen in by_stratum(rows):
+        own = slice(None) if len(chosen) == len(z) else chosen
+        yield stratum, chosen, x[own], z[own]
+
+
+def _joined(
+    parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]], shape: tuple[int, int]
+) -> np.ndarray:
+    """Join the values of some rows each, with NaN at the times that are unknown for them."""
+    for _, unknown, values in parts:
+        values[:, unknown] = np.nan
+    if len(parts) == 1:
+        return parts[0][2]
+    out = np.empty(shape)
+    for chosen, _, values in parts:
+        out[chosen] = values
+    return out

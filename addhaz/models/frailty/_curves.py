@@ -1,0 +1,124 @@
+"""The curves of an illness-death model, which join its transitions."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..._engines import likelihood as engine
+from ..._formula import prediction_times
+from ..._inference import clipping
+from ..._inference.prediction import Request, Values
+from ..._support.options import one_of, positive
+from ..._support.warnings import NegativeHazardWarning, warn
+from ..parametric._curves import TransitionCurves
+from ._illness_death import IllnessDeathModel
+
+
+class IllnessDeathCurves(TransitionCurves):
+    """Curves that are averaged over the frailty, unless its value is given."""
+
+    model: IllnessDeathModel
+    time_label = "time"
+
+    def request(self, newdata: Any, times: Any, strata: Any = None) -> Request:
+        return super().request(newdata, self.plot_times() if times is None else times, strata)
+
+    def cumulative_hazard(self, request: Request, monotone: bool, with_variance: bool) -> Values:
+        return minus_log(self.chance(request, None, None, None, monotone, with_variance))
+
+    def _joint(self, request: Request, curve: Any, *args: Any, **options: Any) -> Any:
+        """Call one of the engine's predictions that use every transition."""
+        # Each row costs a quadrature at each time, and most designs repeat their rows.
+        blocks = request.rows.blocks
+        columns = np.column_stack([request.rows.strata, *blocks.values()])
+        _, first, places = np.unique(columns, axis=0, return_index=True, return_inverse=True)
+        designs = self.model._designs({key: values[first] for key, values in blocks.items()})
+        clock = self.model._options["clock"]
+        found = curve(self.fitted, request.times, *args, clock=clock, **designs, **options)
+
+        def spread(estimate: engine.Estimate) -> engine.Estimate:
+            value, se, at = *estimate, places.ravel()
+            return engine.Estimate(value[:, at], None if se is None else se[:, at])
+
+        return (
+            {k: spread(e) for k, e in found.items()} if isinstance(found, dict) else spread(found)
+        )
+
+    def values(self, request: Request, estimate: engine.Estimate) -> Values:
+        """Return a probability and its variance, with a warning where a hazard is negative."""
+        # Up to the end of the shortest baseline, only a negative hazard can give a NaN.
+        end = min(block.baselines[0].span[1] for block in self.fitted.layout.blocks.values())
+        if np.isnan(estimate.value[request.times <= end]).any():
+            warn(
+                "A hazard turns negative for some of these covariates, so their probabilities "
+                "are NaN from then on. Predict for rows and times within the range of the data.",
+                NegativeHazardWarning,
+            )
+        return estimate.value.T, None if estimate.se is None else estimate.se.T**2
+
+    def transition(self, name: Any) -> str:
+        """Check the name of a transition."""
+        return one_of("transition", name, self.model._transition_names)
+
+    def chance(
+        self,
+        request: Request,
+        transition: str | None,
+        frailty: float | None,
+        illness_time: Any,
+        monotone: bool,
+        se: bool,
+    ) -> Values:
+        """Return overall survival, that given a time of illness, or that of one transition."""
+        frailty = None if frailty is None else positive("frailty", frailty)
+        if transition is not None:
+            if illness_time is not None:
+                raise ValueError("Give transition or illness_time, not both.")
+            name = self.transition(transition)
+            one = partial(self.tabulate, request, name, engine.survival, frailty=frailty)
+            kept = one(se, monotone=monotone)
+            if monotone and self.has_excess:
+                clipping.check(
+                    request.times,
+                    minus_log(kept)[0],
+                    minus_log(one(False, monotone=False))[0],
+                    lambda: minus_log(one(True, monotone=False))[1],
+                )
+            return kept
+        if illness_time is None:
+            return self.values(request, self.states(request, frailty, se)["alive"])
+        if np.ndim(illness_time):
+            raise ValueError("illness_time must be one time; predict once for each.")
+        onset = prediction_times(illness_time, "illness_time", self.sample)[0]
+        end = self.fitted.layout.blocks["illness"].baselines[0].span[1]
+        if onset > end:
+            raise ValueError(
+                f"illness_time must be at most {end:.6g}, where follow-up for the illness ends."
+            )
+        return self.values(
+            request,
+            self._joint(request, engine.survival_after_illness, onset, frailty=frailty, se=se),
+        )
+
+    def states(
+        self, request: Request, frailty: float | None, se: bool
+    ) -> dict[str, engine.Estimate]:
+        """Return the chance of each state."""
+        frailty = None if frailty is None else positive("frailty", frailty)
+        self.model._require_baseline_covariates()
+        return self._joint(request, engine.state_probabilities, frailty=frailty, se=se)
+
+    def panel(self, transition: str) -> str:
+        """Return the title of a transition's panel."""
+        reset = transition == "death_after_illness" and self.model._options["clock"] == "reset"
+        return "death, by time since illness" if reset else transition.replace("_", " ")
+
+
+def minus_log(curve: Values) -> Values:
+    """Turn survival into a cumulative hazard."""
+    value, variance = curve
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return 0.0 - np.log(value), None if variance is None else variance / value**2

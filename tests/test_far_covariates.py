@@ -216,10 +216,10 @@ def test_plot_strata_puts_the_same_subjects_in_each_stratum(kind, terms):
     pytest.importorskip("matplotlib")
     data = shifted(60)
     results = kind.from_formula(f"{SINGLE} ~ {terms} + strata(b)", data).fit()
-    rows, sample = results._each_stratum(at_mean=True), results._sample
+    rows, sample = results._curves.each_stratum(at_mean=True), results._curves.sample
     names = [key[7:-1] for key in sample.coding.strata]
     for code, levels in enumerate(sample.strata_levels):
-        moved = results._new_rows(data.assign(**dict(zip(names, levels, strict=True))), None)
+        moved = results._curves.new_rows(data.assign(**dict(zip(names, levels, strict=True))), None)
         for key, values in moved.blocks.items():
             np.testing.assert_allclose(rows.blocks[key][code], values.mean(axis=0), atol=1e-10)
     if "g" not in terms:
@@ -233,4 +233,6 @@ def test_plot_strata_puts_the_same_subjects_in_each_stratum(kind, terms):
 def test_plot_strata_refuses_a_mean_that_the_design_does_not_hold():
     formula = f"{SINGLE} ~ k * g + g * strata(b) + k:g:strata(b)"
     with pytest.raises(ValueError, match="Draw predict_cumulative_hazard"):
-        addhaz.AdditiveHazards.from_formula(formula, clean()).fit()._each_stratum(at_mean=True)
+        addhaz.AdditiveHazards.from_formula(formula, clean()).fit()._curves.each_stratum(
+            at_mean=True
+        )

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.new_rows import NewRows
 from .._data.sample import Sample
-from .._formula import NewRows, new_rows
+from .._formula import new_rows
 from .._formula.means import means_by_stratum
 from .._inference import thin_data
 from .._inference.prediction import (

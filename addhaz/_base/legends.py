@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from .._data.frames import as_frame, from_foreign, is_foreign_frame
+from .._data.new_rows import NewRows
 from .._data.sample import Sample
-from .._formula import NewRows
 
 MOST_CURVES = 10
 

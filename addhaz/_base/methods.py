@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._data.new_rows import check_tau
 from .._engines.nonparametric.curves import residual_hazard
-from .._formula.newdata import check_tau
 from .._inference.equivalence import EquivalenceResult, constant_effect_test
 from .._inference.prediction import Request
 from .._output.plots.checks import cox_snell, strata_panels

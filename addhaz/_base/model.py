@@ -14,7 +14,8 @@ import numpy as np
 from statsmodels.base import model as statsmodels_base
 
 from .._data.sample import Block, Sample
-from .._formula.expressions import Stored
+from .._formula.coding import Coding
+from .._formula.stored import Stored
 from .._support.pickling import Public
 from . import saving
 from .record import ParameterInfo, Scale
@@ -132,7 +133,9 @@ class Model(statsmodels_base.Model, metaclass=Public):
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = saving.upgraded(state)
         functions = {saved["name"]: Stored(**saved) for saved in state["functions"]}
-        self._setup(Sample.from_state(state["sample"]), **state["options"], **functions)
+        coding = state["sample"]["coding"]
+        sample = Sample.from_state(state["sample"], coding and Coding.from_state(coding))
+        self._setup(sample, **state["options"], **functions)
 
     def _option(self, name: str) -> Any:
         value = self._options[name]

@@ -294,7 +294,8 @@ class Results(LikelihoodModelResults, metaclass=Public):
         """Return what goes before the title of an outcome's table of coefficients."""
         if outcome is None:
             return ""
-        return f"{outcome} ({amount(self._record.events[self.model._outcomes.index(outcome)])} events): "
+        events = self._record.events[self.model._outcomes.index(outcome)]
+        return f"{outcome} ({amount(events)} events): "
 
     def _tables(self, alpha: float, per: float) -> list[Table]:
         frame, tables = self.summary_frame(alpha, per), []
@@ -521,7 +522,7 @@ class Results(LikelihoodModelResults, metaclass=Public):
             self.summary()
             model = type(self.model)._blank()
             model._setup(self.model._sample.without_rows(), **self.model._options)
-            self.__dict__ = vars(type(self)(model, self._record))
+            self.__dict__ = type(self)(model, self._record).__dict__
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Save the results, in a form that every later release opens.

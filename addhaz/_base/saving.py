@@ -1,6 +1,6 @@
 """The saved form of models and results.
 
-A pickle gives the public class by its name, and holds a dict of plain data: built-in containers, text,
+A pickle gives the public class by name, and holds a dict of plain data: built-in containers, text,
 numbers and numpy arrays. Nothing private is named in it, so internals are free to change.
 A change to the keys or their meaning needs a new FORMAT, and a step in ``upgraded``.
 """

@@ -155,7 +155,7 @@ def sample_from_arrays(
     def variable(label: str, values: Any) -> Variable:
         return Variable(label, values if whole else values[keep], used)
 
-    arrays, notes = check_outcome(
+    arrays, remarks, notes = check_outcome(
         {role: variable(labels[role], values) for role, values in response.items()},
         {} if whole else response,
     )
@@ -172,6 +172,7 @@ def sample_from_arrays(
         n_dropped=len(index) - len(used),
         weights=checked.get("weights"),
         freq_weights=checked.get("freq_weights"),
+        remarks=remarks,
         notes=notes,
     )
     for key, block in blocks.items():

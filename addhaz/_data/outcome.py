@@ -17,20 +17,20 @@ from .levels import warn_of_lookalikes
 
 def check_outcome(
     variables: Mapping[str, Variable], whole: Mapping[str, Any]
-) -> tuple[dict[str, Any], list[str]]:
-    """Return the checked arrays of an outcome, and notes for the summary.
+) -> tuple[dict[str, Any], list[str], list[str]]:
+    """Return the checked arrays of an outcome, and the sample's remarks and notes on it.
 
     ``whole`` holds event columns as they were before any row was left out.
     """
     out: dict[str, Any] = {}
-    notes = []
+    remarks, notes = [], []
     times = {r: variables[r] for r in ("time", "entry", "time1", "time2") if r in variables}
     for role, variable in variables.items():
         if role.startswith("event"):
             time = variables["time" + role[5:]]
             out[role], one_two = _events(variable, time, whole.get(role))
             if one_two:
-                notes.append(f"{variable.label!r} is coded 1/2: 2 is the event, 1 is censored.")
+                remarks.append(f"{variable.label!r} is coded 1/2: 2 is the event, 1 is censored.")
         elif role == "cause":
             out["cause"], out["cause_levels"] = factorize(variable.values)
             warn_of_lookalikes(variable.label, out["cause_levels"])
@@ -50,7 +50,7 @@ def check_outcome(
             f"There are no events: {variables['event'].label!r} marks every row used as censored. "
             "Check its coding (True or 1 is an event) and any subset."
         )
-    return out, notes
+    return out, remarks, notes
 
 
 def _check_intervals(

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -45,8 +45,9 @@ class Sample:
     formula: str | None = None
     # How the formula codes new rows, if there is one. Only the formula's own code looks inside.
     coding: Any = None
+    # For the summary: how the data were read, and what about them may bear on the estimates.
+    remarks: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    read_coding: ClassVar[Any]
 
     def __len__(self) -> int:
         return len(self.index)
@@ -107,12 +108,12 @@ class Sample:
         return state
 
     @classmethod
-    def from_state(cls, state: Mapping[str, Any]) -> Sample:
-        """Rebuild the sample of a saved result."""
+    def from_state(cls, state: Mapping[str, Any], coding: Any) -> Sample:
+        """Rebuild the sample of a saved result, given the coding that its state describes."""
         names, levels = state["index"]["names"], state["index"]["levels"]
         rebuilt = {
             "blocks": {key: Block(**block) for key, block in state["blocks"].items()},
-            "coding": state["coding"] and cls.read_coding(state["coding"]),
+            "coding": coding,
             "index": pd.MultiIndex.from_arrays(levels, names=names)
             if len(levels) > 1
             else pd.Index(levels[0], name=names[0]),

@@ -129,7 +129,9 @@ def sample_from_formula(
         return Variable(expression.label, tidy(value), index)
 
     whole = {r: scope.columns[e.bare_column] for r, e in response.items() if e.bare_column}
-    arrays, notes = check_outcome({role: variable(e) for role, e in response.items()}, whole)
+    arrays, remarks, notes = check_outcome(
+        {role: variable(e) for role, e in response.items()}, whole
+    )
     notes += warn_of_uncut(flags, chosen, frame.index)
     notes += [note for e in response.values() for note in warn_of_blanks_in(e, read)]
     for role, (label, values) in extras.items():
@@ -144,6 +146,7 @@ def sample_from_formula(
         weights=checked_weights.get("weights"),
         freq_weights=checked_weights.get("freq_weights"),
         formula=" ".join(formula.split()),
+        remarks=remarks,
         notes=notes,
     )
     for piece in pieces:

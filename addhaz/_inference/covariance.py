@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from .._data.sample import Sample
 from .._engines.risk_sets import blocks
-from .._formula import Sample
 from .._support.options import count
 from .._support.parallel import Outcomes, replicate, seeds
 from .._support.warnings import ConvergenceWarning, warn

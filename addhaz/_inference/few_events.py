@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._formula import Block, Sample
+from .._data.sample import Block, Sample
 
 ENOUGH = 5
 _PROBES = 512

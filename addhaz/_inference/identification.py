@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from .._formula import Sample
+from .._data.sample import Sample
 
 
 def unidentified_column(sample: Sample, name: str, cause: str, remedy: str = "") -> ValueError:

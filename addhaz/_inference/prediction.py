@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._formula import NewRows, Sample, prediction_times
+from .._data.new_rows import NewRows, prediction_times
+from .._data.sample import Sample
 from .._support.options import check_cells, probability
 from .._support.pickling import Public
 

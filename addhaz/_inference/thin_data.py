@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from .._formula import Sample
+from .._data.sample import Sample
 from .._support.options import listing
 from .._support.warnings import DataWarning, warn
 from .few_events import Outcome, thin_levels

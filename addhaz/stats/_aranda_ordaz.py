@@ -12,7 +12,7 @@ from .._base.model import caller_variables
 from .._inference import covariance
 from ..models.grouped._estimation import GroupedLikelihood
 from ..models.grouped._model import grouped_options, grouped_sample
-from ._tests import ModelChecks
+from ._tests import ModelChecks, notes_on
 
 
 def aranda_ordaz_test(
@@ -77,7 +77,7 @@ def aranda_ordaz_test(
             )
         notes += likelihood.held(trials)
     notes += likelihood.overhanging(trials.grouped)
-    notes += [f"{sample.n_dropped:,} row(s) were dropped."] * bool(sample.n_dropped) + sample.notes
+    notes += notes_on(sample)
     notes += covariance.cautions(sample, True, 1) if robust else []
     statistic = pd.Series(scores)
     return ModelChecks(

@@ -13,14 +13,15 @@ from scipy import special
 from .._base.model import caller_variables
 from .._base.protocol import build
 from .._base.rows import problem_of
+from .._data.sample import Block
 from .._engines.nonparametric.rank_tests import Scores, Tables
-from .._formula import Block
 from .._inference import covariance
 from .._inference.hypothesis import HypothesisTest
 from .._support.options import check_cells, one_of
 from .._support.warnings import DataWarning, warn
 from ..models.proportional._model import ProportionalHazards
 from ._groups import Groups, read_groups
+from ._tests import notes_on
 
 _TESTS = {
     "logrank": "Logrank test (Mantel)",
@@ -136,7 +137,7 @@ def compare_survival(
         )
     copies = np.ones(len(sample)) if sample.freq_weights is None else sample.freq_weights
     table = pd.DataFrame({"n": np.bincount(groups.group, copies).astype(int)}, groups.labels)
-    notes = [f"{sample.n_dropped:,} row(s) were dropped."] * bool(sample.n_dropped) + sample.notes
+    notes = notes_on(sample)
     name = "Logrank test (robust variance)" if robust else _TESTS[test]
     name += " of equal survival" + ", within strata" * (groups.strata is not None)
     if test.endswith(("-f", "-lr")):

@@ -11,11 +11,11 @@ import pandas as pd
 
 from .._base.protocol import curves_of, record_of
 from .._base.rows import mass_of
+from .._data.sample import Sample
 from .._engines import likelihood as engine
 from .._engines.least_squares.residual_tests import additive_perturbation
 from .._engines.risk_sets.counting import units
 from .._engines.risk_sets.residual_tests import Cumulator, Perturbation
-from .._formula import Sample
 from .._inference.covariance import cautions
 from .._output.plots.checks import residual_paths
 from .._support.options import count, listing, nearest

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._data.frames import as_frame, has_labels
-from .._formula import Sample, sample_from_formula
+from .._data.sample import Sample
+from .._formula import sample_from_formula
 from .._formula.syntax import parse_terms, shown, split, translate
 
 _DOT = "_every_other_column"

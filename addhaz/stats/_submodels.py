@@ -11,7 +11,7 @@ from typing import Any
 
 from .._base.model import Model
 from .._base.protocol import build, specification
-from .._formula import Block
+from .._data.sample import Block
 from .._formula.coding import Product
 from .._formula.syntax import shown
 from .._support.options import listing, nearest

@@ -10,10 +10,10 @@ import pandas as pd
 from scipy import special
 
 from .._base.model import caller_variables
-from .._engines.nonparametric.curves import GroupCurves
 from .._base.rows import problem_of
+from .._data.new_rows import prediction_times
+from .._engines.nonparametric.curves import GroupCurves
 from .._engines.risk_sets.counting import ratio
-from .._formula import prediction_times
 from .._inference.covariance import cautions
 from .._inference.prediction import log_limits, normal_quantile
 from .._output.plots.checks import step_curves
@@ -21,6 +21,7 @@ from .._support.options import one_of
 from .._support.warnings import DataWarning, warn
 from ..models.grouped._model import check_breaks
 from ._groups import Groups, read_groups
+from ._tests import notes_on
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -81,8 +82,7 @@ class SurvivalCurves:
         self._groups = groups
         self._curves = GroupCurves(problem_of(groups.sample, None, groups.group))
         sample, grid = groups.sample, self._curves.counts.grid
-        self._notes = [f"{sample.n_dropped:,} row(s) were dropped."] * bool(sample.n_dropped)
-        self._notes += sample.notes
+        self._notes = notes_on(sample)
         if self._curves.robust:
             self._notes += ["The standard errors are robust.", *cautions(sample, True, 1)]
         for group, label in enumerate(groups.labels.tolist()):

@@ -7,7 +7,14 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from .._data.sample import Sample
 from .._output.summary import number, pvalue
+
+
+def notes_on(sample: Sample) -> list[str]:
+    """Return what an analysis without a summary says of its data."""
+    dropped = [f"{sample.n_dropped:,} row(s) were dropped."] * bool(sample.n_dropped)
+    return dropped + sample.remarks + sample.notes
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -9,10 +9,10 @@ import pandas as pd
 from scipy import special
 
 from .._base.model import Model
-from .._engines.least_squares.residual_tests import trend_scores
-from .._engines.risk_sets import residual_tests
 from .._base.protocol import curves_of, record_of, specification
 from .._base.rows import problem_of
+from .._engines.least_squares.residual_tests import trend_scores
+from .._engines.risk_sets import residual_tests
 from .._engines.risk_sets.counting import Counts
 from .._inference.covariance import cautions
 from .._support.options import one_of

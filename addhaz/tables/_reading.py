@@ -7,8 +7,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from .._base.protocol import curves_of, record_of, specification
 from .._base.results import Results
+from .._data.sample import Block
 from .._output.summary import amount
 from ..models.frailty._theta import ThetaInference
 
@@ -73,10 +76,10 @@ class Reading:
 
     def _varying(self) -> list[ShownEstimate]:
         """List time-varying terms, since a blank would say that the fit leaves them out."""
-        block = self._model.sample.blocks.get("varying")
+        block = self._model.sample.blocks.get("varying", Block(np.empty(0), [], {}))
         return [
             ShownEstimate(EXCESS, self._excess, None, name, (name,), (term,), None)
-            for term, places in (block.terms.items() if block else ())
+            for term, places in block.terms.items()
             for name in (block.names[j] for j in places)
         ]
 

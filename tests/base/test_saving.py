@@ -86,8 +86,9 @@ def test_a_pickle_names_only_the_public_class_and_numpy(name):
     reader.seen = set()
     loaded = reader.load()
     assert {item for item in reader.seen if not item[0].startswith("numpy")} == {
-        ("addhaz", type(results).__name__)
+        ("pkgutil", "resolve_name")
     }
+    assert f"addhaz:{type(results).__name__}".encode() in pickle.dumps(results)
     pd.testing.assert_frame_equal(loaded.dfbeta, results.dfbeta, rtol=1e-4)
     close(copy.deepcopy(results.model).fit().params, results.params)
 

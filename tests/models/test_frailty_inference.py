@@ -44,7 +44,7 @@ def test_the_bootstrap_ignores_row_order_workers_and_saving():
 def test_counts_draw_what_repeated_rows_do():
     counts = 1 + np.arange(len(ROWS)) % 2
     draws = [
-        engine.NullModel(r._fit, r.model._engine_options()).draw(np.random.default_rng(0))
+        engine.NullModel(r._curves.solved, r.model._engine_options()).draw(np.random.default_rng(0))
         for r in (fit(freq_weights=counts), fit(rows=ROWS.loc[ROWS.index.repeat(counts)]))
     ]
     close(np.array(draws[0]), np.array(draws[1]), 1e-5)
@@ -55,8 +55,8 @@ def test_draws_follow_the_fit_without_frailty(options):
     rows = draw(np.random.default_rng(1), 500, "falling", 0, (0.15, 0.03, 0.2), (0.3, 0.3, 0.3))
     options = {"baseline": "weibull", **options}
     results = fit("trt + prop(x)", rows, freq_weights=np.full(500, 40), **options)
-    null = engine.fit(results._transitions, counts=np.full(500, 40))
-    model = engine.NullModel(results._fit, results.model._engine_options())
+    null = engine.fit(results._curves.transitions, counts=np.full(500, 40))
+    model = engine.NullModel(results._curves.solved, results.model._engine_options())
     outcome, hazards = model.draw(np.random.default_rng(0)), model.hazards["illness"]
     data = engine.illness_death(*outcome, additive=hazards.additive, prop=hazards.prop, **options)
     again = engine.fit(data.transitions)
@@ -101,7 +101,7 @@ def test_where_there_is_no_bootstrap():
 
 def test_a_coefficients_interval_is_close_to_its_exact_profile():
     results = fit("prop(x)", baseline="exponential")
-    objective, peak = results._fit.objective, results._fit.solution.point.x
+    objective, peak = results._curves.solved.objective, results._curves.solved.solution.point.x
     unit = peak[0] / results.params.iloc[0]
     for limit in results.conf_int().iloc[0]:
         best = optimize.minimize(
@@ -109,7 +109,9 @@ def test_a_coefficients_interval_is_close_to_its_exact_profile():
             peak[1:],
             bounds=[(None, None)] * 2 + [(1e-6, None)] * 4,
         )
-        assert_allclose(2 * (results.llf + best.fun), engine.critical_ratio(results._fit), 0.05)
+        assert_allclose(
+            2 * (results.llf + best.fun), engine.critical_ratio(results._curves.solved), 0.05
+        )
 
 
 @pytest.mark.parametrize("cov_type", [None, "robust"])

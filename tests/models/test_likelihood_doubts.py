@@ -50,7 +50,11 @@ def test_least_squares_is_lin_ying_with_entry_strata_and_weights():
             formula, rows, baseline="spline", freq_weights=rows.k
         ).fit()
     expected = AdditiveHazards.from_formula(formula, rows, freq_weights=rows.k).fit()
-    close(np.array(engine.least_squares(results._fit)), [expected.params, expected.bse], 1e-7)
+    close(
+        np.array(engine.least_squares(results._curves.solved)),
+        [expected.params, expected.bse],
+        1e-7,
+    )
 
 
 def test_least_squares_allows_for_the_frailty_and_prop_terms():

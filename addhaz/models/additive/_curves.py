@@ -8,11 +8,11 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..._base.curves import ModelCurves, by_stratum
+from ..._data.new_rows import NewRows
 from ..._engines.least_squares.curves import Curves
 from ..._engines.least_squares.fit import Fit
 from ..._engines.least_squares.units import Units
 from ..._engines.risk_sets.problem import Problem
-from ..._formula import NewRows
 from ..._inference import clipping
 from ..._inference.prediction import Request, Values
 from ._least_squares import LeastSquaresModel, LeastSquaresRecord
@@ -86,7 +86,7 @@ class LeastSquaresCurves(ModelCurves):
         steps = np.empty((len(strata), len(request.times)))
         for step, stratum in zip(steps, strata.tolist(), strict=True):
             curves = Curves(fit, stratum)
-            step[:] = 1 / np.maximum(curves.at_risk()[curves.locate(request.times).cell], 1)
+            step[:] = 1 / np.maximum(curves.at_risk[curves.locate(request.times).cell], 1)
         return clipping.check(
             request.times,
             kept,

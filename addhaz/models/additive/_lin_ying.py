@@ -7,9 +7,9 @@ from typing import Any
 
 from ..._base import pipeline
 from ..._base.model import caller_variables
-from ..._formula import sample_from_arrays, sample_from_formula
-from ..._formula.arrays import matrix_columns
-from ..._formula.newdata import check_tau
+from ..._data.arrays import matrix_columns, sample_from_arrays
+from ..._data.new_rows import check_tau
+from ..._formula import sample_from_formula
 from ..._inference.covariance import Resampling
 from ._least_squares import LeastSquaresEstimation, LeastSquaresModel, time_effect_options
 from ._results import LeastSquaresResults

@@ -10,10 +10,10 @@ import numpy as np
 from ..._base import pipeline
 from ..._base.model import caller_variables
 from ..._base.record import Note, caution, description
+from ..._data.arrays import matrix_columns, sample_from_arrays, split_columns
+from ..._data.new_rows import check_tau
 from ..._engines.least_squares.weighted import default_bandwidth
-from ..._formula import sample_from_arrays, sample_from_formula
-from ..._formula.arrays import matrix_columns, split_columns
-from ..._formula.newdata import check_tau
+from ..._formula import sample_from_formula
 from ..._inference.covariance import Resampling
 from ..._output.summary import number
 from ..._support.options import check_cells, one_of, positive

@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ..._data.new_rows import check_tau, prediction_times
 from ..._engines.least_squares import supremum
 from ..._engines.least_squares.curves import Curves
-from ..._formula import prediction_times
-from ..._formula.newdata import check_tau
 from ..._inference.effect_tests import EffectTests
 from ..._inference.equivalence import EquivalenceResult, varying_effect_test
 from ..._inference.prediction import normal_quantile

@@ -9,10 +9,11 @@ import numpy as np
 
 from ..._base import pipeline
 from ..._base.model import caller_variables
+from ..._data.arrays import matrix_columns, sample_from_arrays
 from ..._data.causes import check_censoring_time, code_causes, find_cause
-from ..._formula import Sample, sample_from_arrays, sample_from_formula
-from ..._formula.arrays import matrix_columns
-from ..._formula.newdata import check_tau
+from ..._data.new_rows import check_tau
+from ..._data.sample import Sample
+from ..._formula import sample_from_formula
 from ..._inference.covariance import Resampling
 from ..._support.options import listing, one_of
 from ..additive._least_squares import time_effect_options

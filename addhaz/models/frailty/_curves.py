@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..._data.new_rows import prediction_times
 from ..._engines import likelihood as engine
-from ..._formula import prediction_times
 from ..._inference import clipping
 from ..._inference.prediction import Request, Values
 from ..._support.options import one_of, positive

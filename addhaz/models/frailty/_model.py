@@ -7,9 +7,9 @@ from typing import Any, ClassVar, TypeVar
 
 from ..._base import pipeline
 from ..._base.model import caller_variables
+from ..._data.arrays import matrix_columns, sample_from_arrays, split_columns
 from ..._engines.likelihood.semi_competing import GAP_QUANTILE
-from ..._formula import sample_from_arrays, sample_from_formula
-from ..._formula.arrays import matrix_columns, split_columns
+from ..._formula import sample_from_formula
 from ..._inference.covariance import Resampling
 from ..._support.options import one_of, positive
 from ..parametric._likelihood import baseline_options

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ..._data.new_rows import NewRows
 from ..._engines import likelihood as engine
-from ..._formula import NewRows
 from ..._inference.prediction import (
     PredictionResults,
     Request,

@@ -11,10 +11,11 @@ import numpy as np
 from ..._base import pipeline
 from ..._base.model import Model, caller_variables, parameters_of
 from ..._base.record import ParameterInfo, Scale
+from ..._data.arrays import matrix_columns, sample_from_arrays
 from ..._data.frames import from_foreign
-from ..._formula import Sample, sample_from_arrays, sample_from_formula
-from ..._formula.arrays import matrix_columns
-from ..._formula.newdata import prediction_times
+from ..._data.new_rows import prediction_times
+from ..._data.sample import Sample
+from ..._formula import sample_from_formula
 from ..._inference.covariance import Resampling
 from ..._support.options import TIE_TOLERANCE, count, one_of
 from ._estimation import GroupedEstimation

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from ..._base.curves import ModelCurves
+from ..._data.new_rows import NewRows
 from ..._engines import likelihood as engine
 from ..._engines.likelihood.quantiles import quantile_limit, quantiles
-from ..._formula import NewRows
 from ..._inference import clipping
 from ..._inference.prediction import PredictionResults, Request, Values, hazard_limits, plain_limits
 from ..._support.options import probability

@@ -26,7 +26,7 @@ def _of_baselines(curves: TransitionCurves, values: np.ndarray) -> pd.Series:
 
 
 def baseline_params(self: _HasTransitions) -> pd.Series:
-    """The baselines' parameters; a Weibull cumulative hazard is ``(t / scale) ** shape``.
+    """Parameters of the baselines; a Weibull cumulative hazard is ``(t / scale) ** shape``.
 
     They describe covariates of 0 or, if no float can hold that, those that the summary names.
     """
@@ -34,7 +34,7 @@ def baseline_params(self: _HasTransitions) -> pd.Series:
 
 
 def baseline_bse(self: _HasTransitions) -> pd.Series:
-    """The standard errors of ``baseline_params``."""
+    """The standard errors of ``baseline_params``."""  # noqa: D401 (a property)
     return _of_baselines(self._curves, np.sqrt(np.diag(self._curves.fitted.cov)))
 
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from ..._base import methods, pipeline
 from ..._base.model import caller_variables
-from ..._formula import sample_from_arrays, sample_from_formula
-from ..._formula.arrays import matrix_columns, split_columns
+from ..._data.arrays import matrix_columns, sample_from_arrays, split_columns
+from ..._formula import sample_from_formula
 from ..._inference.covariance import Resampling
 from ._estimation import LikelihoodEstimation
 from ._likelihood import ParametricModel, baseline_options

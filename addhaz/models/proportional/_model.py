@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._base import pipeline
 from ..._base.model import caller_variables, read_only
-from ..._formula import sample_from_arrays, sample_from_formula
-from ..._formula.arrays import matrix_columns
+from ..._data.arrays import matrix_columns, sample_from_arrays
+from ..._formula import sample_from_formula
 from ..._inference.covariance import Resampling
 from ..._support.options import one_of
 from ..parametric._estimation import LikelihoodEstimation

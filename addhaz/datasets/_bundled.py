@@ -22,6 +22,13 @@ def load_leukemia() -> pd.DataFrame:
     -------
     DataFrame
         ``time`` (weeks in remission), ``event`` (1 = relapse) and ``treated`` (1 = 6-MP).
+
+    Examples
+    --------
+    >>> from addhaz import datasets
+    >>> data = datasets.load_leukemia()
+    >>> data.groupby("treated").event.sum().to_dict()
+    {0: 21, 1: 9}
     """
     return _read("leukemia")
 
@@ -49,6 +56,13 @@ def load_prostate() -> pd.DataFrame:
         and the measurements ``dose``, ``age``, ``weight_index``, ``activity``, ``haemoglobin``,
         ``tumour_size``, ``stage_grade``, ``stage``, ``systolic_bp`` and ``diastolic_bp`` (cm Hg),
         ``acid_phosphatase`` and ``bone_metastases``.
+
+    Examples
+    --------
+    >>> from addhaz import datasets
+    >>> data = datasets.load_prostate()
+    >>> data.groupby("rx").death.sum().to_dict()
+    {0: 184, 1: 160}
     """
     return _read("prostate")
 
@@ -69,6 +83,13 @@ def load_colon() -> pd.DataFrame:
         missing) and ``node4`` (1 = more than four); ``differ`` (1 well to 3 poorly
         differentiated, 23 missing); ``extent`` of spread (1 to 4); and ``surg`` (1 = a long wait
         from surgery to registration).
+
+    Examples
+    --------
+    >>> from addhaz import datasets
+    >>> data = datasets.load_colon()
+    >>> data[["relapse", "death"]].sum().to_dict()
+    {'relapse': 468, 'death': 452}
     """
     frame = _read("colon")
     frame["rx"] = pd.Categorical(frame["rx"], ["Obs", "Lev", "Lev+5FU"])
@@ -87,6 +108,13 @@ def load_melanoma() -> pd.DataFrame:
         ``time`` (years from the operation), ``cause`` (``alive``, ``melanoma`` or ``other``),
         ``male``, ``age`` (years), ``year`` of the operation, tumour ``thickness`` (mm) and
         ``ulcer`` (1 = ulcerated).
+
+    Examples
+    --------
+    >>> from addhaz import datasets
+    >>> data = datasets.load_melanoma()
+    >>> data.cause.value_counts().to_dict()
+    {'alive': 134, 'melanoma': 57, 'other': 14}
     """
     frame = _read("melanoma")
     frame.insert(0, "time", frame.pop("days") / 365.25)
@@ -106,7 +134,42 @@ def load_cirrhosis() -> pd.DataFrame:
     DataFrame
         ``id``, ``time`` (years of 365 days from entry), ``death``, ``prednisone`` (1, against 0
         for placebo), ``male``, and ``age`` (years) and the ``prothrombin`` index at entry.
+
+    Examples
+    --------
+    >>> from addhaz import datasets
+    >>> data = datasets.load_cirrhosis()
+    >>> data.groupby("prednisone").death.sum().to_dict()
+    {0: 139, 1: 131}
     """
     frame = _read("cirrhosis")
     frame.insert(1, "time", frame.pop("days") / 365)
+    return frame
+
+
+def load_npc() -> pd.DataFrame:
+    """Load SYNTHETIC data shaped like a trial of chemoradiotherapy for nasopharyngeal cancer.
+
+    No row is a patient. The records of the trial of Wee et al. (2005) are not public, so these
+    221 were simulated from the figures in section 3.5 of Chong (2012). The sizes of the arms and
+    the counts of relapses and deaths are hers exactly; follow-up, survival rates and treatment
+    effects are near hers. Nodal status and stage are invented, and unrelated to the outcomes.
+    A fit to these data is not a replication, and is no evidence about the treatment.
+
+    Returns
+    -------
+    DataFrame
+        ``relapse_time`` and ``death_time`` (years) with their indicators ``relapse`` and
+        ``death``; ``crt`` (1 = chemoradiotherapy, 0 = radiotherapy alone); ``n3`` (1 = nodal
+        status N3) and ``stage4`` (1 = stage 4). Its ``attrs["synthetic"]`` is True.
+
+    Examples
+    --------
+    >>> from addhaz import datasets
+    >>> data = datasets.load_npc()
+    >>> len(data), data.attrs["synthetic"]
+    (221, True)
+    """
+    frame = _read("npc")
+    frame.attrs["synthetic"] = True
     return frame

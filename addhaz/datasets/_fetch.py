@@ -66,6 +66,12 @@ def fetch_prostate(source: str | os.PathLike[str] | None = None) -> pd.DataFrame
         If the table cannot be reached.
     ValueError
         If it is not the table of this trial.
+
+    Examples
+    --------
+    >>> from addhaz import datasets
+    >>> datasets.fetch_prostate().cause.value_counts(sort=False).to_dict()  # doctest: +SKIP
+    {'alive': 139, 'cancer': 149, 'cvd': 139, 'other': 56}
     """
     if source is None:
         source = _cached()

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any
 
-# Times this close, relative to their size, are always tied. `_ties` finds the larger errors that
+# Times this close, relative to their size, are always tied. `ties` finds the larger errors that
 # subtraction leaves, before any engine sees the times.
 TIE_TOLERANCE = 1e-12
 

@@ -16,7 +16,7 @@ from addhaz import (
 )
 from addhaz.stats import _functional_form
 from tests.helpers import close, messy, reference, reference_data
-from tests.models.test_proportional_against_r import cox
+from tests.models.proportional.test_proportional_against_r import cox
 from tests.naive import Naive
 from tests.naive_comparators import binomial, jacobian, trials
 

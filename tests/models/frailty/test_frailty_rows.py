@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from addhaz import DataWarning, FrailtySemiCompeting
 from tests.helpers import close
-from tests.models.test_frailty import COLON, RESPONSE, UNTIED, model
+from tests.models.frailty.test_frailty import COLON, RESPONSE, UNTIED, model
 
 NEW = pd.DataFrame({"node4": [0, 1], "age": [50, 70]})
 EARLY = (UNTIED.relapse == 0) & (UNTIED.id % 5 == 0)

@@ -10,7 +10,7 @@ from scipy import integrate, stats
 
 from addhaz import NegativeHazardWarning
 from tests.helpers import close
-from tests.models.test_frailty import COLON, UNTIED, colon, model
+from tests.models.frailty.test_frailty import COLON, UNTIED, colon, model
 
 STATES = ["healthy", "ill", "dead_without_illness", "dead_after_illness"]
 NEW = pd.DataFrame({"lev5fu": [1, 0, 1], "node4": [1, 0, 1]}, index=["a", "b", "c"])

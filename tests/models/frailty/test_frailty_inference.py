@@ -13,7 +13,7 @@ from addhaz._engines.likelihood.null_draws import reverse_kaplan_meier
 from addhaz.models.frailty._bootstrap import sequential_pvalue
 from tests.helpers import close
 from tests.illness_death import draw
-from tests.models.test_parametric_interface import saved
+from tests.models.parametric.test_parametric_interface import saved
 
 RESPONSE = "SemiCompeting(t1, e1, t2, e2) ~ "
 ROWS = draw(np.random.default_rng(5), 400, "flat", 0.3, b=(0.15, 0.03, 0.2), a=(0.3, 0.3, 0.3))

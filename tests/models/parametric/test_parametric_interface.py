@@ -8,7 +8,7 @@ from scipy import stats
 
 from addhaz import ConvergenceWarning, DataWarning, ParametricAdditiveHazards
 from tests.helpers import close
-from tests.models.test_parametric import COLON, DEATH, NEW, fit
+from tests.models.parametric.test_parametric import COLON, DEATH, NEW, fit
 
 PIECEWISE, SPLINE = {"baseline": "piecewise"}, {"baseline": "spline"}
 EXPONENTIAL = {"baseline": "exponential"}

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from addhaz import GroupedHazards
-from tests.models.test_proportional_extremes import ordinary
+from tests.models.proportional.test_proportional_extremes import ordinary
 
 
 @pytest.mark.parametrize("link", ["cloglog", "logit"])

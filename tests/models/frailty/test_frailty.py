@@ -18,7 +18,7 @@ from addhaz import (
 )
 from addhaz._engines import likelihood as engine
 from tests.helpers import close
-from tests.models.test_parametric_interface import saved
+from tests.models.parametric.test_parametric_interface import saved
 
 COLON = datasets.load_colon()
 UNTIED = COLON.query("not (relapse == 1 and relapse_time == death_time)")

@@ -5,7 +5,7 @@ import pytest
 
 from addhaz import AdditiveHazards, CompetingRisksAH, PartlyAalen, ProportionalHazards, stats
 from tests.helpers import close, messy, small_blocks
-from tests.models import test_against_definitions as definitions
+from tests.models.additive import test_against_definitions as definitions
 
 TIMES = [1.7, 0.0, 0.5, 1.0, 0.5, 2.5, 99.0]
 MODELS = {

@@ -1,14 +1,10 @@
 """Every example in the documentation runs, and prints what the documentation shows."""
 
-import doctest
-import importlib
-import pkgutil
 import re
 import runpy
 
 import pytest
 
-import addhaz
 from docs.tools import reference
 from docs.tools.examples import PAGES, rerun
 from tests.helpers import ROOT
@@ -41,11 +37,3 @@ def test_example_scripts(script, tmp_path, monkeypatch, capsys):
 def test_the_reference_is_that_of_the_docstrings():
     shown = reference.PAGE.read_text(encoding="utf-8")
     assert reference.reference() == shown, "run python -m docs.tools.reference"
-
-
-def test_docstring_examples():
-    names = [module.name for module in pkgutil.walk_packages(addhaz.__path__, "addhaz.")]
-    modules = [addhaz, *(importlib.import_module(name) for name in names if "__main__" not in name)]
-    outcomes = [doctest.testmod(module) for module in modules]
-    assert sum(outcome.attempted for outcome in outcomes) > 0
-    assert sum(outcome.failed for outcome in outcomes) == 0

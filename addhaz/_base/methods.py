@@ -58,6 +58,11 @@ def equivalence_test(
     Returns
     -------
     addhaz.stats.EquivalenceResult
+
+    References
+    ----------
+    Chen, P.-H. (2019). Equivalence tests for the difference of two cumulative hazard functions
+    under partly Aalen's additive hazard model. Master's thesis, Tunghai University.
     """
     place, horizon = self._place(term), self._record.end
     end = check_tau(tau, self.model._sample) or self._record.tau or horizon

@@ -46,7 +46,8 @@ def relative_efficiency(params: Any, cov: Any = 1.0, *, shares: Any = None) -> p
 
     References
     ----------
-    Kay, R. (1976). PhD thesis, University of London, sections 5.3 to 5.5.
+    Kay, R. (1976). Regression models and the analysis of censored survival data. PhD thesis,
+    University of London, sections 5.3 to 5.5.
 
     Examples
     --------

@@ -62,6 +62,13 @@ def cause_specific(
     ------
     ValueError
         If a subject's hazard is negative.
+
+    Examples
+    --------
+    >>> from addhaz import simulate
+    >>> data = simulate.cause_specific(200, effects=(0.5, 0), followup=1, rng=0)
+    >>> data.cause.value_counts().sort_index().to_dict()
+    {0: 24, 1: 95, 2: 81}
     """
     rng, named = generator(rng), [as_effects(item) for item in effects]
     levels = [
@@ -116,6 +123,13 @@ def subdistribution(
     ------
     ValueError
         If a subject's hazard is negative, as it is when ``z'b1 < -p``.
+
+    Examples
+    --------
+    >>> from addhaz import simulate
+    >>> data = simulate.subdistribution(200, effects=(0.5, 0), p=0.3, followup=2, rng=0)
+    >>> data.cause.value_counts().sort_index().to_dict()
+    {0: 18, 1: 69, 2: 113}
     """
     rng, p = generator(rng), probability("p", p)
     if len(effects) != 2:

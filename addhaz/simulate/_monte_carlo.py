@@ -116,6 +116,17 @@ def monte_carlo(
     -----
     ConvergenceWarning
         If any replicate failed.
+
+    Examples
+    --------
+    >>> from functools import partial
+    >>> from addhaz import AdditiveHazards, simulate
+    >>> generate = partial(simulate.additive_hazards, 200, {"z": 0.5}, followup=2)
+    >>> def fit(data):
+    ...     return AdditiveHazards.from_formula("Surv(time, event) ~ z", data).fit()
+    >>> study = simulate.monte_carlo(generate, fit, {"z": 0.5}, n_reps=20, rng=0)
+    >>> study.summary_frame().loc["z", ["truth", "mean", "bias_se"]].round(2).to_dict()
+    {'truth': 0.5, 'mean': 0.57, 'bias_se': 0.04}
     """
     true = pd.Series(truth, dtype=float)
     normal_quantile(alpha)

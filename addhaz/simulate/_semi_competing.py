@@ -61,7 +61,8 @@ def semi_competing(
 
     References
     ----------
-    Chong (2012), PhD thesis, National University of Singapore, section 3.4.1.
+    Chong, Y.-C. E. (2012). Modelling multivariate failure time data using additive risk frailty
+    model. PhD thesis, National University of Singapore, section 3.4.1.
 
     Examples
     --------
@@ -127,7 +128,8 @@ def additive_multiplicative(
 
     References
     ----------
-    Chong (2012), PhD thesis, National University of Singapore, section 4.4.1.
+    Chong, Y.-C. E. (2012). Modelling multivariate failure time data using additive risk frailty
+    model. PhD thesis, National University of Singapore, section 4.4.1.
 
     Examples
     --------

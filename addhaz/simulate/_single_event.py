@@ -62,6 +62,13 @@ def additive_hazards(
     ------
     ValueError
         If a subject's hazard is negative at some time in follow-up.
+
+    Examples
+    --------
+    >>> from addhaz import AdditiveHazards, simulate
+    >>> data = simulate.additive_hazards(5000, {"z": 0.5}, followup=2, rng=1)
+    >>> AdditiveHazards.from_formula("Surv(time, event) ~ z", data).fit().params.round(1).to_dict()
+    {'z': 0.5}
     """
     rng, effects = generator(rng), as_effects(effects)
     scale, shape = positive("scale", scale), positive("shape", shape)
@@ -119,6 +126,17 @@ def partly_aalen(
     -------
     DataFrame
         ``time``, ``event``, ``x`` and ``z``.
+
+    References
+    ----------
+    Chen, P.-H. (2019). Equivalence tests for the difference of two cumulative hazard functions
+    under partly Aalen's additive hazard model. Master's thesis, Tunghai University.
+
+    Examples
+    --------
+    >>> from addhaz import simulate
+    >>> simulate.partly_aalen(200, effect=0.2, rng=0).columns.tolist()
+    ['time', 'event', 'x', 'z']
     """
     rng, nobs = generator(rng), count("nobs", nobs)
     if not slope >= 0:

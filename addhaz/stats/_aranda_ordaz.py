@@ -49,6 +49,14 @@ def aranda_ordaz_test(
     ----------
     Aranda-Ordaz, F. J. (1983). An extension of the proportional hazards model for grouped data.
     Biometrics 39, 109-117.
+
+    Examples
+    --------
+    >>> from addhaz import datasets, stats
+    >>> data = datasets.load_prostate()
+    >>> tests = stats.aranda_ordaz_test("Surv(time, death) ~ hx + sz", data, breaks=[12, 24, 36])
+    >>> tests.pvalue.round(2).to_dict()
+    {'additive': 0.12, 'proportional': 0.28}
     """
     sample = grouped_sample(
         formula,

@@ -109,7 +109,8 @@ def compare_survival(
 
     References
     ----------
-    Kay, R. (1976). PhD thesis, University of London, chapter 2.
+    Kay, R. (1976). Regression models and the analysis of censored survival data. PhD thesis,
+    University of London, chapter 2.
 
     Examples
     --------

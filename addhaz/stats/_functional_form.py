@@ -100,6 +100,14 @@ def functional_form_test(
     -------
     FunctionalFormChecks
         Its ``plot()`` shows where the form is wrong.
+
+    Examples
+    --------
+    >>> from addhaz import AdditiveHazards, datasets, stats
+    >>> data = datasets.load_cirrhosis()
+    >>> results = AdditiveHazards.from_formula("Surv(time, death) ~ age + prothrombin", data).fit()
+    >>> stats.functional_form_test(results).statistic.round(1).to_dict()
+    {'age': 8.7, 'prothrombin': 14.7}
     """
     kinds = AdditiveHazardsResults, PartlyAalenResults, ParametricAdditiveHazardsResults
     if not isinstance(results, kinds):

@@ -31,6 +31,23 @@ def modified_residuals(results: Any) -> pd.Series:
     -------
     Series
         On the index of the rows used.
+
+    References
+    ----------
+    Cox, D. R. and Snell, E. J. (1968). A general definition of residuals. Journal of the Royal
+    Statistical Society B 30, 248-275.
+
+    Kay, R. (1976). Regression models and the analysis of censored survival data. PhD thesis,
+    University of London, section 6.2.
+
+    Examples
+    --------
+    >>> from addhaz import ProportionalHazards, datasets, stats
+    >>> relapsed = datasets.load_leukemia().query("event == 1")
+    >>> formula = "Surv(time, event) ~ treated"
+    >>> results = ProportionalHazards.from_formula(formula, relapsed, baseline="exponential").fit()
+    >>> stats.modified_residuals(results).agg(["mean", "std"]).round(2).to_dict()
+    {'mean': 0.98, 'std': 0.71}
     """
     fitted = isinstance(results, ParametricProportionalHazardsResults)
     if not fitted or results.model.baseline != "exponential":

@@ -109,6 +109,13 @@ def stepwise(
     -------
     StepwiseResult
         Inference from its ``results`` takes no account of the selection.
+
+    Examples
+    --------
+    >>> from addhaz import ProportionalHazards, datasets, stats
+    >>> formula = "Surv(time, death) ~ age + male + prednisone + prothrombin"
+    >>> stats.stepwise(ProportionalHazards.from_formula(formula, datasets.load_cirrhosis())).terms
+    ['age', 'male', 'prothrombin']
     """
     if not isinstance(model, Model):
         raise ValueError("model must be an addhaz model. If you have results, pass results.model.")

@@ -55,6 +55,11 @@ def survival_curves(
     -------
     SurvivalCurves
 
+    References
+    ----------
+    Kaplan, E. L. and Meier, P. (1958). Non-parametric estimation from incomplete observations.
+    Journal of the American Statistical Association 53, 457-481.
+
     Examples
     --------
     >>> from addhaz import datasets, stats

@@ -50,6 +50,25 @@ def time_effect_test(results: Any, transform: str = "km") -> ModelChecks:
     -------
     ModelChecks
         A chi-square for each term, and one called ``GLOBAL`` for all of them together.
+
+    References
+    ----------
+    Cox, D. R. (1972). Regression models and life tables. Journal of the Royal Statistical Society B
+    34, 187-220.
+
+    Grambsch, P. and Therneau, T. (1994). Proportional hazards tests and diagnostics based on
+    weighted residuals. Biometrika 81, 515-526.
+
+    Kay, R. (1976). Regression models and the analysis of censored survival data. PhD thesis,
+    University of London, section 6.2.
+
+    Examples
+    --------
+    >>> from addhaz import AdditiveHazards, datasets, stats
+    >>> data = datasets.load_cirrhosis()
+    >>> results = AdditiveHazards.from_formula("Surv(time, death) ~ age + prothrombin", data).fit()
+    >>> stats.time_effect_test(results).pvalue.round(3).to_dict()
+    {'age': 0.182, 'prothrombin': 0.009, 'GLOBAL': 0.023}
     """
     one_of("transform", transform, _TRANSFORMS)
     kinds = ProportionalHazardsResults, AdditiveHazardsResults, PartlyAalenResults

@@ -37,8 +37,24 @@ class PartlyAalen(LeastSquaresModel):
 
     References
     ----------
-    McKeague, I. W. and Sasieni, P. D. (1994). A partly parametric additive risk model.
-    Biometrika 81, 501-514.
+    Aalen, O. O. (1989). A linear regression model for the analysis of life times. Statistics in
+    Medicine 8, 907-925.
+
+    Chen, P.-H. (2019). Equivalence tests for the difference of two cumulative hazard functions
+    under partly Aalen's additive hazard model. Master's thesis, Tunghai University.
+
+    McKeague, I. W. and Sasieni, P. D. (1994). A partly parametric additive risk model. Biometrika
+    81, 501-514.
+
+    Examples
+    --------
+    >>> from addhaz import PartlyAalen, datasets
+    >>> data = datasets.load_prostate()
+    >>> results = PartlyAalen.from_formula("Surv(time, death) ~ hx + const(rx)", data).fit()
+    >>> results.params.round(4).to_dict()
+    {'rx': -0.0027}
+    >>> results.cumulative_coefficients([12, 36])["hx"].round(3).tolist()
+    [0.151, 0.274]
     """
 
     def __init__(

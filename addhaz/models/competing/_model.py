@@ -48,7 +48,26 @@ class CompetingRisksAH(CauseModel):
 
     References
     ----------
-    Chong (2012), PhD thesis, National University of Singapore, chapter 2.
+    Chong, Y.-C. E. (2012). Modelling multivariate failure time data using additive risk frailty
+    model. PhD thesis, National University of Singapore, chapter 2.
+
+    Fine, J. P. and Gray, R. J. (1999). A proportional hazards model for the subdistribution of a
+    competing risk. Journal of the American Statistical Association 94, 496-509.
+
+    Lin, D. Y. and Ying, Z. (1994). Semiparametric analysis of the additive risk model. Biometrika
+    81, 61-71.
+
+    Examples
+    --------
+    >>> from addhaz import CompetingRisksAH, datasets
+    >>> data = datasets.load_melanoma()
+    >>> model = CompetingRisksAH.from_formula("Surv(time, cause) ~ ulcer", data, censored="alive")
+    >>> results = model.fit()
+    >>> results.params.round(4).to_dict()
+    {'melanoma:ulcer': 0.0709, 'other:ulcer': 0.006}
+    >>> risks = results.predict_cumulative_incidence({"ulcer": [0, 1]}, [5], cause="melanoma")
+    >>> risks.iloc[0].round(3).tolist()
+    [0.121, 0.367]
     """
 
     def __init__(

@@ -80,7 +80,23 @@ class FrailtySemiCompeting(IllnessDeathModel):
 
     References
     ----------
-    Chong (2012), PhD thesis, National University of Singapore, chapter 3.
+    Chong, Y.-C. E. (2012). Modelling multivariate failure time data using additive risk frailty
+    model. PhD thesis, National University of Singapore, chapter 3.
+
+    Xu, J., Kalbfleisch, J. D. and Tai, B. C. (2010). Statistical analysis of illness-death
+    processes and semi-competing risks data. Biometrics 66, 716-725.
+
+    Examples
+    --------
+    >>> from addhaz import FrailtySemiCompeting, simulate
+    >>> data = simulate.semi_competing(500, beta=(1, 0.5, 0), theta=0.5, rng=1)
+    >>> formula = "SemiCompeting(time1, event1, time2, event2) ~ z"
+    >>> results = FrailtySemiCompeting.from_formula(formula, data, baseline="exponential").fit()
+    >>> print(results.params.round(2).to_string())
+    illness:z                1.05
+    death:z                  0.55
+    death_after_illness:z    0.42
+    theta                    0.41
     """
 
     _roles: ClassVar[dict[str | None, str]] = {None: "exog", "const": "exog"}
@@ -242,7 +258,26 @@ class AdditiveMultiplicativeFrailty(FrailtySemiCompeting):
 
     References
     ----------
-    Chong (2012), PhD thesis, National University of Singapore, chapter 4.
+    Chong, Y.-C. E. (2012). Modelling multivariate failure time data using additive risk frailty
+    model. PhD thesis, National University of Singapore, chapter 4.
+
+    Lin, D. Y. and Ying, Z. (1995). Semiparametric analysis of general additive-multiplicative
+    hazard models for counting processes. Annals of Statistics 23, 1712-1734.
+
+    Examples
+    --------
+    >>> from addhaz import AdditiveMultiplicativeFrailty, simulate
+    >>> data = simulate.additive_multiplicative(500, alpha=(-0.5, 0), beta=(0.5, 1), rng=1)
+    >>> formula = "SemiCompeting(time1, event1, time2, event2) ~ z + prop(w)"
+    >>> model = AdditiveMultiplicativeFrailty.from_formula(
+    ...     formula, data, baseline="exponential", restricted=True
+    ... )
+    >>> print(model.fit().params.round(2).to_string())
+    illness:z          0.52
+    illness:prop(w)   -0.69
+    death:z            1.01
+    death:prop(w)     -0.04
+    theta              0.98
     """
 
     _roles: ClassVar[dict[str | None, str]] = {None: "exog", "const": "exog", "prop": "prop"}

@@ -105,6 +105,17 @@ class GroupedHazards(Model):
     ----------
     Aranda-Ordaz, F. J. (1983). An extension of the proportional hazards model for grouped data.
     Biometrics 39, 109-117.
+
+    Kay, R. (1976). Regression models and the analysis of censored survival data. PhD thesis,
+    University of London, section 3.2.
+
+    Examples
+    --------
+    >>> from addhaz import GroupedHazards, datasets
+    >>> data = datasets.load_prostate()
+    >>> model = GroupedHazards.from_formula("Surv(time, death) ~ hx", data, breaks=[12, 24, 36])
+    >>> print(f"{1000 * model.fit().params['hx']:.1f} more deaths per 1,000 person-months")
+    8.3 more deaths per 1,000 person-months
     """
 
     def __init__(

@@ -36,8 +36,16 @@ class ParametricAdditiveHazards(ParametricModel):
 
     References
     ----------
-    Chen, L., Xiong, C., Miller, J. P. and Gao, F. (2012). Power and sample size calculations
-    with the additive hazards model.
+    Chen, L., Xiong, C., Miller, J. P. and Gao, F. (2012). Power and sample size calculations with
+    the additive hazards model.
+
+    Examples
+    --------
+    >>> from addhaz import ParametricAdditiveHazards, datasets
+    >>> data = datasets.load_leukemia().eval("placebo = 1 - treated")
+    >>> results = ParametricAdditiveHazards.from_formula("Surv(time, event) ~ placebo", data).fit()
+    >>> print(f"{results.params['placebo']:.3f} more relapses per person-week on placebo")
+    0.092 more relapses per person-week on placebo
     """
 
     def __init__(

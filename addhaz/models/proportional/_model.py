@@ -48,10 +48,11 @@ class ProportionalHazards(ParametricModel):
 
     References
     ----------
-    Cox, D. R. (1972). Regression models and life tables. Journal of the Royal Statistical
-    Society B 34, 187-220.
+    Cox, D. R. (1972). Regression models and life tables. Journal of the Royal Statistical Society B
+    34, 187-220.
 
-    Kay, R. (1976). PhD thesis, University of London.
+    Kay, R. (1976). Regression models and the analysis of censored survival data. PhD thesis,
+    University of London, chapters 3 and 4.
 
     Examples
     --------

@@ -5,6 +5,7 @@ from typing import Any as _Any
 
 from ._inference.hypothesis import HypothesisTest
 from ._inference.prediction import PredictionResults
+from ._support import moved as _moved  # noqa: F401
 from ._support.warnings import ConvergenceWarning, DataWarning, NegativeHazardWarning
 from .models.additive._lin_ying import AdditiveHazards, AdditiveHazardsResults
 from .models.additive._partly_aalen import PartlyAalen, PartlyAalenResults

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import textwrap
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -85,7 +86,6 @@ class SurvivalCurves:
 
     def __init__(self, groups: Groups) -> None:
         self._groups = groups
-        self._curves = GroupCurves(problem_of(groups.sample, None, groups.group))
         sample, grid = groups.sample, self._curves.counts.grid
         self._notes = notes_on(sample)
         if self._curves.robust:
@@ -106,6 +106,16 @@ class SurvivalCurves:
                     "at risk."
                 )
                 warn(self._notes[-1], DataWarning)
+
+    @cached_property
+    def _curves(self) -> GroupCurves:
+        return GroupCurves(problem_of(self._groups.sample, None, self._groups.group))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_groups": self._groups, "_notes": self._notes}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._groups, self._notes = state["_groups"], state["_notes"]
 
     def _stacked(self, frames: list[pd.DataFrame]) -> pd.DataFrame:
         labels = self._groups.labels

@@ -155,3 +155,13 @@ def test_files_that_cannot_be_opened(monkeypatch):
         content = pickle.dumps(results)
     with pytest.raises(ValueError, match="Upgrade addhaz"):
         pickle.loads(content)
+
+
+def test_pickled_outputs_open_after_their_modules_have_moved():
+    saved = pickle.loads((ROOT / "tests" / "saved" / "outputs" / "outputs.pickle").read_bytes())
+    opened = {name: pickle.loads(content) for name, (content, _) in saved.items()}
+    assert {k: str(v) for k, v in opened.items()} == {k: text for k, (_, text) in saved.items()}
+    fresh = addhaz.stats.survival_curves("Surv(time, event) ~ g + cluster(id)", clean(80))
+    for curves in (opened["curves"], pickle.loads(pickle.dumps(fresh))):
+        close(curves.survival([0.5, 1]), fresh.survival([0.5, 1]))
+        close(curves.hazard([0.5, 1]), fresh.hazard([0.5, 1]))

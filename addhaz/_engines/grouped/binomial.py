@@ -242,11 +242,20 @@ class Grouped:
         """Evaluate at standardised parameters."""
         return Trials(self, x)
 
-    def fit(self, maxiter: int = 200) -> newton.Maximum:
-        """Maximise, keeping the additive hazard of every trial at or above zero."""
+    def fit(self, maxiter: int = 200, coefficients: np.ndarray | None = None) -> newton.Maximum:
+        """Maximise, keeping the additive hazard of every trial at or above zero.
+
+        The search starts from ``coefficients`` if they are likelier than no effects at all.
+        """
         link, risk = self.intervals.link, (self.mass @ self.event) / (self.mass @ self.share)
         level = {"additive": 1.0, "cloglog": np.log(self.rate), "logit": special.logit(risk)}[link]
         start = np.r_[level * (self._powers == 0), np.zeros(len(self.z))]
+        if coefficients is not None:
+            given = np.r_[start[: self.m], coefficients * self.spread / self.scale]
+            if link == "additive":
+                given[: self.m] += max(0.1 - self.predictor(given).min(), 0) * (self._powers == 0)
+            with np.errstate(all="ignore"):
+                start = given if self.at(given).llf > self.at(start).llf else start
         gram = self.gram(self.mass * self.share)
         try:
             whitener(gram, gram.diagonal())

@@ -18,7 +18,7 @@ from ..._engines.grouped.binomial import Grouped, Intervals, Separated, Trials, 
 from ..._engines.solvers.linear import Unidentified
 from ..._support.options import MAX_COLUMNS, TIE_TOLERANCE, count
 from ..._support.warnings import DataWarning, NegativeHazardWarning, warn
-from .._concave import ConcaveEstimation, failure, unidentified
+from .._concave import ConcaveEstimation, failure, starting_values, unidentified
 
 # The share of the time at risk that may lie after follow-up; the hazards are low by about as much.
 _MOST_OVERHANG = 0.02
@@ -104,11 +104,13 @@ class GroupedLikelihood:
         labels = self.sample.strata_labels
         return [f"{name}[{label}]" for label in labels for name in names] or names
 
-    def maximise(self, maxiter: int) -> tuple[Trials, np.ndarray, str | None]:
+    def maximise(
+        self, maxiter: int, start_params: Any = None
+    ) -> tuple[Trials, np.ndarray, str | None]:
         """Return the likelihood at the estimates, the estimates, and why they are no maximum."""
         names, grouped = self.sample.blocks["exog"].names, self.grouped()
         try:
-            found = grouped.fit(count("maxiter", maxiter))
+            found = grouped.fit(count("maxiter", maxiter), starting_values(start_params, names))
         except (Unidentified, Separated) as error:
             if error.column < 0:
                 raise ValueError(
@@ -172,11 +174,11 @@ class GroupedRecord(FitRecord):
 class GroupedEstimation(ConcaveEstimation):
     """The maximum of the binomial likelihood."""
 
-    def __init__(self, model: Model, maxiter: int) -> None:
+    def __init__(self, model: Model, maxiter: int, start_params: Any) -> None:
         super().__init__(model)
         sample, breaks = self.sample, model._options["breaks"]
         self.likelihood = likelihood = GroupedLikelihood(sample, model._options)
-        self.trials, self.all_params, trouble = likelihood.maximise(maxiter)
+        self.trials, self.all_params, trouble = likelihood.maximise(maxiter, start_params)
         grouped, self.solved = self.trials.grouped, None
         self.params, self.refit = self.all_params[: len(grouped.z)], grouped.refit
         self.n_baseline = len(self.all_params) - len(self.params)

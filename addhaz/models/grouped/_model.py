@@ -206,13 +206,15 @@ class GroupedHazards(Model):
         ----------
         cov_type, maxiter, n_boot, rng, n_jobs, progress
             As for ``ParametricAdditiveHazards.fit``.
-        start_params : array_like, optional
-            Ignored, since the likelihood has one peak. statsmodels' MICE passes it.
+        start_params : array_like or Series, optional
+            A starting value for each of ``params``. It can shorten the search, but does not
+            change the estimates.
 
         Returns
         -------
         GroupedHazardsResults
         """
         resampling = Resampling(n_boot, rng, n_jobs, progress)
-        found = pipeline.fit(GroupedEstimation, self, cov_type, resampling, maxiter=maxiter)
+        options = {"maxiter": maxiter, "start_params": start_params}
+        found = pipeline.fit(GroupedEstimation, self, cov_type, resampling, **options)
         return GroupedHazardsResults(self, *found)

@@ -5,6 +5,7 @@ import statsmodels.api as sm
 from scipy import optimize
 
 from addhaz import DataWarning, GroupedHazards, NegativeHazardWarning, datasets, stats
+from addhaz._engines.grouped.binomial import Grouped
 from addhaz._support.parallel import seeds
 from tests.helpers import close, messy, reference
 from tests.naive_comparators import binomial, jacobian, risk, trials
@@ -248,3 +249,21 @@ def test_a_last_break_long_after_follow_up(prostate):
             link="cloglog",
             time_degree=0,
         ).fit()
+
+
+@pytest.mark.parametrize("link", ["additive", "cloglog", "logit"])
+def test_starting_values_shorten_the_search_and_change_no_estimate(link, monkeypatch):
+    model = GroupedHazards.from_formula(
+        "Surv(time, event) ~ treated", datasets.load_leukemia(), breaks=[8, 16, 24], link=link
+    )
+    points, at = [], Grouped.at
+    monkeypatch.setattr(Grouped, "at", lambda self, x: points.append(x) or at(self, x))
+    plain = model.fit()
+    for start in ([50.0], [-50.0], plain.params / 2):
+        close(model.fit(start_params=start).params, plain.params, 1e-6)
+    # The last search began at the given coefficient, after it was weighed against no effect.
+    points.clear()
+    model.fit(start_params=plain.params / 2)
+    close(points[2][-1], points[-1][-1] / 2, 1e-6)
+    with pytest.raises(ValueError, match="start_params must have a finite value for each of"):
+        model.fit(start_params=[0, 0])

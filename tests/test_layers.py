@@ -1,12 +1,14 @@
 """Imports point down, wherever they are written, and each outside library stays in its layer."""
 
 import ast
+import inspect
 from functools import cache
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
 import pytest
 
+import addhaz
 from tests.helpers import ROOT
 
 # From the ground up. A folder imports those before it, less what APART keeps from it.
@@ -108,7 +110,21 @@ def test_the_top_floor_keeps_out_of_other_objects():
         if isinstance(node, ast.Attribute)
         and node.attr.startswith("_")
         and not node.attr.startswith("__")
-        and node.attr not in ("_asdict", "_replace", "_fields")
+        # Named tuples and python-docx document these.
+        and node.attr not in ("_asdict", "_replace", "_fields", "_tr", "_tc")
         and ast.unparse(node.value) not in ("self", "cls")
     ]
     assert wrong == []
+
+
+PUBLIC_CLASSES = [
+    value for name in addhaz.__all__ if isinstance(value := getattr(addhaz, name), type)
+]
+
+
+@pytest.mark.parametrize("kind", PUBLIC_CLASSES, ids=lambda kind: kind.__name__)
+def test_a_public_class_is_shallow_and_shows_its_source(kind):
+    ours = [parent for parent in kind.__mro__ if parent.__module__.startswith("addhaz")]
+    assert len(ours) <= 4 or not kind.__name__.endswith("Results")
+    assert all(len(parent.__bases__) == 1 for parent in ours)
+    assert inspect.getsource(kind).count(f"class {kind.__name__}") == 1

@@ -74,7 +74,7 @@ def fetch_prostate(source: str | os.PathLike[str] | None = None) -> pd.DataFrame
     {'alive': 139, 'cancer': 149, 'cvd': 139, 'other': 56}
     """
     if source is None:
-        source = _cached()
+        source = cached_copy()
     if source is None:
         # The download would be wasted without it.
         _xlrd()
@@ -98,7 +98,7 @@ def _cache_folder() -> Path:
     return Path(root or Path.home() / ".cache") / "addhaz"
 
 
-def _cached() -> Path | None:
+def cached_copy() -> Path | None:
     paths = (_cache_folder() / f"prostate.{kind}" for kind in ("csv", "xls"))
     return next((path for path in paths if path.is_file()), None)
 

@@ -57,7 +57,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def _prostate(fetch: bool) -> pd.DataFrame | None:
     """Return the data with causes if their file is at hand; only ``fetch`` allows a download."""
-    source = _fetch._cached()
+    source = _fetch.cached_copy()
     return _fetch.fetch_prostate(source) if source is not None or fetch else None
 
 

@@ -35,6 +35,8 @@ def weekly(noisy):
     return data.assign(**{c: subtracted(data[c], i) for i, c in enumerate(times) if noisy})
 
 
+# A step is half the mean time to an event, so the frailty models are right to warn of rounding.
+@pytest.mark.filterwarnings("ignore:.*lie on a grid:addhaz.DataWarning")
 @each_model
 @pytest.mark.parametrize("unit", [1, 365.25])
 def test_every_model(name, unit):

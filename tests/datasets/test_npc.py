@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from statsmodels.duration.survfunc import SurvfuncRight
 
-from addhaz import DataWarning, FrailtySemiCompeting
+from addhaz import FrailtySemiCompeting
 from addhaz.datasets import load_npc
 from tests.helpers import ROOT
 
@@ -50,8 +50,7 @@ def test_survival_rates(crt, printed):
 
 def test_treatment_effects_are_within_half_a_printed_standard_error():
     formula = "SemiCompeting(relapse_time, relapse, death_time, death) ~ I(1 - crt)"
-    with pytest.warns(DataWarning, match="another peak"):
-        effects = FrailtySemiCompeting.from_formula(formula, load_npc()).fit().params.iloc[:3]
+    effects = FrailtySemiCompeting.from_formula(formula, load_npc()).fit().params.iloc[:3]
     assert (np.abs(effects - [0.075, -0.013, 0.353]) < np.array([0.033, 0.021, 0.205]) / 2).all()
 
 

@@ -49,10 +49,10 @@ CELLS = [
     Cell("high peak", 0.5, 300, mixed=True, effect=-0.08),
     Cell("sharp", 1.5, 300),
     Cell("falling", 1.5, 300),
-    Cell("flat", 0, 3000),
+    Cell("falling", 0, 3000),
     Cell("flat", 0.5, 3000),
-    Cell("peak", 1.5, 3000, "reset"),
-    Cell("high peak", 1.5, 3000, mixed=True),
+    Cell("sharp", 1.5, 3000),
+    Cell("high peak", 1.5, 3000, "reset", mixed=True),
     Cell("peak", 0.5, 300, effect=-0.07, times="scans"),
     Cell("peak", 0.5, 3000, "reset", effect=-0.07, times="months"),
 ]
@@ -72,7 +72,7 @@ def sample(cell, rng):
 
 def is_about(message, name):
     """Say whether a warning names this coefficient, its transition, or the times behind them all."""
-    general = ("lie on a grid", "did not converge", "another peak")
+    general = ("lie on a grid", "did not converge")
     return any(part in message for part in (f"'{name}'", f"'{name.split(':')[0]}'", *general))
 
 
@@ -91,11 +91,13 @@ def trial(cell, replicate):
         if cell.theta == 0:
             # With 19 samples, p is 0.05 exactly when none reaches the statistic.
             test = results.frailty_test(n_boot=19, rng=replicate, progress=False)
-            out.update(size=test.pvalue <= 0.05, quick_size=bool(table.pvalue["theta"] <= 0.05))
+            out["size"] = test.pvalue <= 0.05
     covered = {k: bool(table.ci_lower[k] <= v <= table.ci_upper[k]) for k, v in truth.items()}
     return {
         **out,
         "theta": table.coef["theta"],
+        "effect": table.coef["illness:trt"],
+        "quick": bool(table.pvalue["theta"] <= 0.05),
         "theta_covered": covered.pop("theta"),
         "covered": covered,
         "silent": {
@@ -103,7 +105,7 @@ def trial(cell, replicate):
             for name, hit in covered.items()
         },
         "warned": bool(messages),
-        "warnings": [message[:40] for message in messages],
+        "warnings": messages,
         "seconds": time.process_time() - started,
     }
 
@@ -111,7 +113,7 @@ def trial(cell, replicate):
 def rates(trials):
     """Return one cell's rates; those of the coefficients are the worst coefficient's."""
     frame = pd.DataFrame(trials)
-    shares = frame.reindex(columns=["size", "quick_size", "theta_covered", "warned"])
+    shares = frame.reindex(columns=["size", "quick", "theta_covered", "warned"])
     return {
         **shares.astype(float).mean(),
         "covered": pd.DataFrame(list(frame.covered)).mean().min(),
@@ -129,6 +131,7 @@ def table(trials):
                 error = np.sqrt(p * (1 - p) / len(own))
                 rows[cell][name] = "" if np.isnan(p) else f"{100 * p:.1f} ({100 * error:.1f})"
             rows[cell]["median theta"] = round(np.median([t["theta"] for t in own]), 2)
+            rows[cell]["median effect"] = round(np.median([t["effect"] for t in own]), 3)
             rows[cell]["CPU s"] = round(sum(t["seconds"] for t in own), 1)
     return pd.DataFrame(rows).T.to_string()
 
@@ -144,7 +147,7 @@ def test_tests_and_intervals_hold_or_the_fit_warns(cell):
         assert found["theta_covered"] >= 0.92
         assert cell.n < 3000 or found["warned"] <= 0.15
     if cell.theta == 0:
-        assert found["size"] <= 0.075 and found["quick_size"] <= 0.075
+        assert found["size"] <= 0.075 and found["quick"] <= 0.075
 
 
 def main():

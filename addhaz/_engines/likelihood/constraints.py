@@ -97,8 +97,10 @@ class Floor:
     def add_curvature(self, hessian: Array, x: Array, row: int, multipliers: Array) -> None:
         """Add the second derivatives of one row's constraints, times their multipliers."""
         hessian[self.own, self.own] += self.levels.curvature(x[self.own], multipliers)
-        if self.curved:
-            z, w = self.additive[row], self.prop[row]
+        z, w = self.additive[row], self.prop[row]
+        # All rows whose offset is 0 bind together, and which of them hold the multipliers is an
+        # accident of their order. Their curvature is 0 along the directions left free.
+        if self.curved and abs(z @ x[self.b]) > 1e-9:
             weight = multipliers.sum() * np.exp(-w @ x[self.a])
             hessian[self.b, self.a] -= weight * np.outer(z, w)
             hessian[self.a, self.b] -= weight * np.outer(w, z)
@@ -151,6 +153,8 @@ class Constraints:
         self._gradients = np.zeros((len(bounds), objective.layout.size))
         for row, (column, sign) in enumerate(bounds):
             self._gradients[row, column] = sign
+        self.falling = falling
+        self._rows: list[tuple[int, int, slice]] = []
         self._curved: list[tuple[Floor, int, slice]] = []
 
     def linearise(self, x: Array) -> tuple[Array, Array]:
@@ -163,7 +167,7 @@ class Constraints:
     def extend(self, x: Array, step: Array) -> bool:
         """Add each piece's worst row if `step` would violate it; return whether any was added."""
         before = len(self.labels)
-        for floor in self.floors:
+        for position, floor in enumerate(self.floors):
             offsets = floor.offsets(x, step)
             row = int(offsets.argmin())
             if row in floor.working:
@@ -171,19 +175,29 @@ class Constraints:
             own = x[floor.own]
             levels = floor.levels.value(own) + floor.levels.jacobian(own).dot(step[floor.own])
             if min(levels.tolist()) + offsets[row] < -1e-13:
-                self._add(floor, x, row)
+                self._add(position, x, row)
         return len(self.labels) > before
 
-    def _add(self, floor: Floor, x: Array, row: int) -> None:
+    def _add(self, position: int, x: Array, row: int) -> None:
+        floor = self.floors[position]
+        place = slice(len(self.labels), len(self.labels) + floor.size)
         floor.working.add(row)
+        self._rows.append((position, row, place))
         if not floor.linear:
-            self._curved.append(
-                (floor, row, slice(len(self.labels), len(self.labels) + floor.size))
-            )
+            self._curved.append((floor, row, place))
         self._gradients = np.concatenate([self._gradients, floor.linearise(x, row)[1]])
         where = floor.kind, floor.piece.block.name, floor.piece.stratum
         subject = int(floor.subject[row]) if floor.additive.size else None
         self.labels.extend(ActiveConstraint(*where, level, subject) for level in range(floor.size))
+
+    def resume(self, earlier: Constraints, multipliers: Array, x: Array) -> Array:
+        """Start from the rows that bound a nearby problem, and return their multipliers."""
+        kept = [multipliers[: len(self.labels)]]
+        for position, row, place in earlier._rows:
+            if multipliers[place].any():
+                self._add(position, x, row)
+                kept.append(multipliers[place])
+        return np.concatenate(kept)
 
     def lagrangian(self, hessian: Array, x: Array, multipliers: Array) -> Array:
         """Return the Hessian of the Lagrangian, given that of the log-likelihood."""

@@ -31,6 +31,7 @@ def fit(
     nonnegative: bool | None = None,
     start: Any = None,
     maxiter: int = MAXITER,
+    thorough: bool = True,
 ) -> Fit:
     """Fit ``hazard = frailty x (baseline(t) x exp(prop terms) + additive terms)``.
 
@@ -51,6 +52,8 @@ def fit(
         those before the baselines. They are tried as well as the engine's own.
     maxiter : int
         The most Newton steps from each start.
+    thorough : bool
+        Whether to look for a third peak in theta where there are two. It is seldom the highest.
 
     Returns
     -------
@@ -69,7 +72,8 @@ def fit(
         _refuse_late_entry(transitions, nobs)
     objective = Objective(transitions, frailty, weights * counts)
     _refuse_empty_baselines(objective)
-    found = search(objective, nonnegative, _working_starts(objective, start), maxiter=maxiter)
+    starts = _working_starts(objective, start)
+    found = search(objective, nonnegative, starts, maxiter=maxiter, thorough=thorough)
     return Fit(transitions, objective, found, counts, nonnegative, maxiter)
 
 
@@ -92,6 +96,8 @@ class Fit:
     iterations : int
     rivals : list of Solution
         The lower local maxima that the search met.
+    profile : list of Solution
+        The maxima at fixed values of theta, once `profile.walk` has found them.
     """
 
     def __init__(
@@ -106,6 +112,7 @@ class Fit:
         self.transitions, self.objective = transitions, objective
         self.solution = solution = best(found)
         self.rivals = rivals(found)
+        self.profile: list[Solution] = []
         self.counts = counts * (objective.weights > 0)
         self.nonnegative, self.maxiter = nonnegative, maxiter
         self.llf = solution.point.value * objective.weight_unit

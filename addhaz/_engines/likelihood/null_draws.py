@@ -75,12 +75,12 @@ class NullModel:
             prop={name: hazard.prop for name, hazard in self.hazards.items()},
             **self.options,
         )
-        again = fit(data.transitions, frailty=True, maxiter=self.maxiter)
+        again = fit(data.transitions, frailty=True, maxiter=self.maxiter, thorough=False)
         if not again.converged:
             raise ProfileError(again.message)
         if again.model.theta == 0:
             return 0.0
-        return root_ratio(again, climb_at(again, 0.0, again.solution, thorough=False)) ** 2
+        return root_ratio(again, climb_at(again, 0.0, [again.solution])) ** 2
 
 
 def reverse_kaplan_meier(end: Array, dead: Array, counts: Array) -> tuple[Array, Array]:

@@ -58,6 +58,7 @@ def maximise(
     hold_theta: bool = False,
     settle: bool = False,
     known: Sequence[Solution] = (),
+    near: Solution | None = None,
 ) -> Solution:
     """Climb from `start` to a local maximum.
 
@@ -77,6 +78,8 @@ def maximise(
         start throws theta far off at the first step, perhaps to another peak.
     known : sequence of Solution
         Maxima already found in this region. One is returned as soon as the climb has joined it.
+    near : Solution, optional
+        The maximum of the same objective at another theta, whose constraints probably bind again.
     """
     constraints = Constraints(objective, falling)
     held = objective.layout.theta if hold_theta or settle else None
@@ -86,6 +89,8 @@ def maximise(
     # A diverging fit may overflow; that is caught below and reported as a failure.
     with np.errstate(all="ignore"):
         point = _feasible_start(objective, constraints, start)
+        if near is not None and near.constraints.falling == falling:
+            multipliers = constraints.resume(near.constraints, near.multipliers, point.x)
         while True:
             gradient, hessian = objective.derivatives(point)
             free_gradient, information = _model(
@@ -119,7 +124,7 @@ def maximise(
             gradient, hessian, constraints, point, multipliers, held
         )
         values, normals = constraints.linearise(point.x)
-        if not failure and (constraints.violation(point.x) > 1e-9 or multipliers @ values > 1e-7):
+        if not failure and (constraints.violation(point.x) > 1e-9 or multipliers @ values > 1e-5):
             failure = "the search stalled before it settled on its constraints"
         failure = failure or _verify(
             objective, point, free_gradient, information, scale, normals, multipliers

@@ -7,7 +7,8 @@ needs independent subjects and no sampling weights. The interval allows for a sm
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
@@ -17,6 +18,9 @@ from .optimizer import Solution
 from .search import best, climb, cold_start
 
 LARGEST_THETA = 1e3
+# The profile is followed in steps of about this much in the root of the likelihood ratio, this far.
+_STEP, _REACH = 1.0, 4.0
+_MOST_STEPS = 14
 
 
 class ProfileError(RuntimeError):
@@ -36,7 +40,8 @@ def profile_loglike(fit: Fit, theta: float) -> float:
     _check(fit)
     if not 0 <= theta < np.inf:
         raise ValueError(f"theta must be 0 or more, not {theta!r}.")
-    return _at(fit, theta, fit.solution, thorough=True).point.value * fit.objective.weight_unit
+    solution = _trusted(fit, climb_at(fit, theta, [fit.solution], thorough=True))
+    return solution.point.value * fit.objective.weight_unit
 
 
 def frailty_test(fit: Fit) -> BoundaryTest:
@@ -47,7 +52,7 @@ def frailty_test(fit: Fit) -> BoundaryTest:
     _check(fit)
     if fit.model.theta == 0:
         return BoundaryTest(0.0, 1.0, fit.llf)
-    null = profile_loglike(fit, 0.0)
+    null = _trusted(fit, walk(fit)[0]).point.value * fit.objective.weight_unit
     statistic = max(2 * (fit.llf - null), 0.0)
     return BoundaryTest(statistic, float(ndtr(-np.sqrt(statistic))), null)
 
@@ -94,52 +99,78 @@ def theta_interval(fit: Fit, alpha: float = 0.05, shift: float = 0.0) -> tuple[f
     _check(fit)
     critical, theta = float(np.sqrt(critical_ratio(fit, alpha))), fit.objective.theta
     below = max(critical, shift - float(ndtri(alpha / 2)))
-    peaks = [
-        peak
-        for peak in (fit.solution, *fit.rivals)
-        if root_ratio(fit, peak) < (below if theta(peak.point.x) < fit.model.theta else critical)
+    # Without a frailty some coefficient may drift without limit, and the fit fail. The likelihood
+    # has levelled off by then, which is enough to rule theta = 0 out if it is well short.
+    points = [p for p in walk(fit) if not p.failure or root_ratio(fit, p) > below + 1]
+    points = sorted([*points, *fit.rivals], key=lambda point: theta(point.point.x))
+    inside = [
+        k
+        for k, point in enumerate(points)
+        if root_ratio(fit, point) < (below if theta(point.point.x) < fit.model.theta else critical)
     ]
-    peaks.sort(key=lambda peak: theta(peak.point.x))
-    reach = critical * float(np.nan_to_num(np.sqrt(fit.cov.diagonal()[fit.layout.theta]), nan=0.5))
-    low, high = theta(peaks[0].point.x), theta(peaks[-1].point.x)
-    upper = _limit(fit, critical, peaks[-1], np.inf, high + min(reach, 1 + high))
-    if low == 0 or _allows_zero(fit, below, peaks[0]):
-        return 0.0, upper
-    return _limit(fit, below, peaks[0], 0.0, max(low - reach, low / 3)), upper
+    if not inside or theta(points[0].point.x) > 0 == inside[0]:
+        raise ProfileError("The fits at fixed values of theta failed.")
+    first, last = inside[0], inside[-1]
+    upper = _limit(fit, critical, *points[last : last + 2])
+    return _limit(fit, below, points[first], points[first - 1]) if first else 0.0, upper
 
 
-def _allows_zero(fit: Fit, critical: float, peak: Solution) -> bool:
-    # Without a frailty some coefficient may drift without limit. The likelihood has levelled off
-    # by then, which is enough to rule theta = 0 out if it is well short.
-    null = climb_at(fit, 0.0, peak, thorough=True)
-    return root_ratio(fit, null) < critical + 1 and root_ratio(fit, _trusted(fit, null)) <= critical
+def walk(fit: Fit) -> list[Solution]:
+    """Return the maxima at increasing fixed values of theta, from 0 until theta is ruled out.
+
+    They are found once, and serve the test, the interval for theta and those of the coefficients.
+    """
+    if fit.profile:
+        return fit.profile
+    top, place = fit.model.theta, fit.layout.theta
+    first = _STEP * min(float(np.nan_to_num(np.sqrt(fit.cov[place, place]), nan=0.5)), 1 + top)
+    # The walk goes past any other peak, however deep the valley before it.
+    peaks = [fit.objective.theta(r.point.x) for r in fit.rivals if root_ratio(fit, r) < _REACH]
+    points = [climb_at(fit, top, [fit.solution])]
+    for sign in (1, -1):
+        theta, step, last = top, first, 0.0
+        for remaining in reversed(range(_MOST_STEPS)):
+            beyond = last > _REACH and theta >= max(peaks, default=0.0)
+            if (beyond or theta > LARGEST_THETA) if sign > 0 else theta == 0:
+                break
+            theta = max(theta + sign * step, 0.0) if remaining or sign > 0 else 0.0
+            near = points[:-3:-1] if sign > 0 else points[:2]
+            point = climb_at(fit, theta, near, thorough=theta == 0 and bool(fit.rivals))
+            points.insert(len(points) if sign > 0 else 0, point)
+            root = root_ratio(fit, point)
+            step *= min(max(_STEP / max(abs(root - last), 1e-9), 0.5), 2) * (1 + (root > _REACH))
+            last = root
+    _refuse_higher(fit, best(points))
+    fit.profile = points
+    return points
 
 
-def _limit(fit: Fit, critical: float, peak: Solution, outside: float, theta: float) -> float:
-    """Find where the root of the likelihood ratio reaches `critical`, starting at `theta`.
+def _limit(fit: Fit, critical: float, inside: Solution, outside: Solution | None = None) -> float:
+    """Find where the root of the likelihood ratio reaches `critical`, between two points.
 
     The root is nearly linear in theta and its slope comes free with each fit, so Newton's method
     takes few steps; bisection guards it.
     """
-    inside, latest, thorough = fit.objective.theta(peak.point.x), peak, False
-    farthest = outside
+    place = fit.layout.theta
     for _ in range(100):
-        latest = _at(fit, theta, latest, thorough=thorough)
-        root = root_ratio(fit, latest)
-        if abs(root - critical) < 1e-6 or abs(outside - inside) < 1e-9 * theta:
-            if thorough:
-                return theta
-            # Warm starts may have followed a lower ridge, and so placed the limit too near.
-            thorough, outside = True, farthest
-            continue
-        inside, outside = (theta, outside) if root < critical else (inside, theta)
-        if inside >= LARGEST_THETA:
+        ends = [inside] if outside is None or outside.failure else [inside, outside]
+        ends.sort(key=lambda end: abs(root_ratio(fit, end) - critical))
+        start = float(inside.point.x[place])
+        if start >= LARGEST_THETA:
             return np.inf
-        slope = -float(latest.gradient[fit.layout.theta]) * fit.objective.weight_unit
-        theta += (critical - root) * root / slope if slope else np.inf
-        far = min(outside, 3 * inside + 1)
-        if not min(inside, far) < theta < max(inside, far):
-            theta = (inside + far) / 2
+        far = min(np.inf if outside is None else float(outside.point.x[place]), 3 * start + 1)
+        root = root_ratio(fit, ends[0])
+        slope = -float(ends[0].gradient[place]) * fit.objective.weight_unit
+        theta = float(ends[0].point.x[place]) + (critical - root) * root / (slope or np.nan)
+        if not min(start, far) <= theta <= max(start, far):
+            theta = (start + far) / 2
+        elif abs(root - critical) < 1e-3:
+            # Newton's last step leaves an error of about the square of this.
+            return theta
+        if abs(far - start) < 1e-9 * theta:
+            return theta
+        point = _trusted(fit, climb_at(fit, theta, ends, thorough=bool(fit.rivals)))
+        inside, outside = (point, outside) if root_ratio(fit, point) < critical else (inside, point)
     raise ProfileError("The search for a limit of the interval for theta did not settle.")
 
 
@@ -148,32 +179,42 @@ def root_ratio(fit: Fit, solution: Solution) -> float:
     return float(np.sqrt(max(2 * (fit.llf - solution.point.value * fit.objective.weight_unit), 0)))
 
 
-def _at(fit: Fit, theta: float, near: Solution, *, thorough: bool) -> Solution:
-    return _trusted(fit, climb_at(fit, theta, near, thorough=thorough))
+def climb_at(
+    fit: Fit, theta: float, near: Sequence[Solution], *, thorough: bool = False
+) -> Solution:
+    """Maximise at a fixed theta, and from afresh as well if `thorough` or that fails.
 
-
-def climb_at(fit: Fit, theta: float, near: Solution, *, thorough: bool) -> Solution:
-    """Maximise at a fixed theta, from `near` and, if `thorough` or that fails, from afresh."""
-    starts = [near.point.x.copy()]
-    starts[0][fit.layout.theta] = theta
-    if thorough:
-        starts.append(cold_start(fit.objective, theta))
-    found = best(
-        climb(fit.objective, starts, fit.nonnegative, maxiter=fit.maxiter, hold_theta=True)
-    )
-    return climb_at(fit, theta, near, thorough=True) if found.failure and not thorough else found
+    The start is the first of `near`, or a better point on the line through it and the second.
+    """
+    objective, place, x = fit.objective, fit.layout.theta, near[0].point.x
+    start = x.copy()
+    start[place] = theta
+    if len(near) > 1 and (apart := near[1].point.x - x)[place]:
+        on_line = near[0].constraints.restore(x + apart * (theta - x[place]) / apart[place])
+        on_line[place] = theta
+        start = max(start, on_line, key=lambda x: objective.evaluate(x).value)
+    options: dict[str, Any] = {"maxiter": fit.maxiter, "hold_theta": True}
+    found = climb(objective, [start], fit.nonnegative, near=near[0], **options)
+    if thorough or found[0].failure:
+        found += climb(objective, [cold_start(objective, theta)], fit.nonnegative, **options)
+    return best(found)
 
 
 def _trusted(fit: Fit, solution: Solution) -> Solution:
-    theta = fit.objective.theta(solution.point.x)
+    _refuse_higher(fit, solution)
     if solution.failure:
+        theta = fit.objective.theta(solution.point.x)
         raise ProfileError(f"The fit at theta = {theta:.4g} failed: {solution.failure}.")
+    return solution
+
+
+def _refuse_higher(fit: Fit, solution: Solution) -> None:
     if solution.point.value * fit.objective.weight_unit > fit.llf + 1e-3:
+        theta = fit.objective.theta(solution.point.x)
         raise ProfileError(
             f"The likelihood is higher at theta = {theta:.4g} than at the fit, which is therefore "
             "only a local maximum. Start from that theta, or use fewer knots."
         )
-    return solution
 
 
 def _check(fit: Fit) -> None:

@@ -4,9 +4,9 @@ Coefficients and their standard errors both grow with theta, so a Wald interval 
 uncertain theta runs short. Here the likelihood is followed exactly along its ridge in theta, and
 taken as quadratic across it. The likelihood-ratio statistic for a coefficient's value b is then
 
-    min over theta of  root(theta)**2 + ((b - estimate(theta)) / se(theta))**2,
+    min over theta of  root(theta)**2 + ((b - estimate(theta)) / se(theta))**2.
 
-which is divided by the allowance that theta's interval makes for a small sample.
+The first term is divided by the allowance that theta's interval makes for a small sample.
 """
 
 from __future__ import annotations
@@ -19,11 +19,8 @@ from scipy.special import chdtri
 
 from .curves import Array
 from .fitting import Fit
-from .profile import LARGEST_THETA, ProfileError, climb_at, critical_ratio, root_ratio
+from .profile import ProfileError, critical_ratio, root_ratio, walk
 
-# The ridge is followed in steps of about this much in the root of the likelihood ratio, this far.
-_STEP, _REACH = 0.8, 4.0
-_MOST_STEPS = 14
 _POINTS_BETWEEN = 40
 
 
@@ -35,7 +32,7 @@ class Ridge(NamedTuple):
     thetas, roots : ndarray, shape (points,)
         `roots` are those of the likelihood ratio, negative below the estimate of theta.
     params, bse : ndarray, shape (points, coefficients)
-        The estimates, and their standard errors if theta were known, times the allowance.
+        The estimates, and their standard errors if theta were known.
     """
 
     thetas: Array
@@ -63,31 +60,17 @@ class Ridge(NamedTuple):
 
 
 def follow_ridge(fit: Fit) -> Ridge:
-    """Refit at values of theta on both sides of the estimate, down to 0 and up until ruled out."""
+    """Return the coefficients and their standard errors along the profile of theta."""
     top, place = fit.model.theta, fit.layout.theta
-    first = _STEP * min(float(np.nan_to_num(np.sqrt(fit.cov[place, place]), nan=0.5)), 1 + top)
-    # The walk goes past any other peak, however deep the valley before it.
-    peaks = [fit.objective.theta(r.point.x) for r in fit.rivals if root_ratio(fit, r) < _REACH]
     points, allowance = {}, np.sqrt(critical_ratio(fit, 0.05) / chdtri(1, 0.05))
-    for sign in (1, -1):
-        theta, step, near, last = top, first, fit.solution, 0.0
-        for _ in range(_MOST_STEPS):
-            if theta not in points:
-                near = climb_at(fit, theta, near, thorough=False)
-                held = Fit(
-                    fit.transitions, fit.objective, [near], fit.counts, fit.nonnegative, fit.maxiter
-                )
-                root, bse = root_ratio(fit, near), held.bse[:place]
-                if held.converged and (bse > 0).all():
-                    points[theta] = (sign * root / allowance, held.params[:place], bse * allowance)
-                if theta != top:
-                    step *= np.clip(_STEP / max(abs(root - last), 1e-9), 0.5, 2)
-                    step *= 2 if root > _REACH else 1
-                last = root
-            beyond = last > _REACH and theta >= max(peaks, default=0.0)
-            if (beyond or theta > LARGEST_THETA) if sign > 0 else theta == 0:
-                break
-            theta = max(theta + sign * step, 0.0)
+    for point in walk(fit):
+        held = Fit(
+            fit.transitions, fit.objective, [point], fit.counts, fit.nonnegative, fit.maxiter
+        )
+        theta, bse = fit.objective.theta(point.point.x), held.bse[:place]
+        if held.converged and (bse > 0).all():
+            root = np.sign(theta - top) * root_ratio(fit, point)
+            points[theta] = (root / allowance, held.params[:place], bse)
     if top not in points or len(points) < 2:
         raise ProfileError("The fits at fixed values of theta failed.")
     thetas = sorted(points)

@@ -14,6 +14,8 @@ from .optimizer import Solution, maximise
 _MAX_WEIBULL_PIECES = 6
 _THETAS = (0.0, 6.0)
 _MORE_THETAS = (0.5, 2.0, 15.0)
+# Above this theta, baselines that rise steeply from 0 can make a peak of their own.
+_STRONG = 3.0
 _EM_STEPS = 2
 # Log-likelihoods this close belong to the same peak.
 _LEVEL = 1e-6
@@ -82,6 +84,18 @@ def shaped_start(objective: Objective, theta: float) -> Array:
     return x
 
 
+def steep_start(objective: Objective, theta: float) -> Array:
+    """Return `cold_start` with splines that rise a thousandfold from near 0.
+
+    Under a strong frailty the survivors' frailties are tiny, so their baselines must be huge.
+    """
+    x = cold_start(objective, theta)
+    for piece in objective.pieces:
+        if piece.baseline.kind == "spline" and piece.baseline.size > 1:
+            x[piece.block.own[piece.stratum]] *= np.linspace(1e-3, 1e3, piece.baseline.size)
+    return x
+
+
 def best(solutions: Sequence[Solution]) -> Solution:
     """Return the highest solution; of those that are level, the first that is verified.
 
@@ -110,6 +124,7 @@ def climb(
     maxiter: int,
     hold_theta: bool = False,
     settle: bool = False,
+    near: Solution | None = None,
 ) -> list[Solution]:
     """Return, for each start, the best maximum over all regions."""
     by_region = []
@@ -125,6 +140,7 @@ def climb(
                     hold_theta=hold_theta,
                     settle=settle,
                     known=found,
+                    near=near,
                 )
             )
         by_region.append(found)
@@ -132,22 +148,31 @@ def climb(
 
 
 def search(
-    objective: Objective, nonnegative: bool, starts: Sequence[Array], *, maxiter: int
+    objective: Objective,
+    nonnegative: bool,
+    starts: Sequence[Array],
+    *,
+    maxiter: int,
+    thorough: bool = True,
 ) -> list[Solution]:
     """Return the maxima reached from `starts` and from the engine's own starting values.
 
     A strong frailty with rising baselines can mimic a weak one with falling baselines, and real
-    data often have a peak for each. So the search comes at theta from both sides, and tries
-    more starts if the two do not meet.
+    data often have a peak for each. So the search comes at theta from both sides. It tries
+    more starts if one fails or, when `thorough`, if the two do not meet.
     """
     frailty = objective.layout.theta is not None
     cold = (
         [shaped_start(objective, t) for t in _THETAS] if frailty else [cold_start(objective, 0.0)]
     )
     found = climb(objective, [*starts, *cold], nonnegative, maxiter=maxiter, settle=True)
-    if frailty and (rivals(found) or any(solution.failure for solution in found)):
+    if frailty and ((thorough and rivals(found)) or any(solution.failure for solution in found)):
         cold = [cold_start(objective, theta) for theta in _MORE_THETAS]
         found += climb(objective, cold, nonnegative, maxiter=maxiter, settle=True)
+    theta = objective.theta(best(found).point.x)
+    if theta > _STRONG and any(piece.baseline.kind == "spline" for piece in objective.pieces):
+        steep = [steep_start(objective, 4 * theta)]
+        found += climb(objective, steep, nonnegative, maxiter=maxiter, settle=True)
     split = _split_starts(objective, best(found).point.x)
     return found + climb(objective, split, nonnegative, maxiter=maxiter)
 

@@ -115,7 +115,7 @@ def test_splitting_a_row_in_two(baseline, seed, fraction):
 @given(seeds, cov_types)
 def test_frequency_weights_are_repeated_rows(baseline, seed, cov_type):
     same(*counted_and_repeated(baseline, seed, cov_type, "b + a"))
-    same(*map(estimates, counted_and_repeated(baseline, seed, cov_type, "b + prop(a)")))
+    same(*counted_and_repeated(baseline, seed, cov_type, "b + prop(a)"))
 
 
 @each_baseline
@@ -129,10 +129,6 @@ def test_the_scale_of_sampling_weights(baseline, seed, power):
     )
 
 
-@pytest.mark.xfail(
-    reason="Where a constraint sets an additive coefficient to 0, every row binds, and the "
-    "standard errors vary by about 0.4% with the rows that the optimiser picks."
-)
 def test_row_order_where_a_constraint_sets_a_coefficient():
     data = messy(150, 106)
     same(answer("spline", data[::-1], None), answer("spline", data, None))

@@ -1,0 +1,112 @@
+"""The fit is the highest peak of the likelihood, and accidents of the rows do not move it."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from addhaz import AdditiveMultiplicativeFrailty, datasets
+from addhaz._engines.likelihood.search import climb, cold_start
+from tests.helpers import ROOT
+from tests.illness_death import draw
+
+pytestmark = pytest.mark.filterwarnings("ignore::addhaz.DataWarning")
+
+SYNTHETIC = "SemiCompeting(t1, e1, t2, e2) ~ trt + prop(x)"
+RESPONSES = {
+    "colon": "SemiCompeting(relapse_time, relapse, death_time, death)",
+    "mgus2": "SemiCompeting(ptime, pstat, futime, death)",
+    "bmt": "SemiCompeting(ta, da, t1, d1)",
+    "bmt, relapse": "SemiCompeting(t2, d2, t1, d1)",
+}
+
+
+def real(name, terms, **options):
+    """Return the model of a real data set, with its times in years."""
+    if name == "colon":
+        rows = datasets.load_colon()
+    else:
+        rows = pd.read_csv(ROOT / "tests" / "reference" / f"{name.split(',')[0]}.csv")
+        for time in {"ptime", "futime", "ta", "t1", "t2"} & set(rows):
+            rows[time] = rows[time] / (12 if name == "mgus2" else 365.25)
+    formula = f"{RESPONSES[name]} ~ {terms}"
+    return AdditiveMultiplicativeFrailty.from_formula(formula, rows, early_end="extend", **options)
+
+
+def random_start(objective, rng):
+    """Return any theta from 0.05 to 50, and rough baselines that may rise a thousandfold."""
+    x, main = cold_start(objective, np.exp(rng.uniform(-3, 4))), objective.layout.n_main
+    x[: main - 1] = rng.normal(0, 0.5, main - 1)
+    for piece in objective.pieces:
+        size = piece.baseline.size
+        trend = np.linspace(-1, 1, size) * rng.uniform(-1, 7)
+        x[piece.block.own[0]] *= np.exp(trend + rng.normal(0, rng.uniform(0, 2), size))
+    return x
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "terms", "options"),
+    [
+        ("bmt", "prop((z1 - 28) / 10)", {}),
+        ("bmt", "z3", {"knots": 0}),
+        ("bmt", "z8 + prop((z1 - 28) / 10)", {"clock": "reset"}),
+        ("bmt, relapse", "z8 + prop((z1 - 28) / 10)", {}),
+        ("colon", "lev5fu + node4", {}),
+        ("colon", "prop(lev5fu)", {}),
+        ("colon", "lev5fu + prop(node4)", {"clock": "reset"}),
+        ("mgus2", "I(age / 10) + male", {}),
+        ("mgus2", "male + prop(age)", {}),
+    ],
+)
+def test_fifty_random_starts_find_nothing_higher(name, terms, options):
+    results, rng = real(name, terms, **options).fit(), np.random.default_rng(0)
+    objective = results._fit.objective
+    found = [
+        climb(objective, [random_start(objective, rng)], True, maxiter=200, settle=k % 2 == 0)[0]
+        for k in range(50)
+    ]
+    assert results.converged
+    assert max(solution.point.value for solution in found) == pytest.approx(results.llf, abs=1e-4)
+
+
+def test_a_peak_with_steep_baselines_is_found():
+    results = real("bmt", "prop((z1 - 28) / 10)").fit()
+    objective = results._fit.objective
+    (flat,) = climb(objective, [cold_start(objective, 15.0)], True, maxiter=200, settle=True)
+    assert not flat.failure and results.llf > flat.point.value + 6
+    assert "profile-likelihood interval" in str(results.summary()) and results.converged
+
+
+@pytest.mark.parametrize(
+    "seed", [*range(3), *(pytest.param(k, marks=pytest.mark.slow) for k in range(3, 20))]
+)
+def test_standard_errors_ignore_row_order(seed):
+    rows = draw(np.random.default_rng(seed), 300, a=(0.5, 0.3, 0.3), b=(-0.01, 0, 0.1))
+    one, other = (
+        AdditiveMultiplicativeFrailty.from_formula(SYNTHETIC, r).fit("robust")
+        for r in (rows, rows[::-1])
+    )
+    assert_allclose(one.bse, other.bse, rtol=1e-5)
+
+
+def test_counts_are_repeated_rows_where_a_constraint_sets_a_coefficient():
+    rows = draw(np.random.default_rng(0), 200, a=(0.5, 0.3, 0.3), b=(-0.01, 0, 0.1))
+    counts = 1 + np.arange(200) % 3
+    one = AdditiveMultiplicativeFrailty.from_formula(SYNTHETIC, rows, freq_weights=counts).fit()
+    repeated = rows.loc[rows.index.repeat(counts)].sample(frac=1, random_state=0)
+    other = AdditiveMultiplicativeFrailty.from_formula(SYNTHETIC, repeated).fit()
+    assert one._fit.pinned.any()
+    assert_allclose(one.bse, other.bse, rtol=1e-5)
+
+
+def test_moving_one_death_by_a_second_changes_nothing():
+    colon = datasets.load_colon()
+    tied = colon.death_time.duplicated(keep=False) & (colon.relapse_time < colon.death_time)
+    second = (colon.index == colon.index[tied][0]) / 86400 / 365.25
+    formula = RESPONSES["colon"] + " ~ prop(lev5fu) + prop(node4)"
+    one, other = (
+        AdditiveMultiplicativeFrailty.from_formula(formula, r, clock="reset", baseline="weibull")
+        for r in (colon, colon.assign(death_time=colon.death_time + second))
+    )
+    assert_allclose(one.fit().params, other.fit().params, atol=1e-4)

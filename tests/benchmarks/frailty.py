@@ -17,7 +17,7 @@ import time
 import numpy as np
 from scipy.optimize import minimize
 
-from addhaz._engines.likelihood import Fit, fit, illness_death
+from addhaz._engines.likelihood import LikelihoodFit, fit, illness_death
 from addhaz._engines.likelihood.objective import Objective
 from addhaz._engines.likelihood.search import climb, cold_start, shaped_start
 from addhaz.simulate._semi_competing import semi_competing
@@ -42,7 +42,7 @@ def one_climb(columns):
     ones = np.ones(columns.shape[1])
     objective = Objective(transitions, True, ones)
     found = climb(objective, [shaped_start(objective, 1.0)], True, maxiter=200)
-    result = Fit(transitions, objective, found, ones, True, 200)
+    result = LikelihoodFit(transitions, objective, found, ones, True, 200)
     return result.llf, result.bse
 
 

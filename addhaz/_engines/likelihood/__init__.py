@@ -3,10 +3,10 @@
 Arrays in, arrays out, in three steps:
 
 1. Build transitions with `single_transition` or `illness_death`.
-2. `fit` them. The `Fit` has the estimates, covariances, influences and refits, and `frailty_test`,
-   `theta_interval` and `profile_loglike` take it. Nothing here warns: the caller reads
-   ``converged``, ``notes`` and ``negative_spans``.
-3. Predict from ``Fit.model``, a `FittedModel`, which holds no data and converts to and from plain
+2. `fit` them. The `LikelihoodFit` has the estimates, covariances, influences and refits, and
+   `frailty_test`, `theta_interval` and `profile_loglike` take it. Nothing here warns: the caller
+   reads ``converged``, ``notes`` and ``negative_spans``.
+3. Predict from its ``model``, a `FittedModel`, which holds no data and converts to and from plain
    lists and numbers.
 
 `frailty` holds the frailty's distributions, and `objective.Observation` is what a way of observing
@@ -15,7 +15,7 @@ the transitions supplies.
 
 from . import coarse_times
 from .constraints import ActiveConstraint
-from .fitting import Fit, fit
+from .fitting import LikelihoodFit, fit
 from .layout import Layout, Parameter
 from .model import FittedModel
 from .null_draws import NullModel
@@ -46,10 +46,10 @@ __all__ = [
     "ActiveConstraint",
     "CollinearTermError",
     "Estimate",
-    "Fit",
     "FittedModel",
     "IllnessDeath",
     "Layout",
+    "LikelihoodFit",
     "NullModel",
     "Parameter",
     "ProfileError",

@@ -26,10 +26,10 @@ import numpy as np
 from ..solvers.quadratic import inverse_root, split_directions
 from .curves import Array
 from .objective import Objective
-from .optimizer import SINGULAR, Solution
+from .optimizer import SINGULAR, Optimum
 
 
-def covariance_root(objective: Objective, solution: Solution, size: float) -> Array | None:
+def covariance_root(objective: Objective, solution: Optimum, size: float) -> Array | None:
     """Return R with ``R R'`` the working covariance at the objective's weights, if there is one.
 
     `size` is how many subjects a weight of 1 in the objective stands for.
@@ -57,7 +57,7 @@ def covariance_root(objective: Objective, solution: Solution, size: float) -> Ar
     return np.concatenate([root / scale[:, None], (paths / lengths) @ outer], axis=1)
 
 
-def _slopes(solution: Solution) -> Array:
+def _slopes(solution: Optimum) -> Array:
     """Return the force on each bound level, as a row: its multiplier times its normal.
 
     Where several rows of data bind, the multipliers of single constraints are not unique. Their
@@ -79,7 +79,7 @@ def _slopes(solution: Solution) -> Array:
     return np.concatenate(slopes)
 
 
-def pinned(solution: Solution) -> Array:
+def pinned(solution: Optimum) -> Array:
     """Return which working parameters the active constraints alone determine."""
     free = split_directions(solution.normals[solution.multipliers > 0])[1]
     return np.abs(free).max(axis=1, initial=0) < 1e-8

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 if TYPE_CHECKING:
-    from .fitting import Fit
+    from .fitting import LikelihoodFit
 
 _FEW_EVENTS_PER_PARAMETER = 4
 # How many times its range an additive term may lie from 0 before that is remarked on.
@@ -17,7 +17,7 @@ _RANGES_FROM_ZERO = 4
 _PLAUSIBLE = 1.92
 
 
-def diagnose(fit: Fit) -> list[str]:
+def diagnose(fit: LikelihoodFit) -> list[str]:
     """Return a sentence for each doubt; none if there is none."""
     if not fit.converged:
         return [f"The fit did not converge: {fit.message}.", *_far_terms(fit), *_few_events(fit)]
@@ -27,7 +27,7 @@ def diagnose(fit: Fit) -> list[str]:
     return notes
 
 
-def _far_terms(fit: Fit) -> Iterator[str]:
+def _far_terms(fit: LikelihoodFit) -> Iterator[str]:
     """Name an additive term far from 0, where the baseline cannot take up its level."""
     for transition in fit.transitions:
         weibull = transition.baselines[0].kind == "weibull"
@@ -46,7 +46,7 @@ def _far_terms(fit: Fit) -> Iterator[str]:
             return
 
 
-def _few_events(fit: Fit) -> Iterator[str]:
+def _few_events(fit: LikelihoodFit) -> Iterator[str]:
     for transition in fit.transitions:
         events = fit.counts[transition.subject[transition.event]].sum()
         size = sum(parameter.transition == transition.name for parameter in fit.layout.parameters)
@@ -57,7 +57,7 @@ def _few_events(fit: Fit) -> Iterator[str]:
             )
 
 
-def _constraints(fit: Fit) -> Iterator[str]:
+def _constraints(fit: LikelihoodFit) -> Iterator[str]:
     for position in np.flatnonzero(fit.pinned):
         parameter = fit.layout.parameters[position]
         yield f"The need for a non-negative hazard, not the data alone, sets {parameter}."
@@ -79,7 +79,7 @@ def _constraints(fit: Fit) -> Iterator[str]:
             )
 
 
-def _other_peaks(fit: Fit) -> Iterator[str]:
+def _other_peaks(fit: LikelihoodFit) -> Iterator[str]:
     main = slice(fit.layout.n_main)
     errors = np.sqrt(fit.cov.diagonal()[main])
     for rival in fit.rivals:

@@ -15,7 +15,7 @@ from .diagnostics import diagnose
 from .exact_times import sum_by_subject
 from .model import FittedModel, narrow_root
 from .objective import Objective
-from .optimizer import Solution
+from .optimizer import Optimum
 from .search import best, climb, cold_start, rivals, search
 from .transitions import Transition, as_nonnegative, refuse
 
@@ -32,7 +32,7 @@ def fit(
     start: Any = None,
     maxiter: int = MAXITER,
     thorough: bool = True,
-) -> Fit:
+) -> LikelihoodFit:
     """Fit ``hazard = frailty x (baseline(t) x exp(prop terms) + additive terms)``.
 
     Parameters
@@ -42,7 +42,7 @@ def fit(
         The distribution of the frailty that a subject's rows share; True is "gamma".
     weights, counts : array_like, shape (subjects,), optional
         Sampling weights and frequency weights. Their product multiplies each subject's
-        log-likelihood, and 0 removes the subject. With `weights`, use `Fit.sandwich`.
+        log-likelihood, and 0 removes the subject. With `weights`, use `LikelihoodFit.sandwich`.
     nonnegative : bool, optional
         Whether a Weibull baseline with additive terms keeps the hazard non-negative throughout
         follow-up, or (Chen et al. 2012) positive only at the events. The default is the former,
@@ -57,7 +57,7 @@ def fit(
 
     Returns
     -------
-    Fit
+    LikelihoodFit
         Nothing is warned of here: the caller must read its ``converged`` and ``notes``.
     """
     transitions = tuple(transitions)
@@ -74,10 +74,10 @@ def fit(
     _refuse_empty_baselines(objective)
     starts = _working_starts(objective, start)
     found = search(objective, nonnegative, starts, maxiter=maxiter, thorough=thorough)
-    return Fit(transitions, objective, found, counts, nonnegative, maxiter)
+    return LikelihoodFit(transitions, objective, found, counts, nonnegative, maxiter)
 
 
-class Fit:
+class LikelihoodFit:
     """A maximum-likelihood fit with its data. Vectors follow the order of `layout`.
 
     Attributes
@@ -94,9 +94,9 @@ class Fit:
     message : str
         Why not, or "".
     iterations : int
-    rivals : list of Solution
+    rivals : list of Optimum
         The lower local maxima that the search met.
-    profile : list of Solution
+    profile : list of Optimum
         The maxima at fixed values of theta, once `profile.walk` has found them.
     """
 
@@ -104,7 +104,7 @@ class Fit:
         self,
         transitions: tuple[Transition, ...],
         objective: Objective,
-        found: Sequence[Solution],
+        found: Sequence[Optimum],
         counts: Array,
         nonnegative: bool,
         maxiter: int,
@@ -112,7 +112,7 @@ class Fit:
         self.transitions, self.objective = transitions, objective
         self.solution = solution = best(found)
         self.rivals = rivals(found)
-        self.profile: list[Solution] = []
+        self.profile: list[Optimum] = []
         self.counts = counts * (objective.weights > 0)
         self.nonnegative, self.maxiter = nonnegative, maxiter
         self.llf = solution.point.value * objective.weight_unit
@@ -261,7 +261,7 @@ class Fit:
             totals = sum_by_subject(totals, codes, labels.size)
         return narrow_root(totals.T)
 
-    def refit(self, weights: Any) -> Fit:
+    def refit(self, weights: Any) -> LikelihoodFit:
         """Fit again with other subject weights, from this fit, on the same knots and designs.
 
         `weights` replace the old weights and counts, and act as counts. A small change, as in a
@@ -281,7 +281,9 @@ class Fit:
         )
         if best(found).failure or (far and self.layout.theta is not None):
             found += search(objective, self.nonnegative, [], maxiter=self.maxiter)
-        result = Fit(self.transitions, objective, found, weights, self.nonnegative, self.maxiter)
+        result = LikelihoodFit(
+            self.transitions, objective, found, weights, self.nonnegative, self.maxiter
+        )
         for transition in self.transitions:
             if not weights[transition.subject[transition.event]].any():
                 result.converged, result.message = False, f"'{transition.name}' has no events"

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .curves import Array
-from .fitting import Fit, fit
+from .fitting import LikelihoodFit, fit
 from .hazards import Hazards
 from .profile import ProfileError, climb_at, root_ratio
 from .semi_competing import illness_death
@@ -22,7 +22,7 @@ class NullModel:
 
     Parameters
     ----------
-    observed : Fit
+    observed : LikelihoodFit
         An illness-death model with a frailty, a row for each subject in every transition, and no
         sampling weights.
     options : mapping
@@ -30,7 +30,7 @@ class NullModel:
         places its knots by them, as the data did.
     """
 
-    def __init__(self, observed: Fit, options: Mapping[str, Any]) -> None:
+    def __init__(self, observed: LikelihoodFit, options: Mapping[str, Any]) -> None:
         transitions, counts = observed.transitions, observed.counts
         null = fit(transitions, counts=counts)
         if not null.converged:

@@ -30,7 +30,7 @@ SINGULAR = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class Optimum:
     """Where the optimiser stopped, in working parameters.
 
     `information` is minus the Hessian of the Lagrangian, and `scale` is near the root of its
@@ -57,9 +57,9 @@ def maximise(
     maxiter: int,
     hold_theta: bool = False,
     settle: bool = False,
-    known: Sequence[Solution] = (),
-    near: Solution | None = None,
-) -> Solution:
+    known: Sequence[Optimum] = (),
+    near: Optimum | None = None,
+) -> Optimum:
     """Climb from `start` to a local maximum.
 
     Parameters
@@ -76,9 +76,9 @@ def maximise(
     settle : bool
         Keep it there only until the other parameters have nearly adapted to it. Otherwise a crude
         start throws theta far off at the first step, perhaps to another peak.
-    known : sequence of Solution
+    known : sequence of Optimum
         Maxima already found in this region. One is returned as soon as the climb has joined it.
-    near : Solution, optional
+    near : Optimum, optional
         The maximum of the same objective at another theta, whose constraints probably bind again.
     """
     constraints = Constraints(objective, falling)
@@ -133,12 +133,12 @@ def maximise(
         failure = failure or "the search stalled before theta could move"
     if failure:
         failure += _runaway(objective, point.x)
-    return Solution(
+    return Optimum(
         point, gradient, information, scale, constraints, normals, multipliers, iterations, failure
     )
 
 
-def _has_joined(point: Evaluation, peak: Solution) -> bool:
+def _has_joined(point: Evaluation, peak: Optimum) -> bool:
     """Return whether `point` is just below `peak`, and a fraction of a standard error from it."""
     if peak.failure or not 0 <= peak.point.value - point.value < 0.1:
         return False

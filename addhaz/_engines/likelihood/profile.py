@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
-from .fitting import Fit
-from .optimizer import Solution
+from .fitting import LikelihoodFit
+from .optimizer import Optimum
 from .search import best, climb, cold_start
 
 LARGEST_THETA = 1e3
@@ -35,7 +35,7 @@ class BoundaryTest(NamedTuple):
     llf_null: float
 
 
-def profile_loglike(fit: Fit, theta: float) -> float:
+def profile_loglike(fit: LikelihoodFit, theta: float) -> float:
     """Return the log-likelihood at `theta`, maximised over all other parameters."""
     _check(fit)
     if not 0 <= theta < np.inf:
@@ -44,7 +44,7 @@ def profile_loglike(fit: Fit, theta: float) -> float:
     return solution.point.value * fit.objective.weight_unit
 
 
-def frailty_test(fit: Fit) -> BoundaryTest:
+def frailty_test(fit: LikelihoodFit) -> BoundaryTest:
     """Test theta = 0 against the 50:50 mixture of 0 and chi-square(1) (Self and Liang 1987).
 
     The p-value is 1 when theta is estimated as 0.
@@ -57,7 +57,7 @@ def frailty_test(fit: Fit) -> BoundaryTest:
     return BoundaryTest(statistic, float(ndtr(-np.sqrt(statistic))), null)
 
 
-def critical_ratio(fit: Fit, alpha: float = 0.05) -> float:
+def critical_ratio(fit: LikelihoodFit, alpha: float = 0.05) -> float:
     """Return the likelihood-ratio statistic at the limits of `theta_interval`.
 
     With p parameters fitted to n observations the statistic runs larger than chi-square(1). In
@@ -73,7 +73,7 @@ def critical_ratio(fit: Fit, alpha: float = 0.05) -> float:
     return float((spare + fit.layout.size) * np.log1p(stdtrit(spare, alpha / 2) ** 2 / spare))
 
 
-def root_shift(fit: Fit) -> float:
+def root_shift(fit: LikelihoodFit) -> float:
     """Return how far flexible baselines push up the signed root of the likelihood ratio for theta.
 
     With p baseline coefficients and d events the bias is of order p / sqrt(d). The
@@ -88,7 +88,9 @@ def root_shift(fit: Fit) -> float:
     return float(multiple * (fit.layout.size - fit.layout.n_main) / np.sqrt(events))
 
 
-def theta_interval(fit: Fit, alpha: float = 0.05, shift: float = 0.0) -> tuple[float, float]:
+def theta_interval(
+    fit: LikelihoodFit, alpha: float = 0.05, shift: float = 0.0
+) -> tuple[float, float]:
     """Return the profile-likelihood interval for theta, at confidence 1 - `alpha`.
 
     It holds the values whose likelihood-ratio statistic is at most `critical_ratio`. If the
@@ -115,7 +117,7 @@ def theta_interval(fit: Fit, alpha: float = 0.05, shift: float = 0.0) -> tuple[f
     return _limit(fit, below, points[first], points[first - 1]) if first else 0.0, upper
 
 
-def walk(fit: Fit) -> list[Solution]:
+def walk(fit: LikelihoodFit) -> list[Optimum]:
     """Return the maxima at increasing fixed values of theta, from 0 until theta is ruled out.
 
     They are found once, and serve the test, the interval for theta and those of the coefficients.
@@ -145,7 +147,9 @@ def walk(fit: Fit) -> list[Solution]:
     return points
 
 
-def _limit(fit: Fit, critical: float, inside: Solution, outside: Solution | None = None) -> float:
+def _limit(
+    fit: LikelihoodFit, critical: float, inside: Optimum, outside: Optimum | None = None
+) -> float:
     """Find where the root of the likelihood ratio reaches `critical`, between two points.
 
     The root is nearly linear in theta and its slope comes free with each fit, so Newton's method
@@ -174,14 +178,14 @@ def _limit(fit: Fit, critical: float, inside: Solution, outside: Solution | None
     raise ProfileError("The search for a limit of the interval for theta did not settle.")
 
 
-def root_ratio(fit: Fit, solution: Solution) -> float:
+def root_ratio(fit: LikelihoodFit, solution: Optimum) -> float:
     """Return the root of the likelihood-ratio statistic of `solution` against the fit."""
     return float(np.sqrt(max(2 * (fit.llf - solution.point.value * fit.objective.weight_unit), 0)))
 
 
 def climb_at(
-    fit: Fit, theta: float, near: Sequence[Solution], *, thorough: bool = False
-) -> Solution:
+    fit: LikelihoodFit, theta: float, near: Sequence[Optimum], *, thorough: bool = False
+) -> Optimum:
     """Maximise at a fixed theta, and from afresh as well if `thorough` or that fails.
 
     The start is the first of `near`, or a better point on the line through it and the second.
@@ -200,7 +204,7 @@ def climb_at(
     return best(found)
 
 
-def _trusted(fit: Fit, solution: Solution) -> Solution:
+def _trusted(fit: LikelihoodFit, solution: Optimum) -> Optimum:
     _refuse_higher(fit, solution)
     if solution.failure:
         theta = fit.objective.theta(solution.point.x)
@@ -208,7 +212,7 @@ def _trusted(fit: Fit, solution: Solution) -> Solution:
     return solution
 
 
-def _refuse_higher(fit: Fit, solution: Solution) -> None:
+def _refuse_higher(fit: LikelihoodFit, solution: Optimum) -> None:
     if solution.point.value * fit.objective.weight_unit > fit.llf + 1e-3:
         theta = fit.objective.theta(solution.point.x)
         raise ProfileError(
@@ -217,7 +221,7 @@ def _refuse_higher(fit: Fit, solution: Solution) -> None:
         )
 
 
-def _check(fit: Fit) -> None:
+def _check(fit: LikelihoodFit) -> None:
     if fit.layout.theta is None:
         raise ValueError("The model has no frailty.")
     if not fit.converged:

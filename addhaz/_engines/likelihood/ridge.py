@@ -18,7 +18,7 @@ from scipy.interpolate import PchipInterpolator
 from scipy.special import chdtri
 
 from .curves import Array
-from .fitting import Fit
+from .fitting import LikelihoodFit
 from .profile import ProfileError, critical_ratio, root_ratio, walk
 
 _POINTS_BETWEEN = 40
@@ -59,12 +59,12 @@ class Ridge(NamedTuple):
         return (self.roots[:, None] ** 2 + ((values - self.params) / self.bse) ** 2).min(axis=0)
 
 
-def follow_ridge(fit: Fit) -> Ridge:
+def follow_ridge(fit: LikelihoodFit) -> Ridge:
     """Return the coefficients and their standard errors along the profile of theta."""
     top, place = fit.model.theta, fit.layout.theta
     points, allowance = {}, np.sqrt(critical_ratio(fit, 0.05) / chdtri(1, 0.05))
     for point in walk(fit):
-        held = Fit(
+        held = LikelihoodFit(
             fit.transitions, fit.objective, [point], fit.counts, fit.nonnegative, fit.maxiter
         )
         theta, bse = fit.objective.theta(point.point.x), held.bse[:place]

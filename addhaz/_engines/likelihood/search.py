@@ -9,7 +9,7 @@ import numpy as np
 
 from .curves import Array
 from .objective import Objective
-from .optimizer import Solution, maximise
+from .optimizer import Optimum, maximise
 
 _MAX_WEIBULL_PIECES = 6
 _THETAS = (0.0, 6.0)
@@ -96,7 +96,7 @@ def steep_start(objective: Objective, theta: float) -> Array:
     return x
 
 
-def best(solutions: Sequence[Solution]) -> Solution:
+def best(solutions: Sequence[Optimum]) -> Optimum:
     """Return the highest solution; of those that are level, the first that is verified.
 
     A failed search that climbed higher than every verified one wins, since it shows that none
@@ -107,7 +107,7 @@ def best(solutions: Sequence[Solution]) -> Solution:
     return next((solution for solution in level if not solution.failure), level[0])
 
 
-def rivals(solutions: Sequence[Solution]) -> list[Solution]:
+def rivals(solutions: Sequence[Optimum]) -> list[Optimum]:
     """Return the verified maxima other than the `best`, each once, the highest first."""
     found = [best(solutions)]
     for solution in sorted(solutions, key=lambda solution: -solution.point.value):
@@ -124,12 +124,12 @@ def climb(
     maxiter: int,
     hold_theta: bool = False,
     settle: bool = False,
-    near: Solution | None = None,
-) -> list[Solution]:
+    near: Optimum | None = None,
+) -> list[Optimum]:
     """Return, for each start, the best maximum over all regions."""
     by_region = []
     for falling in regions(objective, nonnegative):
-        found: list[Solution] = []
+        found: list[Optimum] = []
         for start in starts:
             found.append(
                 maximise(
@@ -154,7 +154,7 @@ def search(
     *,
     maxiter: int,
     thorough: bool = True,
-) -> list[Solution]:
+) -> list[Optimum]:
     """Return the maxima reached from `starts` and from the engine's own starting values.
 
     A strong frailty with rising baselines can mimic a weak one with falling baselines, and real

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .curves import Array
-from .fitting import Fit
+from .fitting import LikelihoodFit
 from .transitions import Transition
 
 
@@ -18,7 +18,7 @@ class LeastSquares(NamedTuple):
     bse: Array
 
 
-def least_squares(fit: Fit) -> LeastSquares:
+def least_squares(fit: LikelihoodFit) -> LeastSquares:
     """Estimate the additive terms of each transition in which a constraint binds.
 
     This is the estimator of Lin and Ying (1994), which lets the hazard go negative. Each row's

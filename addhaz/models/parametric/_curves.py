@@ -47,7 +47,7 @@ class TransitionCurves(ModelCurves):
         ]
 
     @cached_property
-    def solved(self) -> engine.Fit:
+    def solved(self) -> engine.LikelihoodFit:
         """The engine's fit, which loaded results find again from their estimates."""
         return self.model._maximise(self.transitions, self.fitted.params, 200)
 

@@ -17,13 +17,13 @@ _FAR, _FAR_IF_HALVED = 2.0, 1.0
 _BY_ROUNDING = 0.4
 
 
-def _errors(fit: engine.Fit) -> np.ndarray:
+def _errors(fit: engine.LikelihoodFit) -> np.ndarray:
     """Return standard errors that do not depend on the scale of any sampling weights."""
     cov = fit.sandwich() if fit.sampling_weighted else fit.cov
     return np.sqrt(cov.diagonal()[: fit.layout.n_main])
 
 
-def moved_by_constraints(fit: engine.Fit, names: Sequence[str]) -> list[str]:
+def moved_by_constraints(fit: engine.LikelihoodFit, names: Sequence[str]) -> list[str]:
     """Name the additive coefficients that lie far from their unconstrained estimates."""
     free, main = engine.least_squares(fit), slice(fit.layout.n_main)
     params = np.where(fit.pinned & (np.abs(fit.solution.point.x) < 1e-10), 0.0, fit.params)[main]
@@ -44,10 +44,10 @@ def moved_by_constraints(fit: engine.Fit, names: Sequence[str]) -> list[str]:
 
 
 def moved_by_rounding(
-    fit: engine.Fit,
+    fit: engine.LikelihoodFit,
     names: Sequence[str],
     steps: Mapping[str, float],
-    refit: Callable[[], engine.Fit],
+    refit: Callable[[], engine.LikelihoodFit],
     at_visits: bool,
 ) -> list[str]:
     """Name the estimates that change when times on a grid are spread over their intervals.

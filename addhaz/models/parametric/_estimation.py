@@ -38,7 +38,7 @@ class LikelihoodEstimation(Estimation):
     """The maximum likelihood fit of a model's transitions."""
 
     record_type: ClassVar[type[LikelihoodRecord]] = LikelihoodRecord
-    solved: engine.Fit
+    solved: engine.LikelihoodFit
 
     def __init__(self, model: LikelihoodModel, start_params: Any, maxiter: int) -> None:
         super().__init__(model)
@@ -129,7 +129,7 @@ class LikelihoodEstimation(Estimation):
             names=self.names,
         )
 
-    def _doubts(self, fit: engine.Fit) -> list[Note]:
+    def _doubts(self, fit: engine.LikelihoodFit) -> list[Note]:
         """Warn, once, of all that makes the estimates doubtful."""
         texts = [self.model._in_user_words(note, fit.layout) for note in fit.notes]
         if not fit.converged:
@@ -141,7 +141,7 @@ class LikelihoodEstimation(Estimation):
             Note("caution" if i or fit.converged else "failure", t) for i, t in enumerate(texts)
         ]
 
-    def _distortions(self, fit: engine.Fit) -> list[str]:
+    def _distortions(self, fit: engine.LikelihoodFit) -> list[str]:
         """Say which estimates the rounding of times, or the constraints, have moved."""
         # Hazard ratios alone are free of the constraints, and hardly feel the rounding of times.
         additive = any(t.additive.size for t in fit.transitions)
@@ -156,7 +156,7 @@ class LikelihoodEstimation(Estimation):
             if role.startswith("time")
         }
 
-        def refit() -> engine.Fit:
+        def refit() -> engine.LikelihoodFit:
             return engine.fit(
                 self.model._spread_transitions(steps),
                 frailty=self.model._has_frailty,
@@ -215,7 +215,7 @@ class LikelihoodEstimation(Estimation):
                     )
         return notes
 
-    def _negative_hazards(self, fit: engine.Fit) -> list[Note]:
+    def _negative_hazards(self, fit: engine.LikelihoodFit) -> list[Note]:
         if not fit.converged:
             return []
         strata = self.sample.strata_labels
@@ -233,7 +233,7 @@ class LikelihoodEstimation(Estimation):
         return [caution(message, NegativeHazardWarning)]
 
 
-def _stuck(fit: engine.Fit) -> np.ndarray:
+def _stuck(fit: engine.LikelihoodFit) -> np.ndarray:
     """Flag the coefficients that a constraint sets, and a theta of 0."""
     stuck = fit.pinned.copy()
     if fit.layout.theta is not None:
@@ -242,7 +242,7 @@ def _stuck(fit: engine.Fit) -> np.ndarray:
 
 
 def _shortfall(
-    fit: engine.Fit, groups: np.ndarray | None, cov: np.ndarray, slopes: np.ndarray
+    fit: engine.LikelihoodFit, groups: np.ndarray | None, cov: np.ndarray, slopes: np.ndarray
 ) -> np.ndarray:
     """Return how far bootstrap variances fall below the robust ones, for parameters at a bound.
 
@@ -256,14 +256,14 @@ def _shortfall(
     return np.maximum(extra, 0.0)
 
 
-def _refit(fit: engine.Fit, weights: np.ndarray | None, counts: np.ndarray) -> np.ndarray:
+def _refit(fit: engine.LikelihoodFit, weights: np.ndarray | None, counts: np.ndarray) -> np.ndarray:
     again = fit.refit(counts if weights is None else counts * weights)
     if not again.converged:
         raise ValueError(again.message)
     return again.solution.point.x
 
 
-def _describe_baselines(fit: engine.Fit, strata: Sequence[Any]) -> list[Note]:
+def _describe_baselines(fit: engine.LikelihoodFit, strata: Sequence[Any]) -> list[Note]:
     """Describe the knots, any late start, and the constraints that bind."""
     notes = []
     several = len(fit.layout.blocks) > 1

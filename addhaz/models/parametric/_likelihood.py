@@ -146,7 +146,7 @@ class LikelihoodModel(Model):
 
     def _maximise(
         self, transitions: Sequence[engine.Transition], start: Any, maxiter: int
-    ) -> engine.Fit:
+    ) -> engine.LikelihoodFit:
         sample = self._sample
         try:
             return engine.fit(

@@ -62,14 +62,23 @@ def _slopes(solution: Optimum) -> Array:
 
     Where several rows of data bind, the multipliers of single constraints are not unique. Their
     total for each level is, and so is the total force on the regression coefficients, which the
-    levels of a baseline therefore share in proportion.
+    levels of a baseline therefore share in proportion. Rows that tie in one stratum tie in the
+    others too, so then all the strata share it.
     """
     size, main = solution.scale.size, solution.constraints.n_main
-    groups: dict[tuple[object, ...], dict[int | None, list[int]]] = defaultdict(dict)
-    for k in solution.multipliers.nonzero()[0].tolist():
-        label = solution.constraints.labels[k]
-        if label.kind != "excess":
-            groups[label[:3]].setdefault(label.level, []).append(k)
+    labels = solution.constraints.labels
+    binding = [k for k in solution.multipliers.nonzero()[0].tolist() if labels[k].kind != "excess"]
+    first: dict[tuple[object, ...], Array] = {}
+    tied = set()
+    for k in binding:
+        row = solution.normals[k, :main]
+        if not np.allclose(row, first.setdefault(labels[k][:3], row)):
+            tied.add(labels[k].transition)
+    groups: dict[tuple[object, ...], dict[object, list[int]]] = defaultdict(dict)
+    for k in binding:
+        kind, transition, stratum, level, _ = labels[k]
+        group = kind, transition, None if transition in tied else stratum
+        groups[group].setdefault((stratum, level), []).append(k)
     slopes = [np.empty((0, size))]
     for levels in groups.values():
         forces = np.array([solution.multipliers[k] @ solution.normals[k] for k in levels.values()])

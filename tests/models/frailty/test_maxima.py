@@ -61,7 +61,7 @@ def random_start(objective, rng):
 )
 def test_fifty_random_starts_find_nothing_higher(name, terms, options):
     results, rng = real(name, terms, **options).fit(), np.random.default_rng(0)
-    objective = results._fit.objective
+    objective = results._curves.solved.objective
     found = [
         climb(objective, [random_start(objective, rng)], True, maxiter=200, settle=k % 2 == 0)[0]
         for k in range(50)
@@ -72,7 +72,7 @@ def test_fifty_random_starts_find_nothing_higher(name, terms, options):
 
 def test_a_peak_with_steep_baselines_is_found():
     results = real("bmt", "prop((z1 - 28) / 10)").fit()
-    objective = results._fit.objective
+    objective = results._curves.solved.objective
     (flat,) = climb(objective, [cold_start(objective, 15.0)], True, maxiter=200, settle=True)
     assert not flat.failure and results.llf > flat.point.value + 6
     assert "profile-likelihood interval" in str(results.summary()) and results.converged
@@ -96,7 +96,7 @@ def test_counts_are_repeated_rows_where_a_constraint_sets_a_coefficient():
     one = AdditiveMultiplicativeFrailty.from_formula(SYNTHETIC, rows, freq_weights=counts).fit()
     repeated = rows.loc[rows.index.repeat(counts)].sample(frac=1, random_state=0)
     other = AdditiveMultiplicativeFrailty.from_formula(SYNTHETIC, repeated).fit()
-    assert one._fit.pinned.any()
+    assert one._curves.solved.pinned.any()
     assert_allclose(one.bse, other.bse, rtol=1e-5)
 
 

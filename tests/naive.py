@@ -86,12 +86,26 @@ class Naive:
             total = total + s.residual * (s.weight * (jump - drift))[:, None]
         return total @ self.bread
 
-    def curve(self, x, z, t, stratum=0, robust=False):
-        """Return x'A(t) + z'b int g, and each row's influence on it."""
+    def estimable(self, x, step):
+        """Say whether x, or each of its rows, lies in the row space of the step's risk set."""
+        return np.allclose(x @ step.solve @ self.x, x, atol=1e-7)
+
+    def curve(self, x, z, t, stratum=0, robust=False, only=None):
+        """Return x'A(t) + z'b int g, and each row's influence on it; NaN if it is not estimable.
+
+        ``only(step)`` chooses the steps to sum. By default they are all that hold anyone, less
+        those before the first event that lack some of its rank.
+        """
         value, influence, gradient = 0.0, np.zeros(len(self.z)), np.zeros(self.z.shape[1])
-        for s in self.steps:
-            if s.stratum != stratum or not s.full or s.left > t:
+        steps = [s for s in self.steps if s.stratum == stratum and s.at_risk.any()]
+        first = next((s for s in steps if s.events.any()), steps[0])
+        for s in steps if only is None else filter(only, steps):
+            if s.left >= t < s.right:
+                break
+            if s.right < first.right and not self.estimable(self.x[first.at_risk > 0], s):
                 continue
+            if not self.estimable(np.asarray(x), s):
+                return np.nan, influence * np.nan
             loading, span = np.asarray(x) @ s.solve, self.span(s, until=t)
             gradient += span * (z - loading @ self.z)
             if s.right <= t:

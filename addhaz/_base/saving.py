@@ -26,6 +26,7 @@ _DESCRIPTIONS = re.compile(
     r"Knots\b|The baseline.* has no knots|Active constraints|The cumulative coefficients st"
     r"|The excess risk at time t is|.* is coded 1/2: "
 )
+_RANK_NOTES = ("The cumulative coefficients st", "Rank is lost in", "Each stratum's curves leave")
 _HAS_LONG_DOUBLE = np.dtype(np.longdouble).itemsize == 16
 
 
@@ -88,6 +89,9 @@ def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
         notes=notes,
     )
     record.pop("profile_suffices", None)
+    if state["model_class"] == "PartlyAalen" and len(state["model"]["sample"]["outcome"]["time"]):
+        # These left out every span that lacked rank. They are made again, as the curves are.
+        record.update(tests=None, notes=[n for n in notes if not n[1].startswith(_RANK_NOTES)])
     if state["model_class"] == "ProportionalHazards" and "all_params" in record:
         del record["all_params"], record["all_cov"]
     return {**state, "record": record, "format": 3}

@@ -1,5 +1,6 @@
 """The designs of Chen (2019), tables 1 to 4, on synthetic data."""
 
+import warnings
 from functools import partial
 from types import SimpleNamespace
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from addhaz import PartlyAalen, simulate
+from addhaz import DataWarning, PartlyAalen, simulate
 from tests.studies.study import JOBS, rates, show
 
 # For each mean censoring time and sample size: the printed power of the jackknife test and of
@@ -146,3 +147,47 @@ def test_time_varying_equivalence_holds_its_size(nobs):
     show(f"intersection-union, n = {nobs}", table)
     assert (table.filter(like="size") < 0.05 + 2 * np.sqrt(0.05 * 0.95 / 3000)).all()
     assert table["power"] > 0.5
+
+
+@pytest.mark.slow
+def test_inference_across_a_gap_in_one_level():
+    def trial(rng):
+        # The levels have one hazard, and nobody of level 2 is seen from time 0.3 to 0.6.
+        level, z = np.resize([0, 1, 2, 2], 400), rng.integers(2, size=400)
+        start = np.resize([0, 0, 0, 0.6], 400)
+        end = np.where((level == 2) & (start == 0), 0.3, start + rng.exponential(2, 400))
+        time = start + rng.exponential(1 / (1 + z / 2))
+        x, event = np.c_[level == 1, level == 2, z], time < end
+        results = PartlyAalen(np.minimum(time, end), x, event, entry=start, const=[2]).fit("robust")
+        reject = results.test_effects(99, rng=rng).pvalue <= 0.05
+        limits = results.get_prediction([[1, 0, 1]], [1], "cumulative_hazard").summary_frame()
+        return {
+            "size no effect, whole": reject.no_effect.iloc[1],
+            "size no effect, broken": reject.no_effect.iloc[2],
+            "size constant, whole": reject.constant_effect.iloc[0],
+            "size constant, broken": reject.constant_effect.iloc[2],
+            "coverage": limits.iloc[0, -2] < 1.5 < limits.iloc[0, -1],
+        }
+
+    table = rates(trial, 600, 6)
+    show("a gap in one level", table)
+    assert table.filter(like="size").between(0.025, 0.08).all()
+    assert 0.92 < table["coverage"] < 0.98
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("spread", [0.5, 1.5])
+def test_supremum_tests_hold_their_size_or_warn_of_unequal_weights(spread):
+    def trial(rng):
+        x, weights = rng.integers(2, size=(300, 2)), rng.lognormal(0, spread, 300)
+        time, end = rng.exponential(1 / (1 + x[:, 0] / 2)), rng.exponential(2, 300)
+        results = PartlyAalen(np.minimum(time, end), x, time < end, weights=weights).fit()
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", DataWarning)
+            size = results.test_effects(99, rng=rng).pvalue.no_effect.iloc[2] <= 0.05
+        return {"size": size, "warned": bool(caught)}
+
+    table = rates(trial, 700, 7)
+    show(f"log weights with standard deviation {spread}", table)
+    assert table["warned"] > 0.99 if spread > 1 else table["warned"] < 0.02
+    assert table["size"] > 0.1 if spread > 1 else table["size"] < 0.08

@@ -11,6 +11,7 @@ from ..risk_sets.blocks import batches, row_blocks
 from ..risk_sets.grid import GridTimes, running_total
 from ..risk_sets.maxima import running_maxima
 from ..risk_sets.process import Process
+from ..solvers.linear import NullVectors
 from .fine_gray import FineGrayFit
 from .fit import Fit
 from .units import Units
@@ -22,12 +23,26 @@ def _products(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 class Curves:
-    """The curves of one stratum. They move only in cells where X has full rank.
+    """The curves x'A(t) + z'b int g of one stratum, from the first entry to the last exit.
 
-    Where strata share risk sets, ``stratum=None`` gives the curves that they have in common.
+    A generalised inverse gives a curve's step wherever x lies in the row space of X. From the
+    first cell where it does not, the curve is unknown. Where strata share risk sets,
+    ``stratum=None`` gives the curves that they have in common.
+
+    Parameters
+    ----------
+    within : (cells,), optional
+        Sum the steps of these cells only. The caller vouches that they can be estimated.
+
+    Attributes
+    ----------
+    occupied, full, moving : (cells,)
+        Where anyone is at risk, where every x can be estimated, and where the curves move.
+    end : float
+        Nothing is known of the hazard beyond this.
     """
 
-    def __init__(self, fit: Fit, stratum: int | None = 0) -> None:
+    def __init__(self, fit: Fit, stratum: int | None = 0, within: np.ndarray | None = None) -> None:
         self.fit, self.stratum = fit, stratum
         self.projection = projection = fit.projection
         rows = fit.rows
@@ -35,17 +50,75 @@ class Curves:
         self._rows = rows.leaving_in(cells)
         self.left, self.right = projection.grid.left[cells], projection.grid.right[cells]
         self.occupied = self.at_risk > 0
-        self.full = projection.full[cells] & self.occupied
-        self.length = projection.length[cells] * self.full
-        self.drift = fit.drift[:, cells]
-        # Nothing is known of the hazard beyond this.
-        self.end = float(self.right[self.full][-1]) if self.full.any() else -np.inf
+        self.moving = self.full = projection.full[cells] & self.occupied
+        self._whole = within is None and rows.x is not None
+        if within is not None:
+            self.moving = within & self.occupied
+        elif self._whole:
+            self.moving = self.occupied.copy()
+            # Under staggered entry the rank takes a moment to build up. The curves start once it
+            # is as it will be at the first event, and so lose no event.
+            first = fit.cells[self.occupied[fit.cells]].min(initial=len(self.right))
+            short = projection.null.worse_than(first)
+            self.moving[short[short < first]] = False
+        self.length = projection.length[cells] * self.moving
+        self.end = float(self.right[self.moving][-1]) if self.moving.any() else -np.inf
 
     @cached_property
     def jumps(self) -> np.ndarray:
         """(q, cells): the jumps of the cumulative coefficients."""
         jumps = self.fit.jumps[:, self.cells]
-        return jumps if self.full.all() else jumps * self.full
+        return jumps if self.moving.all() else jumps * self.moving
+
+    @property
+    def drift(self) -> np.ndarray:
+        """(q, cells): between events, the cumulative coefficients move at g(t) times this."""
+        return self.fit.drift[:, self.cells]
+
+    def estimable(self, x: np.ndarray) -> np.ndarray:
+        """Return (rows, cells): where the steps of a few standardised rows can be estimated."""
+        null, out = self.projection.null, np.tile(self.moving, (len(x), 1))
+        row, vector = null.excludes(x).nonzero()
+        out[row, null.cells[vector]] = False
+        return out
+
+    @cached_property
+    def _losses(self) -> tuple[NullVectors, float]:
+        """The null vectors at which a curve can end, and when the stratum first has a gap."""
+        null, gap = self.projection.null, np.inf
+        if self.fit.rows.level is not None:
+            entered = np.logical_or.accumulate(self.moving)
+            empty = entered & ~self.occupied & (self.projection.risk.size > 0)
+            gap = self.left[empty].min(initial=np.inf)
+        return null.take(self.moving[null.cells]).earliest(), gap
+
+    def known_until(self, x: np.ndarray) -> np.ndarray:
+        """Return the time up to which the curve of each standardised row is known."""
+        if not self._whole:
+            return np.full(len(x), self.end)
+        null, gap = self._losses
+        lost = np.where(null.excludes(x), self.left[null.cells], np.inf)
+        return lost.min(axis=1, initial=min(self.end, gap))
+
+    def resumption(self, x: np.ndarray) -> float | None:
+        """Return the start of the most eventful span in which a lost curve moves again, if any."""
+        known = self.estimable(x[None])[0] & (self.left > self.known_until(x[None])[0])
+        span = np.cumsum(~known & (self.projection.risk.size[self.cells] > 0))
+        events = np.bincount(span, self.events * known)
+        return float(self.left[known & (span == events.argmax())][0]) if events.any() else None
+
+    def blanked(self, values: np.ndarray, x: np.ndarray, at: GridTimes) -> np.ndarray:
+        """Put NaN in place of the (rows, T) values that are unknown."""
+        known = self.end
+        if self._whole:
+            null, gap = self._losses
+            known = self.left[null.cells].min(initial=min(known, gap))
+        # Most curves are known until the last few times.
+        late = int(np.searchsorted(at.times, known, "right"))
+        if late < len(at.times):
+            unknown = at.times[late:] * (1 - TIE_TOLERANCE) > self.known_until(x)[:, None]
+            values[:, late:][unknown] = np.nan
+        return values
 
     def _copies(self) -> np.ndarray:
         """Return how many of the stratum's subjects each of the fit's rows stands for."""
@@ -78,10 +151,9 @@ class Curves:
         done = np.searchsorted(self.right, times * (1 + TIE_TOLERANCE), side="right")
         cell = np.minimum(done, len(self.right) - 1)
         start = self.left[cell]
-        under_way = (done == cell) & self.full[cell] & (times > start)
-        return GridTimes(
-            done, cell, self.projection.effect.integral(start, np.where(under_way, times, start))
-        )
+        under_way = (done == cell) & self.moving[cell] & (times > start)
+        part = self.projection.effect.integral(start, np.where(under_way, times, start))
+        return GridTimes(times, done, cell, part)
 
     def elapsed(self, at: GridTimes) -> np.ndarray:
         """Return the integral of g up to each time, over the cells in which the curves move."""
@@ -106,12 +178,12 @@ class Curves:
         totals = at.total(self.jumps, self.drift, self.length)
         out = self._highest(np.column_stack([x, predictor]), at.done) if monotone else None
         if out is None and not self.projection.p:
-            return x @ totals
+            return self.blanked(x @ totals, x, at)
         out = np.full((len(x), len(elapsed)), -np.inf) if out is None else out
         for part in row_blocks(len(x), len(elapsed)):
             value = x[part] @ totals + np.outer(predictor[part], elapsed)
             np.maximum(value, out[part], out=out[part])
-        return out
+        return self.blanked(out, x, at)
 
     def _highest(self, rows: np.ndarray, done: np.ndarray) -> np.ndarray:
         """Return the highest value, and at least 0, in the first ``done`` cells."""
@@ -140,7 +212,7 @@ class Curves:
         process = self.process(at, units, weights)
         if direct and not self.projection.p:
             out = process.covariance(diagonal=True)
-            return np.maximum(out, 0.0, out=out)
+            return self.blanked(np.maximum(out, 0.0, out=out), x, at)
         # A variance is a quadratic form in (mix, z); ``pure`` is its part in mix alone.
         size, m, p = len(at.done), len(weights), self.projection.p
         pure = np.zeros((m, m, size)) if direct else process.covariance()
@@ -163,7 +235,7 @@ class Curves:
                 value += _products(own, constant) @ mixed
                 value += np.outer(np.einsum("nj,nj->n", constant @ cov, constant), elapsed**2)
             np.maximum(value, 0.0, out=out[part])
-        return out
+        return self.blanked(out, x, at)
 
     def process(
         self,
@@ -190,7 +262,7 @@ class Curves:
             at_event = weights[..., 0] @ solved
         else:
             at_event = np.einsum("oae,ae->oe", weights[..., cells], solved)
-        at_event *= self.full[cells]
+        at_event *= self.moving[cells]
         if not units.robust:
             at_event *= scale[events]
             return Process(
@@ -205,7 +277,7 @@ class Curves:
         x = np.ones((1, len(lo))) if rows.x is None else rows.x[:, own]
 
         def through_inverse(weight: np.ndarray) -> np.ndarray:
-            return np.einsum("ak,abk->bk", weight * self.full, inverse)
+            return np.einsum("ak,abk->bk", weight * self.moving, inverse)
 
         # A row's x dM is linear in the products x_a x_b and x_a z'b, which become its features.
         a, b = np.triu_indices(q)

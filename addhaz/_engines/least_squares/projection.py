@@ -11,7 +11,7 @@ from ..risk_sets.blocks import batches, cross_product
 from ..risk_sets.problem import Rows
 from ..risk_sets.sums import RiskSets, Run
 from ..risk_sets.time_effect import TimeEffect
-from ..solvers.linear import Unidentified, invert_cells, whitener
+from ..solvers.linear import NullVectors, Unidentified, invert_cells, whitener
 
 
 class EventSums:
@@ -44,6 +44,8 @@ class Projection:
     ----------
     full : (cells,)
         Where X, without the strata that are empty there, has full rank.
+    null : NullVectors
+        What cannot be estimated in the other cells that hold anyone.
     white : (p, p)
         ``white.T @ white`` is the inverse of A.
     """
@@ -68,6 +70,8 @@ class Projection:
         # Without g, the time at risk in nested risk sets is simply the time of exit.
         timed = risk.nested and effect.shape == "constant" and not risk.extended
         self._exposure = None if timed else risk.integrals(self.square)
+        self.full = np.empty(len(grid), dtype=bool)
+        self.null = NullVectors(np.empty(0, np.intp), np.empty((0, q)))
         raw, explained = self._sweep() if rows.x is None else self._sweep_with_x()
         self.white = whitener(raw - explained, raw.diagonal())
         self.bread = self.white.T @ self.white
@@ -82,7 +86,6 @@ class Projection:
 
     def _sweep(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the raw A and the part that the risk sets' means explain; sum over the events."""
-        self.full = np.empty(len(self.grid), dtype=bool)
         raw, explained = np.zeros((2, self.p, self.p))
         # In extended risk sets, the means cost more to find again than to store.
         keep = self.risk.extended and len(self.runs) > 1
@@ -103,15 +106,18 @@ class Projection:
 
     def _sweep_with_x(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the raw A and the part that x explains; sum over the events."""
-        q, first = self.q, self.rows.intercepts
-        kept = np.empty((q, len(self.grid)), dtype=bool)
+        q, first, nulls = self.q, self.rows.intercepts, []
         overall, (raw, explained) = np.zeros((q, q)), np.zeros((2, self.p, self.p))
         # Inverting is most of the work, so the slopes are kept, to spare doing it again.
         self.slopes = np.empty((q, self.p, len(self.grid)))
         for run in reversed(self.runs):
             inverse = self._gram(run)
             overall += inverse.sum(axis=2)
-            kept[:, run.cells] = invert_cells(inverse, self.risk.size_in(run))
+            kept, null = invert_cells(inverse, self.risk.size_in(run))
+            # A stratum with nobody at risk takes only its own intercept with it.
+            full = self.full[run.cells] = kept[0] & kept[first:].all(axis=0)
+            null = null.take(~full[null.cells])
+            nulls.append((null.cells + run.cells.start, null.vectors))
             slopes = self.slopes[..., run.cells]
             if self.p:
                 raw += self._raw(run)
@@ -130,17 +136,26 @@ class Projection:
                     own.solved[:, some] = self.solve(run, inverse, own.events[some])
         if len(self.runs) == 1:
             self.inverse = inverse
+        self.null = NullVectors(*map(np.concatenate, zip(*nulls, strict=True)))
 
         # A stratum that is never at risk has a column of zeros, and is no fault.
         unused = np.flatnonzero(np.diag(overall)[:first] == 0)
         overall[unused, unused] = 1.0
         whitener(overall, np.diag(overall), "x")
-        # A stratum with nobody at risk takes only its own intercept with it.
-        self.full = kept[0] & kept[first:].all(axis=0)
         if not self.full.any():
-            best = kept[first:, kept[first:].sum(axis=0).argmax()]
-            raise Unidentified("x", first + int(np.argmin(best)), [])
+            self._require_variation()
         return raw, explained
+
+    def _require_variation(self) -> None:
+        """Raise if some combination of x is constant within the strata of every risk set."""
+        first = self.rows.intercepts
+        gram = np.concatenate([self._gram(run) for run in self.runs], axis=-1)
+        inverse, sums, raw = gram[:first, :first], gram[:first, first:], gram[first:, first:].sum(2)
+        invert_cells(inverse, self.risk.size)
+        try:
+            whitener(raw - np.einsum("aik,abk,bjk->ij", sums, inverse, sums), raw.diagonal())
+        except Unidentified as error:
+            raise Unidentified("x", first + error.column, []) from None
 
     def _weigh(self, run: Run) -> tuple[np.ndarray, np.ndarray | bool, np.ndarray]:
         """Return each risk set's weight, whether it holds anyone, and the (1, 1, cells) inverse."""

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..risk_sets.counting import ratio
 from .curves import Curves
+from .fit import Fit
 from .units import Units
 
 # Resampling mimics a curve only while enough are at risk for each time-varying column: the
@@ -42,13 +44,43 @@ class Suprema:
         return (1 + larger) / (1 + self.resampled.shape[-1])
 
 
-def window(curves: Curves) -> np.ndarray:
-    """Return the start of the span with enough at risk, and its event times; or else nothing."""
+def ample(curves: Curves) -> np.ndarray:
+    """Flag the cells with enough at risk."""
     # A stratum's own intercept rests on its own subjects; the shared curves on everyone.
     own = curves.fit.rows.level is not None and curves.stratum is not None
-    q, at_risk, events = 1 if own else curves.projection.q, curves.at_risk, curves.events
+    q, at_risk = 1 if own else curves.projection.q, curves.at_risk
     enough = np.clip(at_risk.max() / 4, LEAST_AT_RISK * q, AMPLE_AT_RISK * q)
-    usable = curves.full & (at_risk >= max(enough, LEAST_SHARE * at_risk.max()))
+    return at_risk >= max(enough, LEAST_SHARE * at_risk.max())
+
+
+def horizon(fit: Fit) -> float:
+    """Return the last time at which X has full rank, or enough are at risk to test a curve."""
+    if fit.rows.x is None:
+        return np.inf
+    curves = Curves(fit, None)
+    return float(curves.right[curves.full | ample(curves)].max(initial=0) or curves.end)
+
+
+def testable(curves: Curves, x: np.ndarray, unbroken: bool) -> Iterator[tuple[list[int], Curves]]:
+    """Yield the rows of ``x`` that are estimable in the same cells, and their sum over those.
+
+    A test can use every such cell, but a band needs an ``unbroken`` curve from the start.
+    """
+    cells = curves.estimable(x) & np.logical_or.accumulate(ample(curves)[::-1])[::-1]
+    if unbroken:
+        cells &= curves.right <= curves.known_until(x)[:, None]
+    alike: dict[bytes, list[int]] = {}
+    for row, own in enumerate(cells):
+        alike.setdefault(own.tobytes(), []).append(row)
+    for rows in alike.values():
+        part = Curves(curves.fit, curves.stratum, cells[rows[0]])
+        if len(window(part)):
+            yield rows, part
+
+
+def window(curves: Curves) -> np.ndarray:
+    """Return the start of the span with enough at risk, and its event times; or else nothing."""
+    usable, events = curves.moving & ample(curves), curves.events
     times = curves.right[usable & (events > 0)]
     if events[usable].sum() < LEAST_EVENTS or len(times) < 2:
         return times[:0]

@@ -38,7 +38,9 @@ def efficient_rows(pilot: Fit, bandwidth: float) -> Rows:
     """Return the pilot's rows, cut into pieces that each carry one over their hazard."""
     grid, rows = pilot.projection.grid, pilot.rows
     strata = range(len(grid.offsets) - 1) if rows.level is None else [None]
-    windows = [_windows(Curves(pilot, s), bandwidth) for s in strata]
+    # A row's smoothed hazard can come from before its entry, so every x must be estimable there.
+    full = pilot.projection.full
+    windows = [_windows(Curves(pilot, s, full[grid.cells(s or 0)]), bandwidth) for s in strata]
     starts, slopes, crude, level, trust = (
         np.concatenate(v, axis=-1) for v in zip(*windows, strict=True)
     )
@@ -93,7 +95,7 @@ def _windows(curves: Curves, bandwidth: float) -> tuple[np.ndarray, ...]:
         return late.total(jumps, rates, curves.length) - early.total(jumps, rates, curves.length)
 
     def count(values: np.ndarray) -> np.ndarray:
-        total = running_total(values * curves.full)
+        total = running_total(values * curves.moving)
         return total[late.done] - total[early.done]
 
     width, exposure = in_window(0.0, np.ones(len(counted))), in_window(0.0, at_risk[cells])

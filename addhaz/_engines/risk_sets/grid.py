@@ -35,6 +35,7 @@ class Grid:
 class GridTimes:
     """Increasing times, each as a number of whole cells and a part of the next one."""
 
+    times: np.ndarray
     done: np.ndarray
     # The cell that is under way, and the integral of g over as much of it as has passed.
     cell: np.ndarray

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import linalg
 
 # A column is redundant when the columns before it explain all but this share of it.
 _REDUNDANT_IN_CELL = 1e-9
 _REDUNDANT = 1e-10
+# Rounding error in a null vector stays below this share of its largest entry.
+_NULL = 1e-6
 
 
 class Unidentified(ValueError):
@@ -18,15 +22,51 @@ class Unidentified(ValueError):
         self.block, self.column, self.partners = block, column, partners
 
 
-def invert_cells(gram: np.ndarray, size: np.ndarray) -> np.ndarray:
-    """Replace each (q, q) matrix by a generalised inverse; return which columns each one kept.
+class NullVectors(NamedTuple):
+    """A basis of the null space of each singular X'X: (m,) ``cells`` and (m, q) ``vectors``.
+
+    x'a can be estimated in a cell if x is orthogonal to all of that cell's vectors.
+    """
+
+    cells: np.ndarray
+    vectors: np.ndarray
+
+    def take(self, chosen: np.ndarray | list[int]) -> NullVectors:
+        """Return some of the vectors."""
+        return NullVectors(self.cells[chosen], self.vectors[chosen])
+
+    def excludes(self, x: np.ndarray) -> np.ndarray:
+        """Return (rows, m): whether each row of ``x`` has a part along each vector."""
+        size = np.abs(x) @ np.abs(self.vectors.T) + np.abs(x[:, :1])
+        return np.abs(x @ self.vectors.T) > _NULL * size
+
+    def worse_than(self, cell: int) -> np.ndarray:
+        """Return the cells in which something cannot be estimated that can be in this one."""
+        basis = np.linalg.qr(self.vectors[self.cells == cell].T)[0]
+        rest = self.vectors - self.vectors @ basis @ basis.T
+        return self.cells[np.abs(rest).max(axis=1) > _NULL]
+
+    def earliest(self) -> NullVectors:
+        """Return the vectors, q at most, that are no combination of those of earlier cells."""
+        order = np.argsort(self.cells, kind="stable")
+        rest, chosen = self.vectors[order], []
+        while len(new := np.flatnonzero(np.abs(rest).max(axis=1) > _NULL)):
+            chosen.append(order[new[0]])
+            first, rest, order = rest[new[0]], rest[new[1:]], order[new[1:]]
+            rest -= np.outer(rest @ first, first / (first @ first))
+        return self.take(chosen)
+
+
+def invert_cells(gram: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, NullVectors]:
+    """Replace each (q, q) matrix by a generalised inverse; return the columns kept, and the rest.
 
     ``gram`` is (q, q, cells), from standardised columns with the intercept first, and ``size``
-    counts the rows behind each matrix. Sweeping all cells together is several times faster
-    than a LAPACK call for each.
+    counts the rows behind each matrix; one without rows gets no null vectors. Sweeping all cells
+    together is several times faster than a LAPACK call for each.
     """
     q = len(gram)
     kept = np.zeros((q, len(size)), dtype=bool)
+    cells, vectors = [np.empty(0, np.intp)], [np.empty((0, q))]
     step = max(1024, 400_000 // q**2)
     for start in range(0, len(size), step):
         part = slice(start, start + step)
@@ -36,6 +76,14 @@ def invert_cells(gram: np.ndarray, size: np.ndarray) -> np.ndarray:
         for j in range(q):
             usable = kept[j, part] = (block[j, j] > least[j]) & (room > 0)
             room -= usable
+            if not usable.all():
+                # A redundant column, less its regression on those before it, is zero.
+                short = np.flatnonzero(~usable & (size[part] > 0))
+                null = np.zeros((len(short), q))
+                null[:, :j], null[:, j] = block[:j, j, short].T, -1.0
+                null /= np.abs(null).max(axis=1, keepdims=True)
+                cells.append(start + short)
+                vectors.append(null * (np.abs(null) > _NULL / 10))
             pivot = np.divide(1.0, block[j, j], out=np.zeros(len(usable)), where=usable)
             # Only the upper triangle is kept up to date.
             row = np.concatenate([block[:j, j], block[j, j:]])
@@ -47,7 +95,7 @@ def invert_cells(gram: np.ndarray, size: np.ndarray) -> np.ndarray:
             block[j, j] = -pivot
         for i in range(q):
             gram[i, i:, part] = gram[i:, i, part] = -block[i, i:]
-    return kept
+    return kept, NullVectors(np.concatenate(cells), np.concatenate(vectors))
 
 
 def chi_square(

@@ -39,7 +39,7 @@ class LeastSquaresRecord(FitRecord):
 
     # That of the efficient weights, if they were used.
     bandwidth: float | None = None
-    # The summary's supremum tests as text, once they have been made.
+    # The summary's supremum tests and its notes on rank, as text, once they have been made.
     tests: dict[str, Any] | None = None
 
 

@@ -5,11 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from ..._base import pipeline
 from ..._base.model import caller_variables
-from ..._base.record import Note, caution, description
 from ..._data.arrays import matrix_columns, sample_from_arrays, split_columns
 from ..._data.new_rows import check_tau
 from ..._engines.least_squares.weighted import default_bandwidth
@@ -177,40 +174,9 @@ class PartlyAalen(LeastSquaresModel):
 
 
 class PartlyAalenEstimation(LeastSquaresEstimation):
-    """The least-squares fit, with notes on where the time-varying columns lose rank."""
+    """The least-squares fit, with its method in the summary's header."""
 
     def __init__(self, model: PartlyAalen, tau: float | None, bandwidth: float | None) -> None:
         super().__init__(model, tau, bandwidth)
         self.facts.append(["Method", "OLS" if bandwidth is None else "WLS"])
         self.facts += [] if bandwidth is None else [["Bandwidth", number(bandwidth)]]
-
-    def _describe(self) -> list[Note]:
-        notes, projection = super()._describe(), self.solved[0].projection
-        if projection.rows.level is not None and "entry" in self.sample.outcome:
-            text = "Each stratum's curves leave out any span in which it has nobody at risk."
-            notes.append(caution(text))
-        if projection.q == 1:
-            return notes
-        grid, full = projection.grid, np.flatnonzero(projection.full)
-        short = ~projection.full & (projection.risk.size > 0)
-        if short[: full[0]].any():
-            text = (
-                f"The cumulative coefficients start at time {grid.left[full[0]]:g}: before it, "
-                "the time-varying terms do not have full rank among those at risk."
-            )
-            notes.append(description(text))
-        gaps = np.flatnonzero(short[full[0] : full[-1]]) + full[0]
-        if len(gaps):
-            text = (
-                f"Rank is lost in parts of the span from {grid.left[gaps[0]]:g} to "
-                f"{grid.right[gaps[-1]]:g}. The curves leave out the hazard in those parts."
-            )
-            notes.append(caution(text))
-        if short[full[-1] :].any():
-            text = (
-                f"The cumulative coefficients stop at time {grid.right[full[-1]]:g}, where the "
-                "time-varying terms lose rank among those at risk; later predictions are NaN."
-            )
-            text += " The constant effects use all follow-up." * bool(projection.p)
-            notes.append(description(text))
-        return notes

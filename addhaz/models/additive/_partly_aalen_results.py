@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ..._data.new_rows import check_tau, prediction_times
+from ..._data.new_rows import check_tau
 from ..._engines.least_squares import supremum
-from ..._engines.least_squares.curves import Curves
 from ..._inference.effect_tests import EffectTests
 from ..._inference.equivalence import EquivalenceResult, varying_effect_test
 from ..._inference.prediction import normal_quantile
 from ..._output.plots.curves import coefficient_curves
 from ..._output.summary import Table, amount, number, pvalue
-from ..._support.options import TIE_TOLERANCE, count, listing, nearest
-from ..._support.parallel import generator
-from ..._support.warnings import DataWarning, warn
+from ..._support.options import TIE_TOLERANCE, listing, nearest
+from ._partly_aalen_curves import PartlyAalenCurves, warn_of_loss
 from ._results import LeastSquaresResults
 
 if TYPE_CHECKING:
@@ -29,75 +28,24 @@ class PartlyAalenResults(LeastSquaresResults):
     """A fitted ``PartlyAalen`` model. ``params`` holds the constant effects only."""
 
     _title = "Partly Aalen additive hazards regression"
+    _curves: PartlyAalenCurves
+    _curves_type = PartlyAalenCurves
 
     @property
     def bandwidth(self) -> float | None:
         """The smoother's bandwidth, or None for an unweighted fit."""
         return self._record.bandwidth
 
-    @property
-    def _curve_names(self) -> list[str]:
-        sample = self._curves.sample
-        intercepts = [f"Intercept[{label}]" for label in sample.strata_labels] or ["Intercept"]
-        return intercepts + sample.blocks["varying"].names
-
-    def _coefficient_rows(self) -> Iterator[tuple[Curves, np.ndarray, np.ndarray]]:
-        """Yield curves, with the standardised x and z that pick out each of their coefficients."""
-        fit = self._curves.solved[0]
-        x = np.eye(1 + len(self._curves.sample.blocks["varying"].names))
-        parts: list[tuple[int | None, np.ndarray]] = [(0, x)]
-        if self._curves.sample.strata is not None:
-            parts = [(s, x[:1]) for s in range(len(self._curves.sample.strata_levels))]
-            parts += [(None, x[1:])] * (len(x) > 1)
-        for stratum, rows in parts:
-            curves = Curves(fit, stratum)
-            yield curves, *curves.standardise(rows, np.zeros((len(rows), fit.projection.p)))
-
-    def _cumulative(self, times: Any, standard_errors: bool) -> pd.DataFrame:
-        projection = self._curves.solved[0].projection
-        end = projection.grid.right[projection.full].max() * (1 + TIE_TOLERANCE)
-        asked = (
-            self._curves.event_times()
-            if times is None
-            else prediction_times(times, sample=self._curves.sample)
-        )
-        if times is None:
-            asked = asked[asked <= end]
-        elif ((asked > end) & (asked <= projection.grid.tau)).any():
-            warn(
-                f"The cumulative coefficients stop at time {end:g}, where rank is lost. Later "
-                "values repeat the last one, and estimate nothing after it.",
-                DataWarning,
-            )
-        in_order = (asked[1:] > asked[:-1]).all()
-        times, place = (asked, slice(None)) if in_order else np.unique(asked, return_inverse=True)
-        parts = []
-        for curves, x, z in self._coefficient_rows():
-            at = curves.locate(times)
-            if standard_errors:
-                values = curves.variances(x, z, at, self._curves.units_of(curves.fit))
-                np.sqrt(values, out=values)
-            else:
-                values = curves.values(x, z, at)
-            last = curves.right.max(initial=-np.inf, where=curves.occupied)
-            values[:, times * (1 - TIE_TOLERANCE) > last] = np.nan
-            parts.append(values)
-        index = pd.Index(asked, name="time")
-        table = np.vstack(parts) if len(parts) > 1 else parts[0]
-        if standard_errors:
-            table[self._curves.lone_strata] = np.nan
-        return pd.DataFrame(table.T[place], index, self._curve_names, copy=False)
-
     def cumulative_coefficients(self, times: Any = None) -> pd.DataFrame:
         """Return the cumulative coefficients, whose slopes are the excess hazards.
 
-        They move only while the time-varying terms have full rank among those at risk; asking
-        for a later time gives a warning.
+        A coefficient is NaN, with a warning, from the first span in which those at risk cannot
+        determine it, as when one of the levels that it compares is absent. The others go on.
 
         Parameters
         ----------
         times : array_like, optional
-            By default, the event times.
+            By default, the event times, less the last few if rank is lost there.
 
         Returns
         -------
@@ -105,7 +53,7 @@ class PartlyAalenResults(LeastSquaresResults):
             Times down the index; ``Intercept``, the baseline, then each time-varying column.
             NaN past the end of follow-up.
         """
-        return self._cumulative(times, False)
+        return self._curves.tabulate(times, False)[0]
 
     def cumulative_bse(self, times: Any = None) -> pd.DataFrame:
         """Return the standard errors of the cumulative coefficients.
@@ -123,18 +71,7 @@ class PartlyAalenResults(LeastSquaresResults):
         DataFrame
             Laid out as ``cumulative_coefficients``.
         """
-        return self._cumulative(times, True)
-
-    def _suprema(self, n_sim: int, rng: Any) -> list[tuple[slice, supremum.Suprema]]:
-        """Resample each set of curves that has enough data; return it with its columns."""
-        n_sim, rng = count("n_sim", n_sim, 19), generator(rng)
-        drawn, start = [], 0
-        for curves, x, z in self._coefficient_rows():
-            if start not in self._curves.lone_strata and len(supremum.window(curves)):
-                one = supremum.resample(curves, self._curves.units_of(curves.fit), x, z, n_sim, rng)
-                drawn.append((slice(start, start + len(x)), one))
-            start += len(x)
-        return drawn
+        return self._curves.tabulate(times, True)[0]
 
     def _too_few(self) -> str:
         q = self._curves.solved[0].projection.q
@@ -173,11 +110,11 @@ class PartlyAalenResults(LeastSquaresResults):
             Times down the index; under each coefficient, ``lower`` and ``upper``.
         """
         multiple = normal_quantile(alpha)
-        values, errors = self.cumulative_coefficients(times), self.cumulative_bse(times)
+        values, errors = self._curves.tabulate(times, False, True)
         if not simultaneous:
             return _interval(values, multiple * errors.to_numpy())
-        drawn = self._suprema(n_sim, rng)
-        if not drawn:
+        drawn = self._curves.suprema(n_sim, rng, bands=True)
+        if not drawn and not self._curves.lost:
             raise ValueError(self._too_few())
         return _interval(values, _band(drawn, errors, alpha))
 
@@ -187,7 +124,8 @@ class PartlyAalenResults(LeastSquaresResults):
         The first statistic is the supremum of |A(t)| s / (se(t)^2 + s^2), where s is the last
         standard error; it rejects when the simultaneous band leaves out zero. The second is the
         largest distance of A(t) from the straight line through its ends. Both are taken while
-        enough subjects are at risk, and referred to Gaussian multiplier resamples.
+        enough subjects are at risk, and referred to Gaussian multiplier resamples. Where rank is
+        lost, A(t) sums the steps that can be estimated.
 
         Parameters
         ----------
@@ -206,10 +144,10 @@ class PartlyAalenResults(LeastSquaresResults):
         return tests
 
     def _effect_tests(self, n_sim: int, rng: Any) -> EffectTests | None:
-        drawn = self._suprema(n_sim, rng)
+        drawn = self._curves.suprema(n_sim, rng, bands=False)
         if not drawn:
             return None
-        statistic = pd.DataFrame(np.nan, self._curve_names, ["no_effect", "constant_effect"])
+        statistic = pd.DataFrame(np.nan, self._curves.names, ["no_effect", "constant_effect"])
         pvalues = statistic.copy()
         for columns, one in drawn:
             statistic.iloc[columns], pvalues.iloc[columns] = one.observed.T, one.pvalues.T
@@ -217,7 +155,7 @@ class PartlyAalenResults(LeastSquaresResults):
         return EffectTests(statistic, pvalues, n_sim, start, stop)
 
     def _recorded_tests(self) -> dict[str, Any]:
-        """Return the summary's tests as text, resampling the first time only."""
+        """Return what the summary says of the curves, resampling the first time only."""
         if self._record.tests is None:
             tests = self._effect_tests(1000, 0)
             if tests is None:
@@ -229,9 +167,10 @@ class PartlyAalenResults(LeastSquaresResults):
                 ]
                 note = (
                     f"The supremum tests run from time {tests.start:.4g} to {tests.stop:.4g}, with "
-                    f"{amount(tests.n_sim)} resamples."
-                )
+                    f"{amount(tests.n_sim)} resamples. {self._curves.unequal_weights()}"
+                ).strip()
                 self._record.tests = {"rows": rows, "note": note}
+            self._record.tests["rank_notes"] = self._curves.rank_notes()
         return self._record.tests
 
     def _tables(self, alpha: float, per: float) -> list[Table]:
@@ -240,7 +179,8 @@ class PartlyAalenResults(LeastSquaresResults):
         return tables + [Table("Time-varying effects", header, rows)] * bool(rows)
 
     def _notes(self) -> list[str]:
-        return [self._recorded_tests()["note"], *super()._notes()]
+        recorded = self._recorded_tests()
+        return [recorded["note"], *recorded.get("rank_notes", []), *super()._notes()]
 
     def _unit(self, per: float) -> str:
         return f"Constant effects: e{super()._unit(per)[1:]}"
@@ -268,32 +208,29 @@ class PartlyAalenResults(LeastSquaresResults):
             return super().equivalence_test(
                 term, margin, tau=tau, alpha=alpha, alternative=alternative
             )
-        *_, (curves, x, z) = self._coefficient_rows()
-        end = check_tau(tau, self._curves.sample) or curves.end
-        if curves.beyond(np.array(end)):
-            raise ValueError(
-                f"The cumulative coefficient of {name!r} is estimated only up to time "
-                f"{curves.end:g}, so nothing can be shown up to tau={end:g}. Use an earlier tau."
-            )
-        skipped = (
-            curves.occupied & ~curves.full & (curves.left < end) & (curves.right > curves.left)
-        )
-        if skipped.any():
-            warn(
-                f"The effect of {name!r} is not estimated in parts of the span from "
-                f"{curves.left[skipped][0]:g} to {curves.right[skipped][-1]:g}, where rank is "
-                "lacking. The test says nothing about them.",
-                DataWarning,
-            )
+        curve = next(c for c in self._curves.coefficients() if c.name == name)
+        curves, x, tau = curve.curves, curve.x[None], check_tau(tau, self._curves.sample)
+        end, z = tau or min(curve.until, self._curves.horizon), np.zeros((1, len(self.params)))
+        if curves.resumption(curve.x) is None:
+            if end * (1 - TIE_TOLERANCE) > curve.until:
+                raise ValueError(
+                    f"The cumulative coefficient of {name!r} is estimated only up to time "
+                    f"{curve.until:g}, so nothing can be shown up to tau={end:g}. Use an earlier "
+                    "tau."
+                )
+        elif curve.until < (self._curves.horizon if tau is None else end * (1 - TIE_TOLERANCE)):
+            warn_of_loss(f"The cumulative coefficient of {name!r}", curve)
+            end = end if curves.events[curves.right <= end].any() else tau or self._curves.horizon
         # The curve is straight between grid times, so its bounds peak on either side of one.
         corners = curves.right[curves.right <= end]
         times = np.unique(np.r_[corners, corners * (1 - 100 * TIE_TOLERANCE), end])
-        at, row = curves.locate(times), [self._curve_names.index(name) - len(self._curve_names)]
-        se = np.sqrt(curves.variances(x[row], z[row], at, self._curves.units_of(curves.fit))[0])
+        at = curves.locate(times)
         if not curves.jumps[:, : at.done[-1]].any():
             raise ValueError(f"There are no events by tau={end:g} to test {name!r} with.")
-        estimate = curves.values(x[row], z[row], at)[0]
-        return varying_effect_test(name, times, estimate, se, margin, alpha, alternative)
+        se = np.sqrt(curves.variances(x, z, at, self._curves.units_of(curves.fit))[0])
+        estimate = curves.values(x, z, at)[0]
+        test = varying_effect_test(name, times, estimate, se, margin, alpha, alternative)
+        return replace(test, statistic=np.nan, pvalue=np.nan) if np.isnan(estimate[-1]) else test
 
     def plot_cumulative(
         self,
@@ -324,7 +261,7 @@ class PartlyAalenResults(LeastSquaresResults):
         -------
         matplotlib.figure.Figure
         """
-        known, block = self._curve_names, self._curves.sample.blocks["varying"]
+        known, block = self._curves.names, self._curves.sample.blocks["varying"]
         names = []
         for term in known if terms is None else [terms] if isinstance(terms, str) else terms:
             if term not in known and term not in block.terms:
@@ -334,12 +271,13 @@ class PartlyAalenResults(LeastSquaresResults):
                 )
             names += [term] if term in known else [block.names[j] for j in block.terms[term]]
         times = self._curves.plot_times()
-        times = times[times <= max(curves.end for curves, _, _ in self._coefficient_rows())]
-        values, pointwise, band = self.cumulative_coefficients(times), None, None
-        if alpha is not None:
-            errors = self.cumulative_bse(times)
+        times, pointwise, band = times[times <= self._curves.horizon], None, None
+        if alpha is None:
+            (values,) = self._curves.tabulate(times, False, names=names)
+        else:
+            values, errors = self._curves.tabulate(times, False, True, names=names)
             pointwise = _interval(values, normal_quantile(alpha) * errors.to_numpy())
-            if bands and (drawn := self._suprema(n_sim, rng)):
+            if bands and (drawn := self._curves.suprema(n_sim, rng, bands=True)):
                 band = _interval(values, _band(drawn, errors, alpha))
         level = f"{100 * (1 - (alpha or 0)):g}%"
         return coefficient_curves(
@@ -348,7 +286,7 @@ class PartlyAalenResults(LeastSquaresResults):
 
 
 def _band(
-    drawn: list[tuple[slice, supremum.Suprema]], errors: pd.DataFrame, alpha: float
+    drawn: list[tuple[np.ndarray, supremum.Suprema]], errors: pd.DataFrame, alpha: float
 ) -> np.ndarray:
     """Return the half-widths of the simultaneous bands, laid out as the standard ``errors``."""
     times, slack = errors.index.to_numpy(), 1 + TIE_TOLERANCE
@@ -356,8 +294,8 @@ def _band(
     for columns, one in drawn:
         inside = (times * slack >= one.start) & (times <= one.stop * slack)
         multiple = np.quantile(one.resampled[0], 1 - alpha, axis=-1, method="weibull")
-        variances = errors.to_numpy()[inside, columns] ** 2
-        out[inside, columns] = multiple * supremum.band_shape(variances, one.final)
+        cells = np.ix_(inside, columns)
+        out[cells] = multiple * supremum.band_shape(errors.to_numpy()[cells] ** 2, one.final)
     return out
 
 

@@ -156,7 +156,7 @@ def test_weighted_least_squares(case):
         if not spans:
             return np.full(len(data), overall)
         change = [
-            pilot.curve(x, np.zeros(2), now)[0] - pilot.curve(x, np.zeros(2), early)[0]
+            np.subtract(*(pilot.curve(x, 0, t, only=lambda s: s.full)[0] for t in (now, early)))
             for x in np.eye(2)
         ]
         own = pilot.x @ change / sum(length for _, length in spans) + pilot.z @ pilot.params

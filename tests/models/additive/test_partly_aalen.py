@@ -87,28 +87,42 @@ def test_arrays():
 def test_rank_lost_late():
     data = messy(80).assign(time=lambda d: d.time.clip(upper=2 + 99 * d.b))
     results = model("b + const(a)", data).fit()
-    assert "coefficients stop at time 2," in text(results)
-    with pytest.warns(DataWarning, match="Later values repeat the last one"):
+    assert "After time 2 the time-varying terms lose rank" in text(results)
+    with pytest.warns(DataWarning, match="cannot be estimated after time 2,"):
         curves = results.cumulative_coefficients([2, 4, 999])
-    close(curves.iloc[1], curves.iloc[0])
-    assert curves.iloc[2].isna().all()
+    assert curves.isna().sum(axis=1).tolist() == [0, 2, 2]
+    with pytest.warns(DataWarning, match="cannot be estimated after time 2,"):
+        survival = results.predict_survival({"a": 0, "b": [0, 1]}, [4])
+    assert survival.iloc[0].isna().tolist() == [True, False]
+    # The last few at risk lose rank in most studies, which is no cause for a warning.
     assert np.isfinite(results.cumulative_bse()).all(axis=None)
-    assert results.predict_survival(data[:1], [2, 4])[0].isna().tolist() == [False, True]
+    assert results.predict_survival().iloc[-1].isna().tolist() == (data.b == 0).tolist()
+    assert results.plot_survival({"a": 0, "b": [0, 1]}).axes
+    assert results.equivalence_test("b", 1).tau == 2
     with pytest.raises(ValueError, match="estimated only up to time 2"):
         results.equivalence_test("b", 1, tau=3)
 
 
-def test_rank_lacking_early_and_in_the_middle():
-    data = messy(80)
-    late = 1 + 30 * data.s * data.b
-    data = data.assign(
-        start=data.start + data.b * late, stop=data.stop + data.b * late + 40 * (1 - data.b)
-    )
-    results = model("b + const(a)", data, "start, stop").fit("jackknife")
-    assert "coefficients start at time 1:" in text(results)
-    assert "Rank is lost in parts of the span" in text(results)
-    assert (results.cumulative_coefficients([0.5, 1]) == 0).all(axis=None)
-    assert np.isfinite(results.cumulative_bse()).all(axis=None)
+def test_very_unequal_weights_cast_doubt_on_the_supremum_tests():
+    data, noise = simulate.partly_aalen(300, rng=1), np.random.default_rng(1).normal(size=300)
+
+    def fit(**weights):
+        return PartlyAalen.from_formula("Surv(time, event) ~ x + z", data, **weights).fit()
+
+    results, weights = fit(weights=np.exp(1.5 * noise)), np.exp(1.5 * noise)[data.event == 1]
+    message = f"count as about {weights.sum() ** 2 / (weights @ weights):.0f}"
+    with pytest.warns(DataWarning, match=message):
+        results.test_effects(19)
+    with pytest.warns(DataWarning, match=message):
+        results.cumulative_conf_int(simultaneous=True, n_sim=19)
+    with pytest.warns(DataWarning, match=message):
+        assert message in text(results)
+    for sound in (
+        fit(weights=1e3 * np.exp(0.3 * noise)),
+        fit(freq_weights=np.ceil(np.exp(1.5 * noise))),
+        fit(weights=np.exp(1.5 * noise), freq_weights=np.full(300, 30)),
+    ):
+        assert "unequal" not in text(sound)
 
 
 def test_rank_is_judged_rightly_after_many_rows_have_come_and_gone():
@@ -117,8 +131,15 @@ def test_rank_is_judged_rightly_after_many_rows_have_come_and_gone():
     start = np.r_[np.zeros(5), rng.uniform(1, 2, nobs)]
     stop = np.r_[np.linspace(0.1, 0.9, 5), start[5:] + rng.exponential(size=nobs)]
     x = np.r_[np.full(5, 0.3), rng.normal(size=nobs)]
-    results = PartlyAalen(stop, x, entry=start, weights=rng.uniform(0.5, 2, nobs + 5)).fit()
-    assert (results.cumulative_coefficients([1]) == 0).all(axis=None)
+    weights = rng.uniform(0.5, 2, nobs + 5)
+    results = PartlyAalen(stop, x, entry=start, weights=weights).fit()
+    with pytest.warns(DataWarning, match="cannot be estimated after time 0,"):
+        hazard = results.predict_cumulative_hazard([[0.3], [0.301]], [0.9])
+    close(
+        hazard.iloc[0],
+        [(weights[:5] / weights[4::-1].cumsum()[::-1]).sum(), np.nan],
+        equal_nan=True,
+    )
 
 
 def test_effects_are_found_and_shown(trial):

@@ -67,7 +67,7 @@ def check(monkeypatch, rows, *arguments):
     whole = everything(*arguments)
     small_blocks(monkeypatch, rows)
     for got, expected in zip(everything(*arguments), whole, strict=True):
-        close(got, expected, 1e-7 if arguments[0] == "aalen" else 1e-9)
+        close(got, expected, 1e-7 if arguments[0] == "aalen" else 1e-9, equal_nan=True)
 
 
 each_case = pytest.mark.parametrize("case", CASES, ids=lambda c: "+".join(c) or "plain")

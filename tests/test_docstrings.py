@@ -18,7 +18,7 @@ CALLED = {
     for name, value in exports()
     if inspect.isfunction(value)
     or hasattr(value, "from_formula")
-    or "Parameters\n" in value.__doc__
+    or "Parameters\n" in (value.__doc__ or "")
 }
 MODELS = {name: value for name, value in CALLED.items() if hasattr(value, "from_formula")}
 

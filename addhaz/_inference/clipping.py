@@ -11,7 +11,7 @@ from .._support.warnings import NegativeHazardWarning, warn
 # A change is material from this much of a probability, or this share of the prediction.
 _PROBABILITY, _SHARE = 0.01, 0.1
 # Noise explains a fall of this many standard errors, plus the steps of this many events.
-_ERRORS, _EVENTS = 3.0, 3.0
+_ERRORS, _EVENTS = 3.0, 5.0
 
 
 def check(
@@ -49,9 +49,10 @@ def check(
         f"The fitted {hazard} is clearly negative for some of these covariates, so their "
         "predictions are not to be trusted: the curves are held level there. At worst, the "
         f"cumulative {hazard} at time {times[time]:.4g} is raised from {raw[row, time]:.3g} to "
-        f"{kept[row, time] + 0.0:.3g}. Let continuous covariates bend, as with bs(age, df=4), add "
-        "interactions or strata(), or predict from ProportionalHazards. monotone=False gives the "
-        "raw curves.",
+        f"{kept[row, time] + 0.0:.3g}. Keep to the range of the data, or predict from "
+        "ProportionalHazards. To stay additive, put a strong risk factor's groups in strata(), or "
+        "let its effect bend and change with time, as with bs(age, df=4) in PartlyAalen. "
+        "monotone=False gives the raw curves.",
         NegativeHazardWarning,
     )
     return True

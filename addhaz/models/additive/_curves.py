@@ -85,8 +85,7 @@ class LeastSquaresCurves(ModelCurves):
         strata, places = np.unique(request.rows.strata, return_inverse=True)
         steps = np.empty((len(strata), len(request.times)))
         for step, stratum in zip(steps, strata.tolist(), strict=True):
-            curves = Curves(fit, stratum)
-            step[:] = 1 / np.maximum(curves.at_risk[curves.locate(request.times).cell], 1)
+            step[:] = _event_steps(Curves(fit, stratum), request.times)
         return clipping.check(
             request.times,
             kept,
@@ -125,6 +124,16 @@ class LeastSquaresCurves(ModelCurves):
                 "A one-sided test needs a time_effect whose integral is never negative."
             )
         return float(np.abs(reach).max())
+
+
+def _event_steps(curves: Curves, times: np.ndarray) -> np.ndarray:
+    """Return how far a curve can have fallen, by each time, for each event that did not occur."""
+    cell = curves.locate(times).cell
+    # After delayed entries it fell while fewer were at risk, so their mean number so far counts.
+    spans = (curves.right - curves.left) * curves.occupied
+    person_time, span = np.cumsum(curves.at_risk * spans)[cell], np.cumsum(spans)[cell]
+    mean = np.divide(person_time, span, out=np.full(len(cell), np.inf), where=span > 0)
+    return 1 / np.maximum(np.minimum(curves.at_risk[cell], mean), 1)
 
 
 def event_times_of(fits: list[Fit]) -> np.ndarray:

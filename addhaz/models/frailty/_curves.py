@@ -78,16 +78,19 @@ class IllnessDeathCurves(TransitionCurves):
             if illness_time is not None:
                 raise ValueError("Give transition or illness_time, not both.")
             name = self.transition(transition)
-            one = partial(self.tabulate, request, name, engine.survival, frailty=frailty)
-            kept = one(se, monotone=monotone)
             if monotone and self.has_excess:
+                # At a frailty of 1: the average over frailties need not exist below 0.
+                one = partial(self.tabulate, request, name, engine.cumulative_hazard)
                 clipping.check(
                     request.times,
-                    minus_log(kept)[0],
-                    minus_log(one(False, monotone=False))[0],
-                    lambda: minus_log(one(True, monotone=False))[1],
+                    one(False, monotone=True)[0],
+                    one(False, monotone=False)[0],
+                    lambda: one(True, monotone=False)[1],
+                    hazard=f"hazard of {name!r}",
                 )
-            return kept
+            return self.tabulate(
+                request, name, engine.survival, se, frailty=frailty, monotone=monotone
+            )
         if illness_time is None:
             return self.values(request, self.states(request, frailty, se)["alive"])
         if np.ndim(illness_time):

@@ -279,7 +279,9 @@ class _BSpline(_patsys("bs")):  # type: ignore[misc]
                 f"{listing(np.unique(values[outside]), 5)}. Fit it with a wider lower_bound= and "
                 "upper_bound=, or use ns(), which continues as a straight line."
             )
-        return super().transform(x)
+        # patsy learns the knots, but must be told again whether to keep the first column.
+        intercept = args[3] if len(args) > 3 else kwargs.get("include_intercept", False)
+        return super().transform(x, include_intercept=kwargs.get("intercept", intercept))
 
 
 def _limited(name: str) -> type:

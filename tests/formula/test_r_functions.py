@@ -165,3 +165,14 @@ def test_terms_are_patsys_in_patsys_order(text):
     except patsy.PatsyError:
         return
     assert expand(text) == [tuple(f.code for f in term.factors) for term in terms if term.factors]
+
+
+@pytest.mark.parametrize(
+    "options", ["4, None, 3, True", "df=4, intercept=TRUE", "df=4, include_intercept=True"]
+)
+def test_a_spline_keeps_the_intercept_that_is_asked_for(options):
+    expected = patsy.bs(DATA.x.to_numpy(), 4, include_intercept=True) * DATA[["z"]].to_numpy()
+    results = pickle.loads(pickle.dumps(model(f"z:bs(x, {options})").fit()))
+    close(results.predict(DATA), expected @ results.params)
+    with pytest.raises(ValueError, match="collinear"):
+        model(f"bs(x, {options})").fit()

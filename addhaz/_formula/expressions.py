@@ -80,7 +80,7 @@ class Scope:
         for gaps in part.gaps(self.columns, self.variables).values():
             keep &= ~gaps
         counts = None
-        if self.counts is not None:
+        if self.counts is not None and getattr(call.func, "id", "") != "_levels":
             # Weights that are not counts are refused afterwards, if their rows are used.
             given = pd.to_numeric(tidy(self.counts).astype(object), errors="coerce")
             counts = np.nan_to_num(given.to_numpy(dtype=float), posinf=0).clip(0)[keep]
@@ -150,6 +150,10 @@ class _Learner(ast.NodeTransformer):
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         name = getattr(node.func, "id", "")
+        options = {keyword.arg for keyword in node.keywords}
+        labelled = name in ("factor", "ordered") and "labels" in options
+        if labelled and len(node.args) == 1 and "levels" not in options:
+            node.args.append(_call("_levels", copy.deepcopy(node.args[0])))
         early = name in FROM_EVERY_ROW
         self.depth += early
         self.generic_visit(node)

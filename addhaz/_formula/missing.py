@@ -14,6 +14,8 @@ from typing import Any
 
 import numpy as np
 
+from .transforms import SUMMARIES
+
 _NEVER_MISSING = {"isna", "isnull", "notna", "notnull", "isnan", "nan_to_num", "_isin"}
 _CHOOSES = {"ifelse", "where"}
 # With a missing value among its rows, any other call might spoil them all, as a mean would.
@@ -21,6 +23,8 @@ _ROW_BY_ROW = {"_column", "_operand", "_truth", "_checked", "_comparable", "_day
 _ROW_BY_ROW |= {"abs", "exp", "sqrt", "log", "log2", "log10", "log1p", "floor", "ceil", "round"}
 _ROW_BY_ROW |= {"pmin", "pmax", "minimum", "maximum", "as_numeric", "_power"}
 _ROW_BY_ROW |= _NEVER_MISSING | _CHOOSES | {"fillna"}
+# pandas' and numpy's summaries that pass over missing values, and so can fill them in.
+_FILLS = {"mean", "median", "min", "max", "quantile", "nanmean", "nanmedian", "nanmin", "nanmax"}
 
 
 class Uncut(str):
@@ -38,6 +42,17 @@ def is_cut(node: ast.AST) -> bool:
     return _called(node) == "_learned" and node.args[0].value == "cut"  # type: ignore[attr-defined]
 
 
+def _is_summary(node: ast.AST) -> bool:
+    return _called(node) == "_learned" and node.args[0].value in SUMMARIES  # type: ignore[attr-defined]
+
+
+def _fills(node: ast.AST) -> bool:
+    """Say whether code is a summary of one column, such as ``x.mean()`` or ``np.nanmean(x)``."""
+    if not isinstance(node, ast.Call) or getattr(node.func, "attr", "") not in _FILLS:
+        return False
+    return any(_called(part) == "_column" for part in (node.func.value, *node.args[:1]))  # type: ignore[attr-defined]
+
+
 def missing_rows(node: ast.AST, gaps: Callable[[str], Any], truth: Callable[[ast.AST], Any]) -> Any:
     """Flag the rows where bound code is missing.
 
@@ -48,9 +63,16 @@ def missing_rows(node: ast.AST, gaps: Callable[[str], Any], truth: Callable[[ast
         return missing_rows(part, gaps, truth)
 
     def safe(part: ast.AST) -> bool:
-        return all(_called(inner) in (None, *_ROW_BY_ROW) for inner in ast.walk(part))
+        return all(
+            _called(inner) in (None, *_ROW_BY_ROW) or _is_summary(inner) for inner in ast.walk(part)
+        )
+
+    def branch(part: ast.AST) -> Any:
+        return np.False_ if _fills(part) else of(part)
 
     name = _called(node)
+    if _is_summary(node):
+        return np.False_
     if isinstance(node, ast.Call):
         arguments = [*node.args, *(keyword.value for keyword in node.keywords)]
         if name == "_column":
@@ -70,7 +92,7 @@ def missing_rows(node: ast.AST, gaps: Callable[[str], Any], truth: Callable[[ast
             return of(node.func) & of(arguments[0]) & safe(arguments[0])
         if name in _CHOOSES and len(node.args) == 3 and safe(node.args[0]):
             condition, yes, no = node.args
-            return of(condition) | np.where(truth(condition), of(yes), of(no))
+            return of(condition) | np.where(truth(condition), branch(yes), branch(no))
     if isinstance(node, ast.BinOp) and isinstance(node.op, (ast.BitAnd, ast.BitOr)) and safe(node):
         deciding = isinstance(node.op, ast.BitOr)
         left, right = of(node.left), of(node.right)

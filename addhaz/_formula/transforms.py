@@ -7,6 +7,7 @@ the sentence "Cannot evaluate this term: ...".
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from itertools import pairwise
 from numbers import Real
 from typing import Any
@@ -16,7 +17,7 @@ import pandas as pd
 import patsy
 from scipy.interpolate import BSpline
 
-from .._data.columns import tidy
+from .._data.columns import factorize, tidy
 from .._support.options import MAX_COLUMNS, MAX_LEVELS, check_cells, listing
 from .functions import flag, level_text, operand, ordered
 
@@ -100,6 +101,34 @@ class _Quantile(_Transform):
 
     def transform(self, x: Any, *args: Any, **kwargs: Any) -> Any:
         return self.values if len(self.values) != 1 else float(self.values[0])
+
+
+def _summary(statistic: Callable[[np.ndarray], Any]) -> type:
+    """Return a transform that remembers one number about the values that are not missing."""
+
+    class Statistic(_Transform):
+        def memorize_chunk(self, x: Any, *, na_rm: Any = True) -> None:
+            values = _numbers(x)
+            self.value = float(statistic(values[~np.isnan(values)]))
+
+        def transform(self, x: Any, **kwargs: Any) -> float:
+            return self.value
+
+    return Statistic
+
+
+class _SortedValues(_Transform):
+    """The levels that the labels of ``factor(x, labels=)`` stand for."""
+
+    def memorize_chunk(self, x: Any) -> None:
+        # R sorts text by the rules of its locale, so labels could go to other levels than here.
+        kind = tidy(x).dtype if np.ndim(x) == 1 else np.dtype(object)
+        if kind.kind not in "biuf" and not isinstance(kind, pd.CategoricalDtype):
+            raise ValueError("labels= for text needs levels=, with one level for each label.")
+        self.levels = factorize(x)[1]
+
+    def transform(self, x: Any) -> list[Any]:
+        return self.levels
 
 
 class _NaturalSpline(_Transform):
@@ -303,12 +332,21 @@ class _Tensor(_patsys("te")):  # type: ignore[misc]
         super().memorize_chunk(*bases, **kwargs)
 
 
+# These describe a column, and have no value of their own in each row.
+SUMMARIES: dict[str, Any] = {
+    "quantile": _Quantile,
+    "mean": _summary(np.mean),
+    "median": _summary(np.median),
+    "sd": _summary(lambda values: values.std(ddof=1)),
+    "_levels": _SortedValues,
+}
+
 # As in R, these learn from the whole frame, before a subset or missing values remove any row.
 FROM_EVERY_ROW: dict[str, Any] = {
     "ns": _NaturalSpline,
     "poly": _Polynomial,
     "cut": _Cut,
-    "quantile": _Quantile,
+    **SUMMARIES,
 }
 
 STATEFUL: dict[str, Any] = {

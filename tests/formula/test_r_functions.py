@@ -176,3 +176,26 @@ def test_a_spline_keeps_the_intercept_that_is_asked_for(options):
     close(results.predict(DATA), expected @ results.params)
     with pytest.raises(ValueError, match="collinear"):
         model(f"bs(x, {options})").fit()
+
+
+@pytest.mark.parametrize("fill", ["mean(gap)", "gap.mean()", "np.nanmean(gap)"])
+def test_filling_gaps_with_a_summary_drops_no_row(fill):
+    results = model(f"ifelse(is.na(gap), {fill}, gap)").fit()
+    close(results.params, model("gap", DATA.fillna(DATA.gap.mean())).fit().params)
+
+
+def test_new_rows_are_measured_from_the_fitted_mean():
+    results = pickle.loads(pickle.dumps(model("I(x - mean(x))", freq_weights="f").fit()))
+    close(
+        results.predict(NEW), (NEW.x - np.average(DATA.x, weights=DATA.f)) * results.params.iloc[0]
+    )
+
+
+def test_labels_follow_the_order_of_categories_and_are_refused_for_text():
+    term, data = "factor(g, labels=c('C', 'A', 'B'))", DATA.copy()
+    with pytest.raises(ValueError, match="text needs levels="):
+        model(term)
+    data["g"] = pd.Categorical(data.g, ["c", "a", "b"])
+    labelled, plain = (model(t, data, freq_weights="f").fit() for t in (term, "g"))
+    assert [name[-2] for name in labelled.params.index] == ["A", "B"]
+    close(labelled.params, plain.params)

@@ -29,13 +29,17 @@ terms <- c(
   "relevel(cut(x, c(0, 40, 60, 200)), ref='(40,60]')", "interaction(g, b)",
   "interaction(g, x > 45, sep='_', lex.order=TRUE)", "interaction(cut(x, c(30, 55, 200)), b)",
   "ordered(k)", "ordered(g, levels=c('c', 'a', 'b')) * z", "z:ordered(k)", "as.ordered(g)",
-  "factor(k, ordered=TRUE)", "factor(b, levels=c(1, 0), labels=c('yes', 'no'))"
+  "factor(k, ordered=TRUE)", "factor(b, levels=c(1, 0), labels=c('yes', 'no'))",
+  "factor(b, labels=c('no', 'yes')) + gap", "ordered(k, labels=c('one', 'two', 'three', 'four'))"
 )
 # R would take these quantiles afresh from the new rows, so only the fitted rows are compared.
 fitted_only <- c(
   "cut(x, quantile(x, c(0, 1/3, 2/3, 1)), include.lowest=TRUE)", "cut(x, quantile(x))",
   "cut(x, c(-Inf, quantile(x, c(0.2, 0.5)), Inf))", "ns(x, knots=quantile(x, 0.4))",
-  "poly(scale(x), 2) + gap", "splines::bs(x, df=4, Boundary.knots=c(0, 100))", "bs(x)"
+  "poly(scale(x), 2) + gap", "splines::bs(x, df=4, Boundary.knots=c(0, 100))", "bs(x)",
+  "I((x - mean(x)) / sd(x)) + gap", "I(1 * (x > median(x))) + gap", "I(z - mean(gap, na.rm=TRUE))",
+  "ifelse(is.na(gap), mean(gap, na.rm=TRUE), gap)", "z:bs(x, df=4, intercept=TRUE)",
+  "ifelse(is.na(gap), quantile(gap, 0.2, na.rm=TRUE), gap)", "ifelse(x > median(x), z, gap)"
 )
 design <- function(text, predicts) {
   frame <- model.frame(as.formula(paste("~", text)), d, drop.unused.levels = TRUE)

@@ -14,6 +14,7 @@ from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
+from .._formula import in_order
 from .._inference.contrasts import Contrasts, term_places, wald_table
 from .._inference.prediction import PredictionResults, normal_quantile
 from .._output.plots.forest import forest
@@ -133,6 +134,11 @@ class Results(LikelihoodModelResults, metaclass=Public):
         DataFrame
             Or an array, if entries were selected or combined.
         """
+        names = self.model.exog_names
+        try:
+            r_matrix, other = in_order(r_matrix, names), in_order(other, names)
+        except ValueError as error:
+            raise ValueError(f"Cannot read the matrix: {error}, {listing(names, 20)}.") from None
         cov = super().cov_params(r_matrix, column, scale, cov_p, other)
         whole = r_matrix is None and column is None
         return pd.DataFrame(np.asarray(cov), self._names, self._names) if whole else cov

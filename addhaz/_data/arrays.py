@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._support.options import MAX_COLUMNS, listing
+from .._support.warnings import DataWarning, warn
 from .columns import Variable, absent, aligned, all_finite, factorize, is_plain, numbers
 from .frames import as_frame, from_foreign, named_columns
 from .leaks import outcome_in_columns, warn_of_outcome
@@ -83,6 +84,12 @@ def split_columns(
             raise ValueError(
                 f"{argument} must hold names or positions of the columns of exog, which are "
                 f"{listing(names)}; {item!r} is neither."
+            )
+        if position and str(item) in names and names[item] != str(item):
+            warn(
+                f"{argument}={item} is read as a position, which is the column {names[item]!r}. "
+                f"Write '{item}' for the column of that name, or {names[item]!r} for this one.",
+                DataWarning,
             )
         picked.add(names[item] if position else item)
     return {n: v for n, v in columns.items() if n not in picked}, {

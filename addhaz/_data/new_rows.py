@@ -58,14 +58,42 @@ def _by_name(table: Any, names: Sequence[str]) -> pd.DataFrame:
     return frame.set_axis(list(names), axis=1)
 
 
+def _names_columns(row: pd.Series, names: Sequence[str]) -> bool:
+    """Say whether a Series is labelled by the model's columns, and not just numbered."""
+    labels = set(map(str, row.index))
+    numbered = row.index.equals(pd.RangeIndex(len(row)))
+    return set(names) <= labels or (not numbered and not labels.isdisjoint(names))
+
+
+def _one_row(row: pd.Series, names: Sequence[str]) -> Any:
+    """Read a Series of one subject's covariates by its labels, if they name any column."""
+    if _names_columns(row, names):
+        return row
+    if names[0] != "x1" and any(isinstance(label, str) for label in row.index):
+        warn(
+            f"The labels {listing(row.index)} are not the model's columns, so they are taken in "
+            f"that order for {listing(names)}. Rename them so, or pass an array, if that is right.",
+            DataWarning,
+        )
+    return row.to_numpy()
+
+
 def rows_from_arrays(sample: Sample, newdata: Any, strata: Any, names: Sequence[str]) -> NewRows:
     """Read new rows for a model that was built from arrays."""
     strata = beside(strata, has_labels(newdata))
     newdata = _by_name(newdata, names) if is_foreign_frame(newdata) else from_foreign(newdata)
     if isinstance(newdata, pd.api.extensions.ExtensionArray):
         newdata = tidy(newdata).to_numpy()
-    if isinstance(newdata, pd.Series) and not set(names) <= set(newdata.index):
-        newdata = newdata.to_frame(names[0]) if len(names) == 1 else newdata.to_numpy()
+    if isinstance(newdata, pd.Series) and len(names) > 1:
+        newdata = _one_row(newdata, names)
+    elif isinstance(newdata, pd.Series) and not set(names) <= set(newdata.index):
+        newdata = newdata.to_frame(names[0]) if names else newdata.to_numpy()
+    elif (
+        isinstance(newdata, (list, tuple))
+        and newdata
+        and all(isinstance(row, pd.Series) and _names_columns(row, names) for row in newdata)
+    ):
+        newdata = pd.DataFrame([row.to_dict() for row in newdata])
     if isinstance(newdata, (pd.DataFrame, pd.Series, Mapping)) or is_records(newdata):
         frame = as_frame(newdata, "newdata").rename(columns=str)
     else:

@@ -27,7 +27,9 @@ def linear_constraint(hypothesis: Any, names: Sequence[str]) -> tuple[np.ndarray
         elif isinstance(hypothesis, list | tuple) and {type(h) for h in hypothesis} == {str}:
             constraint = _read(", ".join(hypothesis), names)
         else:
-            constraint = patsy.DesignInfo(list(names)).linear_constraint(_placed(hypothesis, names))
+            constraint = patsy.DesignInfo(list(names)).linear_constraint(
+                in_order(hypothesis, names)
+            )
     except (patsy.PatsyError, ValueError) as error:
         reason = str(getattr(error, "message", error))
         reason = re.sub(r"(?<=')b(\d+)_(?=')", lambda stand_in: names[int(stand_in[1])], reason)
@@ -38,10 +40,10 @@ def linear_constraint(hypothesis: Any, names: Sequence[str]) -> tuple[np.ndarray
     return constraint.coefs, constraint.constants.ravel()
 
 
-def _placed(hypothesis: Any, names: Sequence[str]) -> Any:
+def in_order(hypothesis: Any, names: Sequence[str]) -> Any:
     """Put labelled coefficients in the order of the parameters; patsy goes by position."""
     if isinstance(hypothesis, tuple) and len(hypothesis) == 2:
-        return _placed(hypothesis[0], names), hypothesis[1]
+        return in_order(hypothesis[0], names), hypothesis[1]
     if is_foreign_frame(hypothesis):
         hypothesis = as_frame(hypothesis)
     if isinstance(hypothesis, pd.Series | pd.DataFrame):

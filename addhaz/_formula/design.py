@@ -275,6 +275,8 @@ def _subset(subset: Any, scope: Scope, known: Collection[str]) -> np.ndarray:
         chosen[chosen.copy()] = value.to_numpy()
         warn_of_blanks_in(expression, reader(scope.columns, chosen))
         return chosen
+    if isinstance(subset, pd.DataFrame) and subset.shape[1] == 1:
+        subset = subset.iloc[:, 0]
     if np.ndim(subset) == 0:
         raise ValueError("subset must be a boolean mask, a list of index labels or an expression.")
     if pd.api.types.infer_dtype(subset, skipna=True) == "boolean":

@@ -109,10 +109,22 @@ class OutsideSeries:
             return None
         # Nor do they in extra["k"].values.
         self.passed.add(id(getattr(getattr(node, "func", node), "value", None)))
+        if isinstance(value, pd.DataFrame) and id(node) in self.operands:
+            self._check_order(node, value)
         if shape == self.index.shape and id(node) in self.operands and not hasattr(value, "iloc"):
             # An array has no labels, and is matched by position.
             return pd.Series(value, self.index)
         return value if isinstance(value, pd.Series) and self._has_rows(node, value) else None
+
+    def _check_order(self, node: ast.AST, frame: pd.DataFrame) -> None:
+        """Warn of a frame that has the data's rows in another order. No column can hold it."""
+        shuffled = len(frame) == len(self.index) and not frame.index.equals(self.index)
+        if shuffled and frame.shape[1] and _covers(frame.iloc[:, 0], self.index):
+            warn(
+                f"{ast.unparse(node)!r} has the rows of the data in another order, but a frame is "
+                "not matched by its labels. Join it to the data, or name its columns one by one.",
+                DataWarning,
+            )
 
     def _has_rows(self, node: ast.AST, values: pd.Series) -> bool:
         if len(values) != len(self.index):

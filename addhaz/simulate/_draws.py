@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.frames import as_frame, is_foreign_frame
 from .._support.options import count, listing, positive
 
 
@@ -16,6 +17,7 @@ def draw_covariates(
 ) -> pd.DataFrame:
     """Return a column for each name: drawn from its distribution, as given, or Bernoulli(0.5)."""
     nobs = count("nobs", nobs)
+    covariates = as_frame(covariates) if is_foreign_frame(covariates) else covariates
     given = {} if covariates is None else dict(covariates.items())
     columns = {}
     for name in dict.fromkeys([*names, *given]):

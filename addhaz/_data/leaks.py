@@ -13,6 +13,8 @@ from .sample import Block, Sample
 _AFTER_ILLNESS = "death_after_illness:"
 # Chance puts eleven values in the order of the times once in twenty million.
 _CONVINCING = 10
+# Two sets of weights with no pattern that data could share: for 1, the time and its log.
+_PROBES = np.tile(2 + np.sin(np.arange(128.0) ** 2).reshape(2, 64), (3, 1))
 
 
 def follows_illness(prefix: str, prefixes: Collection[str]) -> bool:
@@ -43,7 +45,8 @@ def outcome_in_columns(sample: Sample, events: bool) -> dict[str, str]:
                 continue
             # After a delayed entry, the start time and its functions may rise with the stop time.
             if role.startswith("time") and "entry" not in sample.outcome:
-                found |= {_term(block, j): role for j in _in_step(block.values, forms[0])}
+                timed = _in_step(block.values, forms[0]) + _products(block.values, forms[0])
+                found |= {_term(block, j): role for j in timed}
             for values in forms:
                 # The first row clears nearly every column. The times have been tied since.
                 start = float(values[0])
@@ -51,6 +54,15 @@ def outcome_in_columns(sample: Sample, events: bool) -> dict[str, str]:
                     column = block.values[:, j]
                     if _same(column[:64], values[:64]) and _same(column, values):
                         found[_term(block, j)] = role
+    for role in sample.outcome.keys() & {"event", "cause"}:
+        failed = sample.outcome[role] > 0
+        censored = (~failed).nonzero()[0]
+        if not _CONVINCING <= len(censored) <= len(failed) - _CONVINCING:
+            continue
+        for block in sample.blocks.values():
+            found = {_term(block, j): role for j in _causes(block.values, censored)} | found
+        if events and sample.strata is not None and _sorts_by_fate(sample.strata, failed):
+            found["strata"] = role
     return found
 
 
@@ -70,6 +82,58 @@ def _in_step(values: np.ndarray, time: np.ndarray) -> list[int]:
             steps = np.diff(values[time.argsort(), j])
             found += [j] * bool(steps.min() >= 0 or steps.max() <= 0)
     return found
+
+
+def _products(values: np.ndarray, time: np.ndarray) -> list[int]:
+    """Return the columns that are another one times the time, or its log, in any unit."""
+    if values.shape[1] < 2:
+        return []
+    some = slice(None, None, len(time) // _PROBES.shape[1] + 1)
+    t = time[some]
+    weights = _PROBES[:, : len(t)].copy()
+    weights[2:4] *= t
+    weights[4:] *= _log(t)
+    # Proportional columns share the ratio of any two weighted sums, so a few rows pair them.
+    sums = (values[some].T @ weights.T).tolist()
+    columns = {round(own[0] / own[1], 8): j for j, own in enumerate(sums) if own[1]}
+    found = []
+    for k, own in enumerate(sums):
+        for place in (2, 4):
+            j = columns.get(round(own[place] / own[place + 1], 8)) if own[place + 1] else None
+            # A column whose few rows have one time is proportional to its own product.
+            if j is not None and not np.isclose(
+                own[0] * own[place + 1], own[1] * own[place], 1e-7, 0
+            ):
+                product = values[:, k] * (time if place == 2 else _log(time))
+                product *= (values[:, j] @ product) / (product @ product)
+                close = np.allclose(values[:, j], product, 1e-6, 0)
+                found += [j] * (close and len(np.unique(product)) > _CONVINCING)
+    return found
+
+
+def _log(time: np.ndarray) -> np.ndarray:
+    return np.log(time + 1e-300)
+
+
+def _causes(values: np.ndarray, censored: np.ndarray) -> list[int]:
+    """Return the columns that have one value for the censored, and several others for the rest.
+
+    With only one other, it is a level without events, which has its own warning.
+    """
+    few, found = values[censored[:_CONVINCING]], []
+    for j in (few == few[0]).all(axis=0).nonzero()[0]:
+        same = values[:, j] == few[0, j]
+        if np.count_nonzero(same) == len(censored) and same[censored].all():
+            found += [j] * bool(np.ptp(values[~same, j]))
+    return found
+
+
+def _sorts_by_fate(strata: np.ndarray, failed: np.ndarray) -> bool:
+    """Say whether every stratum has only events or none, with too many rows for chance."""
+    sizes, events = np.bincount(strata), np.bincount(strata, failed)
+    return len(strata) >= _CONVINCING * len(sizes) and bool(
+        ((events == 0) | (events == sizes)).all()
+    )
 
 
 def _same(column: np.ndarray, values: np.ndarray) -> bool:

@@ -146,3 +146,35 @@ def test_empty_text_that_a_subset_keeps_is_named(data):
     with pytest.warns(DataWarning, match="'g' holds empty text"):
         AdditiveHazards.from_formula(S + "a", data, subset="g != 'y'")
     assert AdditiveHazards.from_formula(S + "a", data, subset="g == 'y'").exog_names == ["a"]
+
+
+@each_model
+@pytest.mark.parametrize("product", ["arm * time", "arm * log(time)", "a * time / 365.25"])
+def test_a_product_with_the_time_computed_beforehand_warns(data, name, product):
+    data["arm"] = data.k % 2
+    with pytest.warns(DataWarning, match="'time' is also among the covariates, in '(prop.)?later"):
+        build(name, data.assign(later=data.eval(product)), ["a", "arm", "later"])
+
+
+def test_a_product_among_arrays_warns_unless_the_rows_have_a_start(data):
+    exog = np.c_[data.b, data.b * np.log(data.stop)]
+    with pytest.warns(DataWarning, match="'stop' is also among the covariates, in 'x2'"):
+        ProportionalHazards(data.stop, exog, data.event)
+    assert not ProportionalHazards(data.stop, exog, data.event, entry=data.start)._sample.notes
+
+
+def test_products_of_covariates_and_rare_indicators_are_fine(data):
+    rare = np.random.default_rng(0).random((len(data), 40)) < 0.03
+    exog = np.c_[data.a, data.b, data.a * data.b, data.a * data.k, rare[:, rare.any(axis=0)]]
+    for time in (data.time, np.ceil(data.time), data.time - data.time.min()):
+        assert not AdditiveHazards(time, exog, data.event)._sample.notes
+
+
+def test_a_cause_that_the_dot_sweeps_in_warns(data):
+    with pytest.warns(DataWarning, match="'event' is also among the covariates, in 'cause'"):
+        AdditiveHazards.from_formula(S + ".", data[["time", "event", "a", "cause"]])
+
+
+def test_the_event_as_an_array_of_strata_warns(data):
+    with pytest.warns(DataWarning, match="'event' is also among the covariates, in 'strata'"):
+        AdditiveHazards(data.time, data.a, data.event, strata=data.cause)

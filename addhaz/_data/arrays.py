@@ -15,7 +15,7 @@ from .._support.warnings import DataWarning, warn
 from .columns import Variable, absent, aligned, all_finite, factorize, is_plain, numbers
 from .frames import as_frame, from_foreign, named_columns
 from .leaks import outcome_in_columns, warn_of_outcome
-from .levels import warn_of_blanks
+from .levels import warn_of_blanks, warn_of_near_levels
 from .outcome import check_outcome
 from .sample import (
     Block,
@@ -195,6 +195,6 @@ def sample_from_arrays(
     if "strata" in given:
         sample.strata, levels = factorize(variable("strata", given["strata"]).values)
         sample.strata_levels = [(level,) for level in levels]
-        sample.notes += warn_of_blanks("strata", levels)
+        sample.notes += warn_of_blanks("strata", levels) + warn_of_near_levels("strata", levels)
     warn_of_outcome(sample, outcome_in_columns(sample, events=True))
     return sample

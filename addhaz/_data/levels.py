@@ -5,10 +5,17 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._support.options import listing
 from .._support.warnings import DataWarning, noted, warn
+
+
+def rounding_error(values: np.ndarray) -> np.ndarray:
+    """Return the most error that subtracting decimal years or ages can have left in each value."""
+    # It stops growing with the size, so that timestamps stay distinct.
+    return 1e-10 * np.abs(values).clip(max=1e4)
 
 
 def is_blank(value: Any) -> bool:
@@ -60,3 +67,20 @@ def warn_of_lookalikes(label: str, levels: list[Any]) -> None:
             f"as its own level: {listing(twins)}. Merge them with .str.strip().str.lower().",
             DataWarning,
         )
+
+
+def warn_of_near_levels(label: str, levels: Iterable[Any]) -> list[str]:
+    """Warn of numbers that count as different levels, though only rounding error parts them."""
+    numbers = [level for level in levels if type(level) in (int, float)]
+    if float not in map(type, numbers):
+        return []
+    values = np.sort(np.array(numbers, dtype=float))
+    gaps = np.diff(values)
+    near = (gaps > 0) & (gaps < rounding_error(values[1:]))
+    if not near.any():
+        return []
+    first, second = values[near.argmax() :][:2].tolist()
+    return noted(
+        f"{label!r} has values that differ only by rounding error, such as {first!r} and "
+        f"{second!r}, and each counts as its own level. Round them, as with round(x, 6)."
+    )

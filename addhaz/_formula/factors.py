@@ -20,11 +20,11 @@ from .._data.columns import (
     refuse_dates,
     tidy,
 )
-from .._data.levels import warn_of_labelled_codes, warn_of_lookalikes
+from .._data.levels import warn_of_labelled_codes, warn_of_lookalikes, warn_of_near_levels
 from .._support.options import MAX_LEVELS, listing
 from .evaluation import Expression
 from .functions import Levels, ordered_levels
-from .levels import check_reference, warn_of_blanks_in
+from .levels import check_reference, check_trend, warn_of_blanks_in
 from .outside import with_labels
 
 Reader = Callable[[str], pd.Series]
@@ -95,9 +95,11 @@ def learn_factor(
             marked.values = pd.Categorical.from_codes(codes, pd.Index(found, dtype=object))
             levels = ordered_levels(marked, label)
             _check_levels(label, levels, grouping)
+            notes += warn_of_near_levels(label, levels)
             if not grouping:
                 declared = marked.order or [plain(level) for level in declared]
                 notes += check_reference(label, marked, levels, declared)
+                notes += check_trend(label, marked, levels, declared)
     notes += warn_of_blanks_in(expression, read, levels)
     width = np.shape(marked.values)[1] if np.ndim(marked.values) == 2 else 1
     factor = Factor(expression, levels, width, notes=notes)

@@ -19,7 +19,7 @@ from .._support.warnings import DataWarning, warn
 
 _LONGEST = 10_000
 # R's limit: beyond it the contrasts are rounding error.
-_MOST_ORDERED = 95
+MOST_ORDERED = 95
 
 
 @dataclass
@@ -39,11 +39,6 @@ class _Trend(patsy.Poly):
 
     def code_with_intercept(self, levels: list[Any]) -> Any:
         return patsy.Treatment().code_with_intercept(levels)
-
-    def code_without_intercept(self, levels: list[Any]) -> Any:
-        if len(levels) > _MOST_ORDERED:
-            raise ValueError(f"it has {len(levels)} ordered levels; the limit is {_MOST_ORDERED}.")
-        return super().code_without_intercept(levels)
 
 
 def flag(name: str, value: Any) -> bool:

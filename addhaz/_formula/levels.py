@@ -6,6 +6,7 @@ Each ``warn_of`` function warns, and returns what it said as notes for the summa
 from __future__ import annotations
 
 import ast
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from numbers import Integral
@@ -13,13 +14,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import patsy
 
 from .._data.columns import is_numeric, rows
 from .._data.levels import is_blank, warn_of_blanks
 from .._support.options import listing
 from .._support.warnings import noted
 from .evaluation import Expression
-from .functions import Levels, ordered_levels
+from .functions import MOST_ORDERED, Levels, ordered_levels
 from .missing import Uncut
 
 # The calls that take text as it stands, so that a blank is one more value to them.
@@ -108,4 +110,22 @@ def check_reference(
     return noted(
         f"{label!r} has no level {place}, so that is read as a position among the levels that "
         f"occur, and the reference level is {levels[place]!r}. Name the level itself."
+    )
+
+
+def check_trend(label: str, marked: Levels, levels: list[Any], declared: list[Any]) -> list[str]:
+    """Warn of polynomial contrasts over words that only the alphabet has put in order."""
+    if marked.contrast is not patsy.Poly and not isinstance(marked.contrast, patsy.Poly):
+        return []
+    if len(levels) > MOST_ORDERED:
+        raise ValueError(
+            f"{label!r} has {len(levels)} ordered levels; the limit is {MOST_ORDERED}."
+        )
+    # Codes such as A, IV and T2 are made to sort.
+    words = all(re.fullmatch(r"\D*[^\W\d_]{2}\D*", str(v)) and type(v) is str for v in levels)
+    if declared or len(levels) < 3 or not words or all(set(v) <= set("IVABC") for v in levels):
+        return []
+    return noted(
+        f"{label!r} fits a trend over {listing(levels, 6)}, in the order of the alphabet. Give "
+        "their order as levels=c(...), or as a pandas categorical or a polars Enum."
     )

@@ -18,7 +18,9 @@ import patsy
 from scipy.interpolate import BSpline
 
 from .._data.columns import factorize, tidy
+from .._data.levels import rounding_error
 from .._support.options import MAX_COLUMNS, MAX_LEVELS, check_cells, listing
+from .._support.warnings import DataWarning, warn
 from .functions import flag, level_text, operand, ordered
 
 # Beyond this a polynomial is rounding error.
@@ -238,6 +240,7 @@ class _Cut(_Transform):
         count = _whole("the number of intervals", len(self.breaks) - 1, 1, MAX_LEVELS)
         if not (self.breaks[1:] > self.breaks[:-1]).all():
             raise ValueError(f"its breaks must all differ, but are {listing(self.breaks)}.")
+        self._warn_of_near_breaks(values)
         self.labels: list[str] | None = None
         if labels is None:
             self.labels = self._intervals(_whole("dig.lab", dig_lab, 1, 22))
@@ -245,6 +248,23 @@ class _Cut(_Transform):
             self.labels = [level_text(label) for label in np.atleast_1d(labels)]
             if len(self.labels) != count:
                 raise ValueError(f"it has {count} intervals, but {len(self.labels)} labels.")
+
+    def _warn_of_near_breaks(self, values: np.ndarray) -> None:
+        """Warn of values that rounding error has carried across a break, as it would in R."""
+        breaks = self.breaks[np.isfinite(self.breaks)]
+        side: Any = "left" if self.right else "right"
+        margin = rounding_error(breaks) * (1 if self.right else -1)
+        places = np.searchsorted(breaks, values, side)
+        crossed = places != np.searchsorted(np.sort(breaks + margin), values, side)
+        if crossed.any():
+            first = crossed.argmax()
+            warn(
+                f"In cut(), rounding error puts {crossed.sum():,} of the values on the other side "
+                f"of a break, such as {float(values[first])!r} beside "
+                f"{float(breaks[places[first] - self.right])!r}. Round the values and the breaks, "
+                "as with round(x, 6).",
+                DataWarning,
+            )
 
     def _intervals(self, least: int) -> list[str]:
         """Name the intervals, with as many digits as it takes to tell their ends apart."""

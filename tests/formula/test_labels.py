@@ -131,3 +131,49 @@ def test_a_count_with_a_labelled_code_is_named():
     fit("C(visits)", data)
     data["visits"] = pd.to_numeric(data.visits.astype(object), errors="coerce")
     close(fit("visits", data).params, fit("stage", DATA[DATA.stage < 4]).params)
+
+
+def build(terms, data):
+    return AdditiveHazards.from_formula(f"Surv(time, event) ~ {terms}", data)
+
+
+@pytest.mark.parametrize("term", ["ordered(grade)", "C(grade, Poly)", "C(grade, Poly())"])
+def test_a_trend_over_words_in_alphabetical_order_warns(term):
+    order = ["low", "mid", "high"]
+    grade = np.array(order)[DATA.k % 3]
+    with pytest.warns(DataWarning, match="'high', 'low', 'mid', in the order of the alphabet"):
+        build(term, DATA.assign(grade=grade))
+    codes = [
+        np.array(own)[DATA.k % 3] for own in (["I", "II", "III"], ["T1", "T2", "T3"], [*"abc"])
+    ]
+    expected = build(term, DATA.assign(grade=DATA.k % 3)).fit().params
+    for sound in (pd.Categorical(grade, order), *codes):
+        close(build(term, DATA.assign(grade=sound)).fit().params, expected)
+
+
+def test_polynomial_contrasts_have_a_limit():
+    with pytest.raises(ValueError, match="120 ordered levels; the limit is 95"):
+        build("C(id, Poly)", DATA)
+
+
+# Tenths of a year, as differences of decimal years.
+WAITS = DATA.assign(wait=(1990 + (DATA.id + DATA.stage) / 10) - (1990 + DATA.id / 10))
+
+
+@pytest.mark.parametrize(
+    "term",
+    ["factor({})", "a + strata({})", "cut({}, c(0, 0.2, 1))", "cut({}, c(0, 0.3, 1), right=FALSE)"],
+)
+def test_groups_that_rounding_error_splits_warn(term):
+    with pytest.warns(DataWarning, match="rounding error.*round") as caught:
+        build(term.format("wait"), WAITS)
+    assert len(caught) == 1
+    rounded, exact = (build(term.format(x), WAITS).fit() for x in ("round(wait, 6)", "stage / 10"))
+    close(rounded.params, exact.params)
+
+
+def test_an_array_of_strata_that_rounding_error_splits_warns():
+    with pytest.warns(DataWarning, match="'strata' has values that differ only by rounding"):
+        AdditiveHazards(DATA.time, DATA.a, DATA.event, strata=WAITS.wait)
+    timestamps = 1.7e9 + DATA.stage / 100
+    assert not AdditiveHazards(DATA.time, DATA.a, DATA.event, strata=timestamps)._sample.notes

@@ -73,8 +73,8 @@ def _factor(x: Any, levels: Any = None, labels: Any = None, ordered: Any = False
         return marked
     names = [level_text(label) for label in np.atleast_1d(labels)]
     if marked.order is None or len(marked.order) != len(names):
-        found = "" if marked.order is None else f" The levels are {listing(marked.order)}."
-        raise ValueError(f"labels= needs levels=, with one level for each label.{found}")
+        hint = "" if marked.order is None else f" The levels are {listing(marked.order)}."
+        raise ValueError(f"labels= needs levels=, with one level for each label.{hint}")
     named = dict(zip(map(level_text, marked.order), names, strict=True))
     codes, found = factorize(marked.values)
     values = np.array([*(named.get(level_text(level)) for level in found), None])[codes]

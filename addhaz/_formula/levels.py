@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .._data.columns import is_numeric, rows
+from .._data.columns import is_numeric, plain, rows
 from .._data.levels import is_blank, warn_of_blanks
 from .._support.options import listing
 from .._support.warnings import noted
@@ -89,8 +89,8 @@ def check_reference(
         if not chosen or first in levels or str(first) in map(str, levels):
             return []
         return noted(
-            f"The reference level {first!r} of {label!r} does not occur in the rows used, so "
-            f"{levels[0]!r} takes its place. Put a level that occurs first in levels=."
+            f"The reference level {plain(first)!r} of {label!r} does not occur in the rows used, "
+            f"so {levels[0]!r} takes its place. Put a level that occurs first in levels=."
         )
     if wanted in levels or not isinstance(wanted, Integral):
         return []

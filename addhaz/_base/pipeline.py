@@ -7,12 +7,14 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from .._data.extremes import extreme_value
 from .._data.sample import Sample
 from .._inference import covariance, thin_data
 from .._inference.covariance import Refit, Resampling
 from .._inference.few_events import Outcome
 from .._output.summary import amount
 from .._support.options import one_of
+from .._support.warnings import ConvergenceWarning
 from .model import Model
 from .record import FitRecord, Note, caution, description
 
@@ -146,6 +148,8 @@ def _notes(estimation: Estimation, found: Covariance, by_unit: bool) -> list[Not
     if by_unit or sample.groups is not None or estimation.notes_split_rows:
         assumed += covariance.cautions(sample, by_unit, len(estimation.params))
     diagnosed = estimation.diagnose(found, by_unit)
+    if not estimation.converged and (extreme := extreme_value(sample)):
+        diagnosed = [*diagnosed, caution(extreme, ConvergenceWarning)]
     last = thin_data.doubts(sample, by_unit, estimation.outcomes)
     if sample.weights is not None and estimation.plain == "information":
         if not by_unit:

@@ -141,3 +141,15 @@ def test_true_separation_is_caught(response, n, kind):
     }[kind] * 1.0
     with pytest.warns(ConvergenceWarning, match="separated perfectly by 'u'"):
         assert not fit(f"{response} ~ u + z", data).converged
+
+
+@pytest.mark.parametrize("baseline", ["cox", "weibull"])
+def test_a_fit_that_an_extreme_value_defeats_names_it(baseline):
+    data = ordinary()
+    both = pd.concat([data, data[:1].assign(x=-1e15, stop=2.0, event=False)], ignore_index=True)
+    with pytest.warns(ConvergenceWarning) as caught:
+        results = fit("Surv(stop, event) ~ x + z", both, baseline=baseline)
+    message = "'x' is extreme in row 200, as far as -1e+15"
+    assert not results.converged
+    assert message in str(caught[-1].message)
+    assert message in " ".join(str(results.summary()).split())

@@ -17,6 +17,7 @@ from .._support.options import listing
 from .coding import Coding
 from .design import reader
 from .expressions import gaps_by_column
+from .levels import warn_of_blanks_in
 
 
 def new_rows(
@@ -80,6 +81,8 @@ def _from_formula(sample: Sample, coding: Coding, newdata: Any, need_strata: boo
         blocks = {key: block.values[:0] for key, block in sample.blocks.items()}
         return NewRows(frame.index, complete, blocks, strata)
     read = reader(columns, complete)
+    for factor in factors.values():
+        warn_of_blanks_in(factor.expression, read)
     encoded = {
         key: factor.encode(factor.expression.evaluate(read, coding.variables), index)
         for key, factor in factors.items()

@@ -177,3 +177,9 @@ def test_an_array_of_strata_that_rounding_error_splits_warns():
         AdditiveHazards(DATA.time, DATA.a, DATA.event, strata=WAITS.wait)
     timestamps = 1.7e9 + DATA.stage / 100
     assert not AdditiveHazards(DATA.time, DATA.a, DATA.event, strata=timestamps)._sample.notes
+
+
+def test_empty_text_in_new_rows_is_named_where_it_is_compared():
+    results = build("I(g == 'x')", DATA).fit()
+    with pytest.warns(DataWarning, match="'g' holds empty text"):
+        close(results.predict({"g": ["", "x"]}), [0, results.params.iloc[0]])

@@ -18,7 +18,7 @@ def weibull(time: np.ndarray, event: np.ndarray, arm: np.ndarray) -> tuple[float
     """Fit as ``ParametricAdditiveHazards`` does by default."""
     fit = likelihood.fit([likelihood.single_transition(time, event, additive=arm)])
     if not fit.converged:
-        raise ValueError(f"the fit did not converge: {fit.message}")
+        raise ValueError("the fit did not converge")
     return float(fit.params[0]), float(fit.bse[0])
 
 

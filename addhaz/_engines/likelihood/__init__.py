@@ -5,7 +5,7 @@ Arrays in, arrays out, in three steps:
 1. Build transitions with `single_transition` or `illness_death`.
 2. `fit` them. The `LikelihoodFit` has the estimates, covariances, influences and refits, and
    `frailty_test`, `theta_interval` and `profile_loglike` take it. Nothing here warns: the caller
-   reads ``converged``, ``notes`` and ``negative_spans``.
+   reads ``converged``, ``negative_spans`` and the `Finding` records of `diagnose`.
 3. Predict from its ``model``, a `FittedModel`, which holds no data and converts to and from plain
    lists and numbers.
 
@@ -15,6 +15,8 @@ the transitions supplies.
 
 from . import coarse_times
 from .constraints import ActiveConstraint
+from .diagnostics import diagnose
+from .findings import Finding, Kind, ProfileError, UnfitDataError
 from .fitting import LikelihoodFit, fit
 from .layout import Layout, Parameter
 from .model import FittedModel
@@ -28,7 +30,6 @@ from .prediction import (
     survival,
 )
 from .profile import (
-    ProfileError,
     critical_ratio,
     frailty_test,
     profile_loglike,
@@ -46,8 +47,10 @@ __all__ = [
     "ActiveConstraint",
     "CollinearTermError",
     "Estimate",
+    "Finding",
     "FittedModel",
     "IllnessDeath",
+    "Kind",
     "Layout",
     "LikelihoodFit",
     "NullModel",
@@ -55,9 +58,11 @@ __all__ = [
     "ProfileError",
     "Ridge",
     "Transition",
+    "UnfitDataError",
     "coarse_times",
     "critical_ratio",
     "cumulative_hazard",
+    "diagnose",
     "fit",
     "follow_ridge",
     "frailty_test",

@@ -11,8 +11,8 @@ import numpy as np
 from . import covariance
 from .constraints import ActiveConstraint
 from .curves import Array, LinearCurve
-from .diagnostics import diagnose
 from .exact_times import sum_by_subject
+from .findings import Finding, UnfitDataError
 from .model import FittedModel, narrow_root
 from .objective import Objective
 from .optimizer import Optimum
@@ -58,7 +58,7 @@ def fit(
     Returns
     -------
     LikelihoodFit
-        Nothing is warned of here: the caller must read its ``converged`` and ``notes``.
+        Nothing is warned of here: the caller must read its ``converged``, and `diagnose` it.
     """
     transitions = tuple(transitions)
     nobs = 1 + max(int(transition.subject.max()) for transition in transitions)
@@ -89,10 +89,8 @@ class LikelihoodFit:
     params : ndarray
         In user units.
     llf : float
-    converged : bool
-        Whether the point was verified to be feasible, stationary and a strict local maximum.
-    message : str
-        Why not, or "".
+    failure : Finding or None
+        Why the fit has not `converged`.
     iterations : int
     rivals : list of Optimum
         The lower local maxima that the search met.
@@ -117,20 +115,21 @@ class LikelihoodFit:
         self.nonnegative, self.maxiter = nonnegative, maxiter
         self.llf = solution.point.value * objective.weight_unit
         self.iterations = solution.iterations
-        self.message = solution.failure
+        self.failure = solution.failure
         self.scaling, x = objective.scaling, solution.point.x
-        if not self.message:
+        if not self.failure:
             if held := next((s for s in self.scaling.choices(x) if s.holds(x)), None):
                 self.scaling = held
             else:
-                self.message = (
-                    "a parameter is too large or too small to represent; change the units of "
-                    "time or of the covariates"
-                )
+                self.failure = Finding("unrepresentable")
         self.layout = self.scaling.layout
         with np.errstate(all="ignore"):
             self.params, self._jacobian = self.scaling.to_user(x)
-        self.converged = not self.message
+
+    @property
+    def converged(self) -> bool:
+        """Whether the point was verified to be feasible, stationary and a strict local maximum."""
+        return self.failure is None
 
     @cached_property
     def sampling_weighted(self) -> bool:
@@ -144,7 +143,7 @@ class LikelihoodFit:
         with np.errstate(all="ignore"):
             root = covariance.covariance_root(self.objective, self.solution, size)
         # Curvature away from a maximum would give plausible standard errors that mean nothing.
-        return np.full((self.layout.size, 1), np.nan) if root is None or self.message else root
+        return np.full((self.layout.size, 1), np.nan) if root is None or self.failure else root
 
     @cached_property
     def cov_root(self) -> Array:
@@ -210,11 +209,6 @@ class LikelihoodFit:
                     if start < baseline.upper
                 ]
         return spans
-
-    @cached_property
-    def notes(self) -> list[str]:
-        """Sentences on what makes the estimates or their standard errors doubtful."""
-        return diagnose(self)
 
     def influences(self) -> Array:
         """Return the change in `params` for each unit of weight added to each subject.
@@ -286,7 +280,7 @@ class LikelihoodFit:
         )
         for transition in self.transitions:
             if not weights[transition.subject[transition.event]].any():
-                result.converged, result.message = False, f"'{transition.name}' has no events"
+                result.failure = Finding("no events", transition=transition.name)
         return result
 
 
@@ -326,15 +320,11 @@ def _refuse_late_entry(transitions: Sequence[Transition], nobs: int) -> None:
 
 def _refuse_empty_baselines(objective: Objective) -> None:
     for piece, span in zip(objective.pieces, objective.spans, strict=True):
-        where = f"'{piece.block.name}'"
-        if len(piece.block.baselines) > 1:
-            where += f" in stratum {piece.stratum}"
+        where: dict[str, Any] = {"transition": piece.block.name, "stratum": piece.stratum}
         if isinstance(piece.exposure, LinearCurve):
             exposure = objective.weights[piece.subject] @ piece.exposure.design
             if exposure.min() <= 1e-14 * exposure.sum():
-                raise ValueError(
-                    f"Nobody is at risk of {where} between some of its knots "
-                    f"{list(piece.baseline.knots)}. Use fewer knots, or move them."
-                )
+                knots = list(piece.baseline.knots)
+                raise UnfitDataError(Finding("empty knot span", (knots,), **where))
         elif not objective.event_weights[span].any():
-            raise ValueError(f"{where} has no events, so it cannot have a Weibull baseline.")
+            raise UnfitDataError(Finding("Weibull without events", **where))

@@ -25,14 +25,6 @@ class Parameter(NamedTuple):
     term: int | str
     stratum: int | None = None
 
-    def __str__(self) -> str:
-        if self.role == "theta":
-            return "theta"
-        if self.role == "baseline":
-            stratum = f" in stratum {self.stratum}" if self.stratum else ""
-            return f"baseline {self.term} of {self.transition}{stratum}"
-        return f"{self.role} term {self.term} of {self.transition}"
-
 
 @dataclass(frozen=True, eq=False)
 class TransitionLayout:

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from .curves import Array
+from .findings import Finding, ProfileError
 from .fitting import LikelihoodFit, fit
 from .hazards import Hazards
-from .profile import ProfileError, climb_at, root_ratio
+from .profile import climb_at, root_ratio
 from .semi_competing import illness_death
 
 # Cumulative baselines are linear between these shares of follow-up, which crowd toward 0.
@@ -34,7 +35,7 @@ class NullModel:
         transitions, counts = observed.transitions, observed.counts
         null = fit(transitions, counts=counts)
         if not null.converged:
-            raise ProfileError(f"The fit without frailty did not converge: {null.message}.")
+            raise ProfileError(Finding("null not converged", cause=null.failure))
         # Subjects in the order of their covariates, so that the draws ignore that of the rows.
         columns = [column for t in transitions for column in (*t.additive.T, *t.prop.T)]
         order = np.lexsort(columns) if columns else np.arange(counts.size)
@@ -77,7 +78,7 @@ class NullModel:
         )
         again = fit(data.transitions, frailty=True, maxiter=self.maxiter, thorough=False)
         if not again.converged:
-            raise ProfileError(again.message)
+            raise ProfileError(Finding("not converged", cause=again.failure))
         if again.model.theta == 0:
             return 0.0
         return root_ratio(again, climb_at(again, 0.0, [again.solution])) ** 2

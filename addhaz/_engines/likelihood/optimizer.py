@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from ..solvers.quadratic import inverse_root, mirrored_root, project, split_dire
 from .constraints import Constraints
 from .curves import Array
 from .exact_times import Evaluation
+from .findings import Finding
 from .objective import Objective
 
 # The squared length of the next step, in standard errors, at which to stop.
@@ -35,7 +36,7 @@ class Optimum:
 
     `information` is minus the Hessian of the Lagrangian, and `scale` is near the root of its
     diagonal. `normals` and `multipliers` belong to the working set of `constraints`. `failure`
-    says why the point is not a verified maximum, and is empty if it is one.
+    says why the point is not a verified maximum, and is None if it is one.
     """
 
     point: Evaluation
@@ -46,7 +47,7 @@ class Optimum:
     normals: Array
     multipliers: Array
     iterations: int
-    failure: str
+    failure: Finding | None
 
 
 def maximise(
@@ -85,7 +86,7 @@ def maximise(
     held = objective.layout.theta if hold_theta or settle else None
     in_exponent = _in_exponent(objective)
     multipliers = np.zeros(len(constraints.labels))
-    iterations, failure = 0, ""
+    iterations, failure = 0, None
     # A diverging fit may overflow; that is caught below and reported as a failure.
     with np.errstate(all="ignore"):
         point = _feasible_start(objective, constraints, start)
@@ -98,7 +99,7 @@ def maximise(
             )
             scale = _scale(information, free_gradient)
             if not math.isfinite(information.sum() + gradient.sum()):
-                failure = "the likelihood's derivatives overflowed; it may have no maximum"
+                failure = Finding("overflow")
                 break
             step, multipliers, size = _newton_step(
                 constraints, point.x, free_gradient, information, scale, multipliers
@@ -110,7 +111,7 @@ def maximise(
             if size < _TOLERANCE:
                 break
             if iterations >= maxiter:
-                failure = f"no maximum was reached in {maxiter} iterations"
+                failure = Finding("out of iterations", (maxiter,))
                 break
             length = _first_length(objective, step, in_exponent)
             better = _line_search(objective, constraints, point, step, length, size)
@@ -125,14 +126,14 @@ def maximise(
         )
         values, normals = constraints.linearise(point.x)
         if not failure and (constraints.violation(point.x) > 1e-9 or multipliers @ values > 1e-5):
-            failure = "the search stalled before it settled on its constraints"
+            failure = Finding("stalled on constraints")
         failure = failure or _verify(
             objective, point, free_gradient, information, scale, normals, multipliers
         )
     if held is not None and not hold_theta:
-        failure = failure or "the search stalled before theta could move"
+        failure = failure or Finding("stalled before theta")
     if failure:
-        failure += _runaway(objective, point.x)
+        failure = replace(failure, cause=_runaway(objective, point.x))
     return Optimum(
         point, gradient, information, scale, constraints, normals, multipliers, iterations, failure
     )
@@ -146,13 +147,11 @@ def _has_joined(point: Evaluation, peak: Optimum) -> bool:
     return abs(gap @ peak.information @ gap) < 0.2 and np.abs(gap * peak.scale).max() < 1
 
 
-def _runaway(objective: Objective, x: Array) -> str:
-    """Name the likely cause of a failure, if it is a hazard ratio on its way to 0 or infinity."""
+def _runaway(objective: Objective, x: Array) -> Finding | None:
+    """Find the likely cause of a failure, if it is a hazard ratio on its way to 0 or infinity."""
     parameters = objective.layout.parameters
     sizes = np.abs(x) * [parameter.role == "prop" for parameter in parameters]
-    if not sizes.max() > 2.5:
-        return ""
-    return f" ({parameters[int(sizes.argmax())]} may be infinite, as when a group has no events)"
+    return Finding("infinite ratio", parameter=int(sizes.argmax())) if sizes.max() > 2.5 else None
 
 
 def _in_exponent(objective: Objective) -> Array:
@@ -282,17 +281,16 @@ def _verify(
     scale: Array,
     normals: Array,
     multipliers: Array,
-) -> str:
+) -> Finding | None:
     """Check the first- and second-order conditions with the unaltered curvature."""
     residual = (gradient + multipliers @ normals) / scale
     if not np.abs(residual).max() < 1e-4:
-        return "the search stalled where the likelihood still has a slope"
+        return Finding("stalled on a slope")
     free = split_directions(normals[multipliers > 0] / scale)[1]
     if not free.size:
-        return ""
+        return None
     reduced = free.T @ (information / scale / scale[:, None]) @ free
     root = inverse_root(reduced, SINGULAR)
-    parameters = objective.layout.parameters
     if root is None or np.sum(root**2) > 1e4:
         curvatures, directions = np.linalg.eigh(reduced)
         flattest = free @ directions[:, 0]
@@ -300,15 +298,14 @@ def _verify(
         # subjects' scores are not deceived: each is 0 in that direction.
         spread = objective.weights @ (objective.scores(point) @ (flattest / scale)) ** 2
         if root is None or spread < 1e-3 * curvatures[0]:
-            culprit = parameters[int(np.argmax(np.abs(flattest) > 0.1 * np.abs(flattest).max()))]
-            return f"the data do not determine {culprit}: the likelihood has no peak in it"
+            culprit = int(np.argmax(np.abs(flattest) > 0.1 * np.abs(flattest).max()))
+            return Finding("undetermined", parameter=culprit)
     root = free @ root
     whitened = residual @ root
     # A likelihood that levels off at infinity has a tiny slope, yet Newton's step stays long.
     drift = np.abs(root @ whitened) / scale / (1 + np.abs(point.x))
     if drift.max() > 1e-3:
-        culprit = parameters[int(np.argmax(drift > 1e-3))]
-        return f"{culprit} grows without limit"
+        return Finding("unbounded", parameter=int(np.argmax(drift > 1e-3)))
     if whitened @ whitened > 1e-9:
-        return "the search stalled where the likelihood still has a slope"
-    return ""
+        return Finding("stalled on a slope")
+    return None

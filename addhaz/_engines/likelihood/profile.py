@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
+from .findings import Finding, ProfileError
 from .fitting import LikelihoodFit
 from .optimizer import Optimum
 from .search import best, climb, cold_start
@@ -21,10 +22,6 @@ LARGEST_THETA = 1e3
 # The profile is followed in steps of about this much in the root of the likelihood ratio, this far.
 _STEP, _REACH = 1.0, 4.0
 _MOST_STEPS = 14
-
-
-class ProfileError(RuntimeError):
-    """The profile likelihood could not be trusted, so no interval or test is given."""
 
 
 class BoundaryTest(NamedTuple):
@@ -111,7 +108,7 @@ def theta_interval(
         if root_ratio(fit, point) < (below if theta(point.point.x) < fit.model.theta else critical)
     ]
     if not inside or theta(points[0].point.x) > 0 == inside[0]:
-        raise ProfileError("The fits at fixed values of theta failed.")
+        raise ProfileError(Finding("failed along theta"))
     first, last = inside[0], inside[-1]
     upper = _limit(fit, critical, *points[last : last + 2])
     return _limit(fit, below, points[first], points[first - 1]) if first else 0.0, upper
@@ -175,7 +172,7 @@ def _limit(
             return theta
         point = _trusted(fit, climb_at(fit, theta, ends, thorough=bool(fit.rivals)))
         inside, outside = (point, outside) if root_ratio(fit, point) < critical else (inside, point)
-    raise ProfileError("The search for a limit of the interval for theta did not settle.")
+    raise ProfileError(Finding("limit unsettled"))
 
 
 def root_ratio(fit: LikelihoodFit, solution: Optimum) -> float:
@@ -208,24 +205,21 @@ def _trusted(fit: LikelihoodFit, solution: Optimum) -> Optimum:
     _refuse_higher(fit, solution)
     if solution.failure:
         theta = fit.objective.theta(solution.point.x)
-        raise ProfileError(f"The fit at theta = {theta:.4g} failed: {solution.failure}.")
+        raise ProfileError(Finding("failed at theta", (theta,), cause=solution.failure))
     return solution
 
 
 def _refuse_higher(fit: LikelihoodFit, solution: Optimum) -> None:
     if solution.point.value * fit.objective.weight_unit > fit.llf + 1e-3:
         theta = fit.objective.theta(solution.point.x)
-        raise ProfileError(
-            f"The likelihood is higher at theta = {theta:.4g} than at the fit, which is therefore "
-            "only a local maximum. Start from that theta, or use fewer knots."
-        )
+        raise ProfileError(Finding("higher peak", (theta,)))
 
 
 def _check(fit: LikelihoodFit) -> None:
     if fit.layout.theta is None:
         raise ValueError("The model has no frailty.")
     if not fit.converged:
-        raise ProfileError(f"The fit did not converge: {fit.message}.")
+        raise ProfileError(Finding("not converged", cause=fit.failure))
     if fit.sampling_weighted:
         raise ValueError(
             "With sampling weights a likelihood ratio has no chi-square distribution. Use the "

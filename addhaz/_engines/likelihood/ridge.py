@@ -18,8 +18,9 @@ from scipy.interpolate import PchipInterpolator
 from scipy.special import chdtri
 
 from .curves import Array
+from .findings import Finding, ProfileError
 from .fitting import LikelihoodFit
-from .profile import ProfileError, critical_ratio, root_ratio, walk
+from .profile import critical_ratio, root_ratio, walk
 
 _POINTS_BETWEEN = 40
 
@@ -72,6 +73,6 @@ def follow_ridge(fit: LikelihoodFit) -> Ridge:
             root = np.sign(theta - top) * root_ratio(fit, point)
             points[theta] = (root / allowance, held.params[:place], bse)
     if top not in points or len(points) < 2:
-        raise ProfileError("The fits at fixed values of theta failed.")
+        raise ProfileError(Finding("failed along theta"))
     thetas = sorted(points)
     return Ridge(np.array(thetas), *map(np.array, zip(*map(points.get, thetas), strict=True)))

@@ -10,6 +10,7 @@ import numpy as np
 from ..._support.origins import round_origin
 from .baselines import Spline
 from .curves import Array
+from .findings import Finding, UnfitDataError
 from .layout import Layout
 from .transitions import Transition
 
@@ -34,7 +35,7 @@ class TransitionScale:
         exposure = weights * (transition.stop - transition.entry)
         name = transition.name
         if not weights[transition.event].any() or not exposure.any():
-            raise ValueError(f"'{name}' has no events or no time at risk, so it cannot be fitted.")
+            raise UnfitDataError(Finding("nothing to fit", transition=name))
         self.rate = float(weights @ transition.event / exposure.sum())
         mean, self.additive_spread = _moments(transition, "additive", exposure)
         self.prop_mean, self.prop_spread = _moments(transition, "prop", exposure)
@@ -167,9 +168,3 @@ class CollinearTermError(ValueError):
     def __init__(self, transition: str, role: str, column: int) -> None:
         super().__init__(transition, role, column)
         self.transition, self.role, self.column = transition, role, column
-
-    def __str__(self) -> str:
-        return (
-            f"Among those at risk of '{self.transition}', {self.role} term {self.column} is "
-            "constant, or follows from the strata and the terms before it. Remove it."
-        )

@@ -11,13 +11,13 @@ import numpy as np
 
 from .baselines import TIE, Baseline
 from .curves import Array
+from .findings import Finding, refuse_rows
 from .knots import EVENTS_PER_COEFFICIENT, check_knots, default_size, flexible_size, make_baseline
 from .transitions import (
     Transition,
     as_events,
     as_matrix,
     as_nonnegative,
-    refuse,
     refuse_missing,
     refuse_weibull_at_zero,
 )
@@ -40,13 +40,13 @@ class IllnessDeath:
     transitions : tuple of Transition
         illness, death and, unless restricted, death_after_illness.
     clock : {"forward", "reset"}
-    notes : tuple of str
-        A sentence for each rule that applied to some row, for the summary.
+    notes : tuple of Finding
+        Each rule that applied to some row.
     """
 
     transitions: tuple[Transition, ...]
     clock: str
-    notes: tuple[str, ...]
+    notes: tuple[Finding, ...]
 
 
 def illness_death(
@@ -127,7 +127,7 @@ def illness_death(
     if baseline == "weibull":
         refuse_weibull_at_zero(time1, ill, labels)
         refuse_weibull_at_zero(time2, dead, labels)
-    notes = _tidy(time1, ill, time2, dead, same_day_gap, gap_quantile, early_end, labels)
+    notes = _tidy(time1, ill, time2, dead, same_day_gap, gap_quantile, early_end)
 
     zero = np.zeros(size)
     rows = {ILLNESS: (zero, time1, ill)}
@@ -170,9 +170,8 @@ def _tidy(
     gap: float | None,
     gap_quantile: float,
     early_end: str,
-    labels: Any,
-) -> list[str]:
-    """Apply the rules for awkward rows in place, and describe what was done."""
+) -> list[Finding]:
+    """Apply the rules for awkward rows in place, and return what was done."""
     if early_end not in ("error", "censor", "extend"):
         raise ValueError(f"early_end must be 'error', 'censor' or 'extend', not {early_end!r}.")
     if gap is not None and not 0 < gap < np.inf:
@@ -180,37 +179,19 @@ def _tidy(
     notes = []
     tied = np.abs(time1 - time2) <= TIE * time2
     time1[tied] = time2[tied]
-    refuse(
-        time1 > time2,
-        "time1 is after time2",
-        "Follow-up for the non-terminal event cannot outlast that for the terminal one: correct "
-        "the times, or set time1 to time2 where no non-terminal event occurred.",
-        labels,
-    )
+    refuse_rows("illness after death", time1 > time2)
     early = ~ill & (time1 < time2)
     if early_end == "error":
-        refuse(
-            early,
-            "Follow-up for the non-terminal event ends, without that event, before time2",
-            "Their state in between is unknown. Set time1 to time2 if the event would have been "
-            "recorded; otherwise censor them, by setting time2 to time1 and event2 to 0.",
-            labels,
-        )
+        refuse_rows("early end", early)
     elif early.any() and early_end == "censor":
-        notes.append(
-            f"{early.sum()} subject(s) were censored when follow-up for illness ended, which "
-            f"leaves out {np.sum(early & dead)} later death(s)."
-        )
+        notes.append(Finding("censored early", (early.sum(), np.sum(early & dead))))
         time2[early], dead[early] = time1[early], False
     elif early.any():
-        notes.append(f"{early.sum()} subject(s) were taken to stay free of illness until time2.")
+        notes.append(Finding("extended", (early.sum(),)))
         time1[early] = time2[early]
     last_day, same_day = tied & ill & ~dead, tied & ill & dead
     if last_day.any():
-        notes.append(
-            f"{last_day.sum()} illness(es) on the last day of follow-up count as events, with no "
-            "time at risk afterwards."
-        )
+        notes.append(Finding("illness on last day", (last_day.sum(),)))
     if same_day.any():
         if gap is None:
             gap = _short_step(np.concatenate([time1, time2]), gap_quantile) / 2
@@ -218,10 +199,7 @@ def _tidy(
         room = time1 > gap
         time1[same_day & room] -= gap
         time2[same_day & ~room] += gap
-        notes.append(
-            f"{same_day.sum()} illness(es) recorded at the time of death were taken to precede "
-            f"it by {gap:.4g}."
-        )
+        notes.append(Finding("illness at death", (same_day.sum(), gap)))
     return notes
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from .baselines import Baseline
 from .curves import Array
+from .findings import Finding, UnfitDataError
 from .knots import check_knots, make_baseline
 
 
@@ -103,7 +104,7 @@ def single_transition(
     for code in range(stratum.max() + 1):
         rows = stratum == code
         if not stop[rows].any():
-            raise ValueError(f"Stratum {code} has no time at risk. Merge it with another.")
+            raise UnfitDataError(Finding("stratum without time", stratum=code))
         hit = rows & event
         span = entry[rows].min(), stop[rows].max()
         baselines.append(make_baseline(baseline, knots, stop[hit], counts[hit], *span))

@@ -6,11 +6,21 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
+from ..._engines import likelihood as engine
 from ..._support.parallel import progress_bar, replicate, seeds
 from ..._support.warnings import ConvergenceWarning, warn
+from ..parametric._wording import Wording
 
 # How many draws the workers are handed between looks at the count.
 _ROUND = 16
+
+
+def in_words(draw: Callable[[Any], float], say: Wording, seed: Any) -> float:
+    """Return the statistic of one draw, or fail with a cause that the user can read."""
+    try:
+        return draw(seed)
+    except (engine.ProfileError, engine.UnfitDataError) as error:
+        raise ValueError(say(error.finding)) from None
 
 
 def sequential_pvalue(

@@ -59,16 +59,9 @@ class IllnessDeathModel(LikelihoodModel):
             data = engine.illness_death(
                 **sample.outcome, **options, counts=sample.freq_weights, labels=sample.index
             )
-        except ValueError as error:
-            message = self._in_column_names(str(error))
-            if "ends, without that event" in message:
-                message += " early_end='extend' or early_end='censor' does this for you."
-            raise ValueError(message) from None
-        return data.transitions, [self._in_column_names(note) for note in data.notes]
-
-    def _in_column_names(self, text: str) -> str:
-        labels = self._sample.labels
-        return re.sub(r"\b(time|event)[12]\b", lambda match: repr(labels[match[0]]), text)
+        except engine.UnfitDataError as error:
+            raise ValueError(self._wording()(error.finding)) from None
+        return data.transitions, list(map(self._wording(), data.notes))
 
     def _follow_up(self, transitions: Sequence[engine.Transition]) -> tuple[np.ndarray, float]:
         # From the hazards of death, not the columns: a rule may have shortened follow-up.

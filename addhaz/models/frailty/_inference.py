@@ -26,7 +26,7 @@ from ..parametric import _methods
 from ..parametric._curves import TransitionCurves
 from ..parametric._likelihood import LikelihoodModel
 from . import _notes
-from ._bootstrap import sequential_pvalue
+from ._bootstrap import in_words, sequential_pvalue
 from ._theta import FrailtyRecord, ThetaInference, shifted
 
 if TYPE_CHECKING:
@@ -120,14 +120,15 @@ class FrailtyInference(MaximumResults):
             raise ValueError(f"There is no bootstrap test, because {obstacle}. Leave out method.")
         statistic, p, reference = self._theta.likelihood_ratio() or 0.0, 1.0, "parametric bootstrap"
         if statistic > 0:
+            say = self.model._wording(self._curves.fitted.layout)
             try:
                 draw = self._null_statistic()
             except engine.ProfileError as error:
-                cause = self.model._in_user_words(str(error), self._curves.fitted.layout)
-                warn(f"{cause} The mixture is used in place of the bootstrap.", ConvergenceWarning)
+                instead = " The mixture is used in place of the bootstrap."
+                warn(say(error.finding) + instead, ConvergenceWarning)
                 return self._theta.mixture_test(self._theta.shift)
             p, used = sequential_pvalue(
-                draw,
+                partial(in_words, draw, say),
                 statistic,
                 n_boot=n_boot,
                 rng=0 if rng is None else rng,

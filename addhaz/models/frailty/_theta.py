@@ -80,7 +80,7 @@ class ThetaInference:
                 known[key] = None
                 message = (
                     f"The profile likelihood failed, so theta has a Wald {key.split()[0]}. "
-                    + self.model._in_user_words(str(error), self.curves.fitted.layout)
+                    + self.model._wording(self.curves.fitted.layout)(error.finding)
                 )
                 self.record.notes.append(caution(message, ConvergenceWarning))
         return known[key]

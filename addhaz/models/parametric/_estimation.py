@@ -23,6 +23,7 @@ from ..._support.options import count, listing
 from ..._support.warnings import ConvergenceWarning, DataWarning, NegativeHazardWarning, warn
 from . import _doubts
 from ._likelihood import ROLES, LikelihoodModel
+from ._wording import Wording
 
 
 @dataclass(kw_only=True)
@@ -52,7 +53,7 @@ class LikelihoodEstimation(Estimation):
         at_zero = fit.pinned & (np.abs(fit.solution.point.x) < 1e-10)
         self.params = np.where(at_zero, 0.0, fit.params)[: layout.n_main]
         self.n_baseline = layout.size - layout.n_main
-        self.refit = functools.partial(_refit, fit, sample.weights)
+        self.refit = functools.partial(_refit, fit, model._wording(layout), sample.weights)
         self.events = [int(copies[t.subject] @ t.event) for t in transitions]
         at_risk, self.end = model._follow_up(transitions)
         self.person_time = copies @ at_risk
@@ -131,7 +132,7 @@ class LikelihoodEstimation(Estimation):
 
     def _doubts(self, fit: engine.LikelihoodFit) -> list[Note]:
         """Warn, once, of all that makes the estimates doubtful."""
-        texts = [self.model._in_user_words(note, fit.layout) for note in fit.notes]
+        texts = list(map(self.model._wording(fit.layout), engine.diagnose(fit)))
         if not fit.converged:
             texts[0] += " The estimates are not a maximum, and have no standard errors."
         texts += self._distortions(fit)
@@ -256,10 +257,12 @@ def _shortfall(
     return np.maximum(extra, 0.0)
 
 
-def _refit(fit: engine.LikelihoodFit, weights: np.ndarray | None, counts: np.ndarray) -> np.ndarray:
+def _refit(
+    fit: engine.LikelihoodFit, say: Wording, weights: np.ndarray | None, counts: np.ndarray
+) -> np.ndarray:
     again = fit.refit(counts if weights is None else counts * weights)
-    if not again.converged:
-        raise ValueError(again.message)
+    if again.failure:
+        raise ValueError(say(again.failure))
     return again.solution.point.x
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -17,6 +16,7 @@ from ..._engines import likelihood as engine
 from ..._formula.stored import without_long_doubles
 from ..._inference.identification import unidentified_column
 from ..._support.options import one_of
+from ._wording import Wording
 
 BASELINES = ("exponential", "weibull", "piecewise", "spline")
 # The sample's block, and the scale, for each role that the engine knows.
@@ -128,21 +128,11 @@ class LikelihoodModel(Model):
             for p in layout.parameters[layout.n_main :]
         ]
 
-    def _in_user_words(self, text: str, layout: engine.Layout | None = None) -> str:
-        """Replace the engine's numbered terms and strata by their names."""
-        names = {}
-        if layout is not None:
-            pairs = zip(map(str, layout.parameters), self._all_names(layout), strict=True)
-            names = {engines: repr(users) for engines, users in pairs if engines != "theta"}
-        for code, label in enumerate(self._sample.strata_labels):
-            names.update({f"{w} {code}": f"{w} {label!r}" for w in ("stratum", "Stratum")})
-        if len(self._transition_names) == 1:
-            names.update({" of 'event'": "", "'event' has": "The model has"})
-        if not names:
-            return text
-        # One pass, so that a user's name is never mistaken for one of the engine's.
-        pattern = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
-        return re.sub(pattern, lambda match: names[match[0]], text)
+    def _wording(self, layout: engine.Layout | None = None) -> Wording:
+        """Return what words the engine's findings; those about parameters need their layout."""
+        sample, several = self._sample, len(self._transition_names) > 1
+        names = [] if layout is None else self._all_names(layout)
+        return Wording(names, sample.strata_labels, sample.labels, sample.index, several)
 
     def _maximise(
         self, transitions: Sequence[engine.Transition], start: Any, maxiter: int
@@ -167,8 +157,8 @@ class LikelihoodModel(Model):
             )
             remedy = "Remove it from that transition with transitions=." * several
             raise unidentified_column(sample, name, cause, remedy) from None
-        except ValueError as error:
-            raise ValueError(self._in_user_words(str(error))) from None
+        except engine.UnfitDataError as error:
+            raise ValueError(self._wording()(error.finding)) from None
 
     def _follow_up(self, transitions: Sequence[engine.Transition]) -> tuple[np.ndarray, float]:
         """Return each row's time at risk, and the end of follow-up."""
@@ -205,8 +195,8 @@ class ParametricModel(LikelihoodModel):
                 labels=sample.index,
                 **self._training_design(EVENT),
             )
-        except ValueError as error:
-            raise ValueError(self._in_user_words(str(error))) from None
+        except engine.UnfitDataError as error:
+            raise ValueError(self._wording()(error.finding)) from None
         return [transition], []
 
     def _spread_transitions(self, steps: Mapping[str, float]) -> Sequence[engine.Transition]:

@@ -5,7 +5,14 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
-from addhaz._engines.likelihood import CollinearTermError, fit, illness_death, single_transition
+from addhaz._engines.likelihood import (
+    CollinearTermError,
+    Finding,
+    diagnose,
+    fit,
+    illness_death,
+    single_transition,
+)
 from addhaz._engines.likelihood.search import climb, cold_start
 from addhaz._engines.solvers.quadratic import project
 from addhaz.simulate._semi_competing import additive_multiplicative, semi_competing
@@ -117,6 +124,10 @@ def test_slsqp_with_every_constraint_finds_nothing_higher(kind):
     assert -other.fun == pytest.approx(result.llf, abs=1e-4)
 
 
+def doubts(result):
+    return [finding.kind for finding in diagnose(result)]
+
+
 def test_the_higher_of_two_peaks_in_theta_is_found():
     data = colon()
     built = illness_death(
@@ -126,7 +137,7 @@ def test_the_higher_of_two_peaks_in_theta_is_found():
     (low,) = climb(result.objective, [cold_start(result.objective, 0.0)], True, maxiter=100)
     assert not low.failure and result.objective.theta(low.point.x) < 0.5
     assert result.llf > low.point.value + 1 and result.model.theta > 1.5
-    assert any("another peak" in note for note in result.notes)
+    assert "another peak in theta" in doubts(result)
 
 
 def test_a_rising_weibull_baseline_cannot_hide_a_negative_hazard():
@@ -135,7 +146,7 @@ def test_a_rising_weibull_baseline_cannot_hide_a_negative_hazard():
     constant = fit([single_transition(time, event, additive=treated, baseline="exponential")])
     assert result.converged and result.params[2] == 1
     assert result.llf == pytest.approx(constant.llf)
-    assert any("cannot rise from 0" in note for note in result.notes)
+    assert "Weibull cannot rise" in doubts(result)
 
 
 def test_two_exponential_arms_by_hand():
@@ -202,14 +213,14 @@ def test_an_infinite_hazard_ratio_is_not_convergence(kind, coded, maxiter):
         time, event * (1 - treated), prop=treated == coded, baseline=kind
     )
     result = fit([transition], maxiter=maxiter)
-    assert not result.converged and "prop term 0" in result.message
+    assert not result.converged and 0 in (result.failure.parameter, result.failure.cause.parameter)
     assert np.isnan(result.bse).all()
 
 
 def test_an_unidentified_model_is_not_convergence():
     time, event, z = leukemia()
     result = fit([single_transition(time, event, additive=z, prop=z, baseline="exponential")])
-    assert not result.converged and "do not determine" in result.notes[0]
+    assert not result.converged and result.failure.kind == "undetermined"
 
 
 def test_an_unbounded_weibull_likelihood_is_not_convergence():
@@ -220,7 +231,7 @@ def test_an_unbounded_weibull_likelihood_is_not_convergence():
 @pytest.mark.parametrize("maxiter", [0, 2, 4])
 def test_running_out_of_iterations_is_not_convergence(maxiter):
     result = fit(illness_death(*outcomes(DATA)).transitions, frailty=True, maxiter=maxiter)
-    assert not result.converged and f"{maxiter} iterations" in result.message
+    assert not result.converged and result.failure == Finding("out of iterations", (maxiter,))
 
 
 def test_a_negative_baseline_under_prop_terms_is_pointed_out():
@@ -228,16 +239,16 @@ def test_a_negative_baseline_under_prop_terms_is_pointed_out():
     terms = {"additive": [1, 2, 1], "prop": [0, 0, 1], "baseline": "exponential"}
     result = fit([single_transition([1, 1 / 3, 2], [1, 1, 1], **terms)], start=[2, 0, -0.5])
     assert_allclose(result.params, [2, np.log(1.5), -1], rtol=1e-5)
-    assert any("negative coefficients" in note for note in result.notes)
+    assert "negative baseline" in doubts(result)
 
 
 @pytest.mark.parametrize("role", ["additive", "prop"])
 @pytest.mark.parametrize("second", [np.full(300, 0.1), 1 - DATA.z])
 def test_collinear_terms_are_named(role, second):
     terms = np.column_stack([DATA.z, second, DATA.w])
-    with pytest.raises(CollinearTermError, match=f"{role} term 1") as caught:
+    with pytest.raises(CollinearTermError) as caught:
         fit([single_transition(DATA.time2, DATA.event2, **{role: terms})])
-    assert (caught.value.transition, caught.value.column) == ("event", 1)
+    assert (caught.value.transition, caught.value.role, caught.value.column) == ("event", role, 1)
 
 
 @pytest.mark.parametrize(
@@ -246,12 +257,12 @@ def test_collinear_terms_are_named(role, second):
         ({"stop": [0, 2, 3, 4]}, {}, "event at time 0"),
         ({"stop": [1, -2, 3, 4]}, {}, r"stop is negative.*: 1\."),
         ({"event": [1, 2, 0, 1], "labels": list("abcd")}, {}, "neither 0 nor 1.*: b"),
-        ({"event": [0, 0, 0, 0]}, {}, "no events"),
+        ({"event": [0, 0, 0, 0]}, {}, "nothing to fit"),
         ({"entry": [0, 2, 0, 0]}, {}, "entry is not before stop"),
         ({"entry": [0, 1, 0, 0]}, {"frailty": True}, "starts after time 0"),
         ({"additive": [0, 1, np.nan, 1]}, {}, "missing"),
-        ({"additive": [0, 1, 0, 1], "strata": [0, 1, 0, 1]}, {}, "follows from the strata"),
-        ({"strata": [0, 0, 1, 0]}, {}, "stratum 1 has no events"),
+        ({"additive": [0, 1, 0, 1], "strata": [0, 1, 0, 1]}, {}, "'additive', 0"),
+        ({"strata": [0, 0, 1, 0]}, {}, "Weibull without events.*stratum=1"),
         ({"baseline": "cox"}, {}, "baseline must be"),
         ({"knots": 2}, {}, "no knots"),
         ({"baseline": "spline", "knots": 1.5}, {}, "whole number"),
@@ -259,7 +270,7 @@ def test_collinear_terms_are_named(role, second):
         (
             {"baseline": "piecewise", "knots": [2, 3], "entry": [0, 0, 0, 3], "stop": [1, 2, 2, 4]},
             {},
-            "Nobody is at risk",
+            "empty knot span",
         ),
         ({}, {"weights": [1, 1, -1, 1]}, "weights is negative"),
         ({}, {"frailty": True, "nonnegative": False}, "unbounded"),

@@ -6,8 +6,10 @@ from numpy.testing import assert_allclose
 from scipy.stats import chi2
 
 from addhaz._engines.likelihood import (
+    Finding,
     ProfileError,
     critical_ratio,
+    diagnose,
     fit,
     frailty_test,
     illness_death,
@@ -97,7 +99,7 @@ def test_a_fit_can_be_sent_to_a_worker():
 def test_a_refit_without_events_reports_failure():
     result = frailty_fit(DATA, baseline="exponential")
     refit = result.refit(DATA.event1 | (1 - DATA.event2))
-    assert not refit.converged and "'death' has no events" in refit.message
+    assert not refit.converged and refit.failure == Finding("no events", transition="death")
     assert np.isnan(refit.bse).all()
 
 
@@ -110,7 +112,7 @@ def test_a_coefficient_caught_at_zero_keeps_its_standard_error():
     )
     assert result.converged and result.pinned[0] and abs(result.params[0]) < 1e-12
     assert result.bse[0] > 0.02 and result.sandwich()[0, 0] > 0.02**2
-    assert any("sets additive term 0" in note for note in result.notes)
+    assert Finding("pinned", parameter=0) in diagnose(result)
 
 
 def test_a_step_without_events_has_the_standard_error_of_about_one_event():
@@ -187,5 +189,5 @@ def test_theta_of_zero():
 def test_likelihood_ratios_are_refused_where_they_do_not_hold():
     with pytest.raises(ValueError, match="sampling weights"):
         theta_interval(smooth_fit(weights=WEIGHTS))
-    with pytest.raises(ProfileError, match="did not converge"):
+    with pytest.raises(ProfileError, match="not converged"):
         frailty_test(fit(illness_death(*outcomes(DATA)).transitions, frailty=True, maxiter=1))

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from addhaz._engines.likelihood import (
+    diagnose,
     fit,
     hazard,
     illness_death,
@@ -40,7 +41,7 @@ def test_colon_weibull(clock):
     )
     result = fit(built.transitions, frailty=True)
     llf, log_theta, params, bse = SEMICOMPRISKS[clock]
-    assert result.converged and not result.notes
+    assert result.converged and not diagnose(result)
     assert_allclose([result.llf, np.log(result.model.theta)], [llf, log_theta], rtol=0, atol=1e-4)
     assert_allclose(result.params[:6], params, rtol=0, atol=1e-4)
     assert_allclose(result.bse[:6], bse, rtol=0, atol=1e-4)

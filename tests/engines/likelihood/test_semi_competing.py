@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import uniform
 
-from addhaz._engines.likelihood import fit, illness_death, single_transition
+from addhaz._engines.likelihood import diagnose, fit, illness_death, single_transition
 from addhaz._engines.likelihood.objective import Objective
 from addhaz.simulate._semi_competing import additive_multiplicative, semi_competing
 
@@ -30,25 +30,35 @@ def last_rows(built):
         ((6, 1, 8, 1), {"clock": "reset"}, [(0, 6, 1), (0, 6, 0), (0, 2, 1)], None),
         ((6, 1, 8, 1), {"restricted": True}, [(0, 6, 1), (0, 8, 1)], None),
         ((6 + 1e-14, 0, 6, 1), {}, [(0, 6, 0), (0, 6, 1), (0, 0, 0)], None),
-        ((6, 1, 6, 0), {}, [(0, 6, 1), (0, 6, 0), (6, 6, 0)], "last day"),
-        ((6, 1, 6, 1), {}, [(0, 5.5, 1), (0, 5.5, 0), (5.5, 6, 1)], "by 0.5"),
-        ((6, 1, 6, 1), {"same_day_gap": 2}, [(0, 4, 1), (0, 4, 0), (4, 6, 1)], "by 2"),
-        ((0, 1, 0, 1), {}, [(0, 0, 1), (0, 0, 0), (0, 0.5, 1)], "by 0.5"),
-        ((6, 0, 8, 1), {"early_end": "censor"}, [(0, 6, 0), (0, 6, 0), (0, 0, 0)], "1 later death"),
-        ((6, 0, 8, 1), {"early_end": "extend"}, [(0, 8, 0), (0, 8, 1), (0, 0, 0)], "stay free"),
+        ((6, 1, 6, 0), {}, [(0, 6, 1), (0, 6, 0), (6, 6, 0)], ("illness on last day", 1)),
+        ((6, 1, 6, 1), {}, [(0, 5.5, 1), (0, 5.5, 0), (5.5, 6, 1)], ("illness at death", 1, 0.5)),
+        (
+            (6, 1, 6, 1),
+            {"same_day_gap": 2},
+            [(0, 4, 1), (0, 4, 0), (4, 6, 1)],
+            ("illness at death", 1, 2),
+        ),
+        ((0, 1, 0, 1), {}, [(0, 0, 1), (0, 0, 0), (0, 0.5, 1)], ("illness at death", 1, 0.5)),
+        (
+            (6, 0, 8, 1),
+            {"early_end": "censor"},
+            [(0, 6, 0), (0, 6, 0), (0, 0, 0)],
+            ("censored early", 1, 1),
+        ),
+        ((6, 0, 8, 1), {"early_end": "extend"}, [(0, 8, 0), (0, 8, 1), (0, 0, 0)], ("extended", 1)),
     ],
 )
 def test_rules_for_rows(row, options, expected, note):
     built = build(row, **options)
     assert last_rows(built) == expected
-    assert [note in text for text in built.notes] == ([True] if note else [])
+    assert [(found.kind, *found.values) for found in built.notes] == ([note] if note else [])
 
 
 @pytest.mark.parametrize(
     ("row", "options", "message"),
     [
-        ((8, 1, 6, 1), {"labels": list("abcde")}, r"time1 is after time2 in 1 row\(s\): e\."),
-        ((6, 0, 8, 1), {}, "state in between is unknown"),
+        ((8, 1, 6, 1), {}, r"illness after death.*rows=\(4,\)"),
+        ((6, 0, 8, 1), {}, "early end"),
         ((6, 1, np.nan, 1), {}, "time2 is negative, missing"),
         ((6, 1, 8, 1), {"restricted": True, "clock": "reset"}, "clock='forward'"),
         ((6, 1, 8, 1), {"clock": "back"}, "clock must be"),
@@ -75,7 +85,7 @@ def test_same_day_rule_follows_the_time_unit():
     built = illness_death(*colon_outcomes(data), clock="reset")
     after = built.transitions[2]
     assert np.sum(np.isclose(after.stop[after.event] * 365.25, 0.5)) == 5
-    assert [note[:2] for note in built.notes] == ["2 ", "5 "]
+    assert [note.values[0] for note in built.notes] == [2, 5]
 
 
 def test_a_covariate_of_the_ill_may_be_missing_for_the_rest():
@@ -111,7 +121,7 @@ def test_a_rare_transition_gets_a_simple_baseline_and_a_note():
     built = illness_death(*outcomes(data), additive=data.z)
     assert [t.baselines[0].size for t in built.transitions] == [16, 1, 13]
     result = fit(built.transitions, frailty=True)
-    assert result.converged and "too few" in result.notes[0]
+    assert result.converged and diagnose(result)[0].kind == "few events"
 
 
 @pytest.mark.parametrize(

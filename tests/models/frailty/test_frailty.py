@@ -266,7 +266,8 @@ def test_saving():
 
 def test_a_failed_profile_falls_back_to_wald_and_says_so(monkeypatch):
     def fail(fit, alpha, shift):
-        raise engine.ProfileError("The fit at theta = 9 failed in additive term 0 of illness.")
+        cause = engine.Finding("unbounded", parameter=0)
+        raise engine.ProfileError(engine.Finding("failed at theta", (9,), cause=cause))
 
     monkeypatch.setattr(engine, "theta_interval", fail)
     results = model("node4", baseline="piecewise").fit()

@@ -2,7 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from .._data.sample import Sample
+from .._engines.solvers.linear import Unidentified
+from .._support.options import listing
+
+
+def unidentified(
+    error: Unidentified, names: Sequence[str], sample: Sample, varying: bool = False
+) -> ValueError:
+    """Name the column that the others, the baseline or any ``varying`` terms already stand for."""
+    given = ["the strata"] * (sample.strata is not None) + ["the time-varying terms"] * varying
+    cause = "is constant among those at risk at each time"
+    cause += f", given {' and '.join(given)}" * bool(given)
+    if error.partners:
+        cause = f"is collinear with {listing(dict.fromkeys(names[j] for j in error.partners))}"
+    return unidentified_column(sample, names[error.column], cause)
 
 
 def unidentified_column(sample: Sample, name: str, cause: str, remedy: str = "") -> ValueError:

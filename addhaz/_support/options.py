@@ -67,6 +67,9 @@ def count(name: str, value: Any, least: int = 1) -> int:
 def check_cells(what: str, cells: int, remedy: str) -> None:
     """Refuse an array that is too large, before it is allocated."""
     if cells > MAX_CELLS:
-        raise ValueError(
-            f"{what} would hold {cells:,} numbers; the limit is {MAX_CELLS:,}. {remedy}"
-        )
+        raise too_large(what, cells, remedy)
+
+
+def too_large(what: str, cells: int, remedy: str) -> ValueError:
+    """Build the error for an array of more than ``MAX_CELLS`` numbers."""
+    return ValueError(f"{what} would hold {cells:,} numbers; the limit is {MAX_CELLS:,}. {remedy}")

@@ -9,10 +9,7 @@ import numpy as np
 
 from .._base.pipeline import Covariance, Estimation
 from .._base.record import FitRecord, Note, caution
-from .._data.sample import Sample
-from .._engines.solvers.linear import Unidentified
 from .._inference.few_events import Outcome
-from .._inference.identification import unidentified_column
 from .._support.options import listing
 from .._support.warnings import ConvergenceWarning, DataWarning, warn
 
@@ -32,15 +29,6 @@ def starting_values(start_params: Any, names: Sequence[str]) -> np.ndarray | Non
     if values.shape != (len(names),) or not np.isfinite(values).all():
         raise ValueError(f"start_params must have a finite value for each of {listing(names, 20)}.")
     return values
-
-
-def unidentified(error: Unidentified, names: Sequence[str], sample: Sample) -> ValueError:
-    """Name the column that the others, or the baseline, already stand for."""
-    cause = "is constant among those at risk at each time"
-    cause += ", given the strata" * (sample.strata is not None)
-    if error.partners:
-        cause = f"is collinear with {listing(names[j] for j in error.partners)}"
-    return unidentified_column(sample, names[error.column], cause)
 
 
 def failure(runaway: Sequence[str]) -> str:

@@ -36,7 +36,7 @@ class Precision(NamedTuple):
     effective_events: float
 
 
-class _Curves(NamedTuple):
+class _ArmHazards(NamedTuple):
     """At each node: x, and a row for each arm of hazards and of person-time per unit of x."""
 
     x: np.ndarray
@@ -154,7 +154,7 @@ class Trial:
     def _lin_ying(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the same for least squares: the arm less its mean over the risk set, over A."""
 
-        def integrands(c: _Curves) -> np.ndarray:
+        def integrands(c: _ArmHazards) -> np.ndarray:
             centred = self._centred_arm(c.x)
             return np.vstack([c.events * centred**2, c.exposure * centred**2])
 
@@ -167,7 +167,7 @@ class Trial:
         log_odds = math.log(self.ratio) - self.effect * self.scale * np.exp(x)
         return np.array([[-1.0], [1.0]]) * np.exp(-np.logaddexp(0, [-log_odds, log_odds]))
 
-    def _curves(self, x: np.ndarray) -> _Curves:
+    def _curves(self, x: np.ndarray) -> _ArmHazards:
         time, excess = np.exp(x), np.array([[0.0], [self.effect * self.scale]])
         hazard = self.shape * np.exp((self.shape - 1) * x) + excess
         shares = np.array([[1.0], [self.ratio]]) / (1 + self.ratio)
@@ -175,11 +175,11 @@ class Trial:
         if self.censoring is not None:
             with np.errstate(all="ignore"):
                 exposure *= self.censoring.sf(self.scale * time)
-        return _Curves(x, np.maximum(hazard, 1e-300), exposure)
+        return _ArmHazards(x, np.maximum(hazard, 1e-300), exposure)
 
     def _integrate(
-        self, integrands: Callable[[_Curves], np.ndarray], early: bool = False
-    ) -> tuple[_Curves, np.ndarray]:
+        self, integrands: Callable[[_ArmHazards], np.ndarray], early: bool = False
+    ) -> tuple[_ArmHazards, np.ndarray]:
         """Return the curves on nodes fit for ``integrands``, and the nodes' weights.
 
         ``early`` reaches far enough toward time 0 for the reciprocal of a rising hazard.

@@ -82,22 +82,30 @@ def time_effect_test(results: Any, transform: str = "km") -> ModelChecks:
         raise ValueError("The model has no constant effects to test.")
     if transform == "log" and not sample.outcome["time"][sample.outcome["event"]].all():
         raise ValueError("There are events at time 0, which has no log. Use transform='km'.")
-    pooled = Counts(problem_of(sample, None, None))
-    robust = record.by_unit
-    if isinstance(results, ProportionalHazardsResults):
-        record.require_converged("score test")
-        partial, what = curves.solved, "hazard ratios"
-        end, _ = residual_tests.time_function(transform, partial.counts.grid, pooled)
-        scores = partial.trend_scores(end, robust)
-    else:
-        fit, what = curves.solved[0], "excess risks"
-        if fit.projection.effect.shape != "constant":
-            raise ValueError(
-                "The effects of this model already change with time. Test the fit with "
-                "time_effect='constant'."
-            )
-        end, mean = residual_tests.time_function(transform, fit.projection.grid, pooled)
-        scores = trend_scores(fit, curves.units_of(fit), end, mean)
+    pooled, robust = Counts(problem_of(sample, None, None)), record.by_unit
+    try:
+        if isinstance(results, ProportionalHazardsResults):
+            record.require_converged("score test")
+            partial, what = curves.solved, "hazard ratios"
+            end, _ = residual_tests.time_function(transform, partial.counts.grid, pooled)
+            scores = partial.trend_scores(end, robust)
+        else:
+            fit, what = curves.solved[0], "excess risks"
+            if fit.projection.effect.shape != "constant":
+                raise ValueError(
+                    "The effects of this model already change with time. Test the fit with "
+                    "time_effect='constant'."
+                )
+            end, mean = residual_tests.time_function(transform, fit.projection.grid, pooled)
+            scores = trend_scores(fit, curves.units_of(fit), end, mean)
+    except residual_tests.NoSurvivors as error:
+        raise ValueError(
+            f"The Kaplan-Meier curve falls to 0 at time {error.args[0]:g}, before others enter, so "
+            "it cannot tell later times apart. Use transform='identity'."
+        ) from None
+    except residual_tests.OneEventTime:
+        text = "The events are all at one time, so no effect can be seen to change."
+        raise ValueError(text) from None
     columns = [*terms.values(), list(range(len(results.params)))]
     table = pd.DataFrame(map(scores.chi_square, columns), [*terms, "GLOBAL"], ["statistic", "df"])
     notes = ["The variance is robust."] * robust

@@ -31,6 +31,10 @@ _BAND = 4.0
 _NEGLIGIBLE = 22.0
 
 
+class TooManyTies(ValueError):
+    """Efron's approximation would take as many steps as the argument says."""
+
+
 class Cox:
     """The data of a partial likelihood. ``z`` is centred within strata, and scaled."""
 
@@ -62,10 +66,7 @@ class Cox:
             copies = None if rows.counts is None else rows.counts[counts.events]
             steps = np.bincount(counts.cells, copies, len(grid)).astype(np.intp)
             if steps.sum() > max(_MOST_STEPS, len(rows)):
-                raise ValueError(
-                    f"The frequency weights stand for {steps.sum():,} events, too many for "
-                    "Efron's approximation. Use ties='breslow', or GroupedHazards."
-                )
+                raise TooManyTies(int(steps.sum()))
         self.step_cell, k = expand_ranges(np.zeros_like(steps), steps)
         self.fraction = k / steps[self.step_cell]
         self.tied = bool(k.any())
@@ -96,10 +97,7 @@ class Cox:
     def refit(self, start: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """Return the coefficients with each row present ``counts`` times."""
         again = Cox(self.problem.recounted(counts), self.efron)
-        found = again.fit(start)
-        if not found.converged:
-            raise ValueError("the partial likelihood has no finite maximum")
-        return found.x / again.spread
+        return again.fit(start).require() / again.spread
 
 
 class Partial:

@@ -8,12 +8,13 @@ is one interval of one stratum.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from enum import Enum
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse, special
 
-from ..._support.options import TIE_TOLERANCE, check_cells
+from ..._support.options import MAX_CELLS, TIE_TOLERANCE
 from ..risk_sets.blocks import cross_product
 from ..risk_sets.counting import by_unit, ratio, units
 from ..risk_sets.grid import expand_ranges, running_total
@@ -34,12 +35,22 @@ class Separated(ValueError):
         self.column = column
 
 
-class Uninformative(ValueError):
-    """A baseline cannot be estimated, for a ``reason``, in some ``intervals`` of a ``stratum``."""
+class Lack(Enum):
+    """What a baseline lacks: in some intervals, or for a polynomial, enough useful intervals."""
 
-    def __init__(self, reason: str, stratum: int, intervals: list[int]) -> None:
-        super().__init__(f"an interval has {reason}")
-        self.reason, self.stratum, self.intervals = reason, stratum, intervals
+    AT_RISK, EVENTS, SURVIVORS, INTERVALS = range(4)
+
+
+class Uninformative(ValueError):
+    """A baseline cannot be estimated, for a ``lack``, in some ``intervals`` of a ``stratum``."""
+
+    def __init__(self, lack: Lack, stratum: int, intervals: list[int]) -> None:
+        super().__init__("an interval lacks events or survivors")
+        self.lack, self.stratum, self.intervals = lack, stratum, intervals
+
+
+class TooManyTrials(ValueError):
+    """The trials would hold as many numbers as the argument says."""
 
 
 @dataclass(frozen=True)
@@ -127,7 +138,8 @@ class Grouped:
         entry = np.zeros(n) if problem.entry is None else problem.entry
         first = np.minimum(np.searchsorted(breaks, entry * (1 - TIE_TOLERANCE)), size)
         stop = np.maximum(last + (self.observed | (share > 0)), first)
-        check_cells("The person-intervals", 12 * int((stop - first).sum()), "Use fewer breaks.")
+        if (cells := 12 * int((stop - first).sum())) > MAX_CELLS:
+            raise TooManyTrials(cells)
         self.row, k = expand_ranges(first, stop)
         self.starts = np.r_[0, np.cumsum(stop - first)]
         ends = k == last[self.row]
@@ -162,16 +174,12 @@ class Grouped:
         )
         if degree is not None:
             for stratum in np.flatnonzero((fail & survive).sum(axis=1) <= degree):
-                raise Uninformative("too few", int(stratum), [])
+                raise Uninformative(Lack.INTERVALS, int(stratum), [])
             return
-        reasons = {
-            "nobody at risk": ~(fail | survive),
-            "no events": ~fail,
-            "no survivors": ~survive,
-        }
-        for reason, flags in reasons.items():
+        lacks = {Lack.AT_RISK: ~(fail | survive), Lack.EVENTS: ~fail, Lack.SURVIVORS: ~survive}
+        for lack, flags in lacks.items():
             for stratum in np.flatnonzero(flags.any(axis=1)):
-                raise Uninformative(reason, int(stratum), np.flatnonzero(flags[stratum]).tolist())
+                raise Uninformative(lack, int(stratum), np.flatnonzero(flags[stratum]).tolist())
 
     @cached_property
     def to_user(self) -> np.ndarray:
@@ -296,10 +304,7 @@ class Grouped:
         """Return all the parameters with each row present ``counts`` times."""
         problem = self.problem.recounted(counts)
         again = Grouped(problem, self.intervals, self.n_strata, self.centre)
-        found = again.fit()
-        if not found.converged:
-            raise ValueError("the likelihood has no finite maximum")
-        return again.to_user @ found.x
+        return again.to_user @ again.fit().require()
 
 
 class Trials:

@@ -15,7 +15,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..risk_sets.sums import Integrals, Run
+from ..risk_sets.sums import Integrals, Run, by_line
 from ..solvers.linear import first_dependent
 from .projection import Projection
 
@@ -95,10 +95,7 @@ class Fit:
         projection, size = self.projection, len(self.projection.grid)
         if projection.q == 1:
             return np.bincount(self.cells, self.mass, size) * projection.inverse[0]
-        out = np.empty((projection.q, size))
-        for line, target in zip(self.solved, out, strict=True):
-            target[:] = np.bincount(self.cells, line * self.mass, size)
-        return out
+        return by_line(lambda v: np.bincount(self.cells, v * self.mass, size), self.solved, size)
 
     @cached_property
     def scaled_jumps(self) -> np.ndarray:

@@ -15,6 +15,14 @@ from .grid import Grid
 Perturbation = Callable[[np.ndarray], np.ndarray]
 
 
+class NoSurvivors(ValueError):
+    """The Kaplan-Meier curve falls to 0 before the last event, at the time in the argument."""
+
+
+class OneEventTime(ValueError):
+    """The function of time is the same at every event."""
+
+
 @dataclass
 class AddedScores:
     """The scores of the covariates z g(t), and their covariance given the fitted effects.
@@ -60,10 +68,7 @@ def _failed_before(pooled: Counts) -> np.ndarray:
     hazard = np.minimum(ratio(pooled.failing(ones), pooled.sums(ones)), 1.0)
     emptied = np.flatnonzero(hazard[: pooled.cells.max()] > 1 - 1e-12)
     if len(emptied):
-        raise ValueError(
-            f"The Kaplan-Meier curve falls to 0 at time {pooled.grid.right[emptied[0]]:g}, before "
-            "others enter, so it cannot tell later times apart. Use transform='identity'."
-        )
+        raise NoSurvivors(float(pooled.grid.right[emptied[0]]))
     return 1 - np.r_[1.0, np.cumprod(1 - hazard)[:-1]]
 
 
@@ -71,7 +76,7 @@ def standardiser(g: np.ndarray, cells: np.ndarray) -> Callable[[np.ndarray], np.
     """Return the map that gives g mean 0 and variance 1 over the events' cells."""
     centre, spread = g[cells].mean(), g[cells].std()
     if not spread > 1e-12 * abs(centre):
-        raise ValueError("The events are all at one time, so no effect can be seen to change.")
+        raise OneEventTime
     return lambda values: (values - centre) / spread
 
 

@@ -4,17 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+
+Fault = Literal["shape", "infinite", "rough"]
 
 
 @dataclass(frozen=True)
 class TimeEffect:
-    """g(t) = shape(t / scale), where the shape is "constant", "exp" or a function."""
+    """g(t) = shape(t / scale), where the shape is "constant", "exp" or a function.
+
+    A function can fail whenever it is called, in a fit or long after. So its owner supplies
+    ``refusal``, which makes the error from the kind of fault and its time.
+    """
 
     shape: str | Callable[[Any], Any] = "constant"
     scale: float = 1.0
+    refusal: Callable[[Fault, float], Exception] = ValueError
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
         if isinstance(self.shape, str):
@@ -27,14 +34,10 @@ class TimeEffect:
                 # A function written for one number at a time, such as math.exp.
                 values = np.array([self.shape(t) for t in scaled.tolist()], dtype=float)
         if values.shape not in ((), scaled.shape):
-            raise ValueError("time_effect must return one number for each time it is given.")
+            raise self.refusal("shape", np.nan)
         values = np.broadcast_to(values, scaled.shape)
         if not np.isfinite(values).all():
-            where = times.ravel()[~np.isfinite(values)][0]
-            raise ValueError(
-                f"time_effect is not finite at time {where:g}. Use a function that is finite "
-                "throughout follow-up, such as log(1 + t) in place of log(t)."
-            )
+            raise self.refusal("infinite", times.ravel()[~np.isfinite(values)][0])
         return values.reshape(times.shape)
 
     def integral(self, left: np.ndarray, right: np.ndarray, power: int = 1) -> np.ndarray:
@@ -48,7 +51,7 @@ class TimeEffect:
         wide = np.flatnonzero(right > left)
         for start in range(0, len(wide), 50_000):
             part = wide[start : start + 50_000]
-            out[part] = _adaptive(lambda t: self(t) ** power, left[part], right[part])
+            out[part] = _adaptive(self, power, left[part], right[part])
         return out
 
 
@@ -58,18 +61,16 @@ _NODES = 0.5 + 0.5 * np.array([-1 + 1e-13, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1
 _WEIGHTS = np.array([9, 49, 64, 49, 9]) / 180
 
 
-def _adaptive(
-    function: Callable[[np.ndarray], np.ndarray], left: np.ndarray, right: np.ndarray
-) -> np.ndarray:
+def _adaptive(effect: TimeEffect, power: int, left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Integrate over many intervals at once, halving those whose two estimates disagree."""
 
     def rule(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        return (b - a) * (_WEIGHTS @ function(a + (b - a) * _NODES[:, None]))
+        return (b - a) * (_WEIGHTS @ effect(a + (b - a) * _NODES[:, None]) ** power)
 
     out = np.zeros(len(left))
     owner = np.arange(len(left))
     whole = rule(left, right)
-    inner = np.abs(function(left + (right - left) * _NODES[1:-1, None])).max(axis=0)
+    inner = np.abs(effect(left + (right - left) * _NODES[1:-1, None]) ** power).max(axis=0)
     tolerance = 1e-13 * (right - left) * (inner + inner.mean())
     for _ in range(200):
         middle = (left + right) / 2
@@ -85,7 +86,4 @@ def _adaptive(
         whole = np.concatenate([half[rough] for half in halves])
         left = np.concatenate([left[rough], middle[rough]])
         right = np.concatenate([middle[rough], right[rough]])
-    raise ValueError(
-        f"time_effect cannot be integrated near time {left[0]:g}. "
-        "Use a function that is bounded and piecewise smooth."
-    )
+    raise effect.refusal("rough", left[0])

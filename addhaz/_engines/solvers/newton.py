@@ -29,6 +29,10 @@ class Derivatives(Protocol):
         """Minus the Hessian."""
 
 
+class ImpossibleStart(ValueError):
+    """The likelihood is zero at the starting values."""
+
+
 @dataclass
 class Maximum:
     """Where the search ended; ``runaway`` flags the parameters that were heading for infinity."""
@@ -36,6 +40,12 @@ class Maximum:
     x: np.ndarray
     converged: bool
     runaway: np.ndarray
+
+    def require(self) -> np.ndarray:
+        """Return ``x`` for a refit, which counts as failed unless it is a maximum."""
+        if not self.converged:
+            raise ValueError("the likelihood has no finite maximum")
+        return self.x
 
 
 def inverse(information: np.ndarray) -> np.ndarray:
@@ -62,7 +72,7 @@ def maximise(
     with np.errstate(all="ignore"):
         point = evaluate(x)
         if not np.isfinite(point.llf):
-            raise ValueError("The likelihood is zero at start_params. Start nearer to zero.")
+            raise ImpossibleStart
         for _ in range(maxiter):
             try:
                 step = direction(x, point)

@@ -15,13 +15,13 @@ from ..._data.sample import Block
 from ..._engines.least_squares.estimator import Estimator
 from ..._engines.least_squares.jackknife import Indispensable
 from ..._engines.risk_sets.problem import Problem
-from ..._engines.risk_sets.time_effect import TimeEffect
+from ..._engines.risk_sets.time_effect import Fault, TimeEffect
 from ..._engines.solvers.linear import Unidentified
 from ..._inference import covariance
 from ..._inference.few_events import Outcome
-from ..._inference.identification import unidentified_column
+from ..._inference.identification import unidentified, unidentified_column
 from ..._output.summary import amount
-from ..._support.options import TIE_TOLERANCE, listing, one_of, positive
+from ..._support.options import TIE_TOLERANCE, one_of, positive
 from ..._support.warnings import DataWarning
 from .._notes import empty_risk_sets
 
@@ -31,6 +31,17 @@ def time_effect_options(time_effect: Any, time_scale: Any) -> dict[str, Any]:
     if not callable(time_effect):
         one_of("time_effect (or a function)", time_effect, ("constant", "exp"))
     return {"time_effect": time_effect, "time_scale": positive("time_scale", time_scale)}
+
+
+def _refusal(fault: Fault, time: float) -> ValueError:
+    texts = {
+        "shape": "must return one number for each time it is given.",
+        "infinite": f"is not finite at time {time:g}. Use a function that is finite throughout "
+        "follow-up, such as log(1 + t) in place of log(t).",
+        "rough": f"cannot be integrated near time {time:g}. Use a function that is bounded and "
+        "piecewise smooth.",
+    }
+    return ValueError(f"time_effect {texts[fault]}")
 
 
 @dataclass(kw_only=True)
@@ -60,7 +71,7 @@ class LeastSquaresModel(Model):
     def _effect(self) -> TimeEffect:
         if "time_effect" not in self._options:
             return TimeEffect()
-        return TimeEffect(self._option("time_effect"), self._options["time_scale"])
+        return TimeEffect(self._option("time_effect"), self._options["time_scale"], _refusal)
 
     def _problem(self, tau: float | None) -> Problem:
         sample = self._sample
@@ -201,22 +212,12 @@ class LeastSquaresEstimation(Estimation):
         return notes
 
     def _unidentified(self, error: Unidentified) -> ValueError:
-        varying, strata = self.model._varying().names, self.sample.strata
+        varying = self.model._varying().names
         # The engine puts the strata's intercepts before the time-varying columns.
         first = ["the strata"] * len(self.sample.strata_levels) or ["the baseline"]
         names = first + varying if error.block == "x" else self.sample.blocks["exog"].names
-        name = names[error.column]
-        partners = list(
-            dict.fromkeys(names[j] for j in error.partners if (error.block, j) != ("x", 0))
-        )
-        if partners:
-            cause = f"is collinear with {listing(partners)}"
-        elif error.block == "x":
+        error.partners = [j for j in error.partners if (error.block, j) != ("x", 0)]
+        if error.block == "x" and not error.partners:
             cause = "is collinear with the other time-varying terms in every risk set"
-        else:
-            others = ["the strata"] * (strata is not None) + ["the time-varying terms"] * bool(
-                varying
-            )
-            cause = "is constant among those at risk at each time"
-            cause += f", given {' and '.join(others)}" if others else ""
-        return unidentified_column(self.sample, name, cause)
+            return unidentified_column(self.sample, names[error.column], cause)
+        return unidentified(error, names, self.sample, bool(varying))

@@ -14,11 +14,13 @@ from ..._base.record import FitRecord, caution
 from ..._base.rows import problem_of, strata_of
 from ..._data.columns import rows
 from ..._data.sample import Sample
-from ..._engines.grouped.binomial import Grouped, Intervals, Separated, Trials, Uninformative
+from ..._engines.grouped import binomial
+from ..._engines.grouped.binomial import Grouped, Intervals, Lack, Separated, Trials, Uninformative
 from ..._engines.solvers.linear import Unidentified
-from ..._support.options import MAX_COLUMNS, TIE_TOLERANCE, count
+from ..._inference.identification import unidentified
+from ..._support.options import MAX_COLUMNS, TIE_TOLERANCE, count, too_large
 from ..._support.warnings import DataWarning, NegativeHazardWarning, warn
-from .._concave import ConcaveEstimation, failure, starting_values, unidentified
+from .._concave import ConcaveEstimation, failure, starting_values
 
 # The share of the time at risk that may lie after follow-up; the hazards are low by about as much.
 _MOST_OVERHANG = 0.02
@@ -68,6 +70,8 @@ class GroupedLikelihood:
             return Grouped(problem, intervals, n_strata, centre)
         except Uninformative as error:
             raise self._uninformative(error) from None
+        except binomial.TooManyTrials as error:
+            raise too_large("The person-intervals", error.args[0], "Use fewer breaks.") from None
 
     def _where(self, stratum: int) -> str:
         labels = self.sample.strata_labels
@@ -75,7 +79,7 @@ class GroupedLikelihood:
 
     def _uninformative(self, error: Uninformative) -> ValueError:
         where, degree = self._where(error.stratum), self.options["time_degree"]
-        if not error.intervals:
+        if error.lack is Lack.INTERVALS:
             return ValueError(
                 f"time_degree={degree} needs {degree + 1} interval(s){where} with both events and "
                 "survivors, and there are fewer. Lower it, or change breaks."
@@ -85,10 +89,10 @@ class GroupedLikelihood:
             len(error.intervals) > 5
         )
         what = {
-            "nobody at risk": "Nobody is at risk",
-            "no events": "There are no events",
-            "no survivors": "Everyone at risk fails",
-        }[error.reason]
+            Lack.AT_RISK: "Nobody is at risk",
+            Lack.EVENTS: "There are no events",
+            Lack.SURVIVORS: "Everyone at risk fails",
+        }[error.lack]
         return ValueError(
             f"{what} in {listed}{where}, so the baseline there cannot be estimated. Remove breaks "
             "to merge intervals or to end sooner, or smooth the baseline with time_degree."

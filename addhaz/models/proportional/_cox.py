@@ -12,18 +12,26 @@ from ..._base.curves import ModelCurves, by_stratum
 from ..._base.model import Model
 from ..._base.pipeline import Covariance
 from ..._base.rows import problem_of
-from ..._engines.cox.partial_likelihood import Cox, Partial
+from ..._engines.cox.partial_likelihood import Cox, Partial, TooManyTies
 from ..._engines.solvers.linear import Unidentified
+from ..._engines.solvers.newton import ImpossibleStart
+from ..._inference.identification import unidentified
 from ..._inference.prediction import Request, Values
 from ..._support.options import count
-from .._concave import ConcaveEstimation, failure, starting_values, unidentified
+from .._concave import ConcaveEstimation, failure, starting_values
 from .._notes import empty_risk_sets
 
 
 def _partial_likelihood(model: Model) -> Cox:
     sample = model._sample.require_rows()
     problem = problem_of(sample, sample.blocks["prop"].values, sample.strata)
-    return Cox(problem, model._options["ties"] == "efron")
+    try:
+        return Cox(problem, model._options["ties"] == "efron")
+    except TooManyTies as error:
+        raise ValueError(
+            f"The frequency weights stand for {error.args[0]:,} events, too many for Efron's "
+            "approximation. Use ties='breslow', or GroupedHazards."
+        ) from None
 
 
 class CoxEstimation(ConcaveEstimation):
@@ -38,6 +46,9 @@ class CoxEstimation(ConcaveEstimation):
             found = cox.fit(starting_values(start_params, names), count("maxiter", maxiter))
         except Unidentified as error:
             raise unidentified(error, names, sample) from None
+        except ImpossibleStart:
+            text = "The likelihood is zero at start_params. Start nearer to zero."
+            raise ValueError(text) from None
         with np.errstate(all="ignore"):
             self.solved = cox.at(found.x)
         self.params, self.llf = found.x / cox.spread, float(self.solved.llf * self.solved.unit)

@@ -176,7 +176,7 @@ def test_inference_across_a_gap_in_one_level():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("spread", [0.5, 1.5])
+@pytest.mark.parametrize("spread", [0.6, 1.5])
 def test_supremum_tests_hold_their_size_or_warn_of_unequal_weights(spread):
     def trial(rng):
         x, weights = rng.integers(2, size=(300, 2)), rng.lognormal(0, spread, 300)

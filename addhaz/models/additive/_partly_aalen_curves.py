@@ -18,9 +18,9 @@ from ..._support.parallel import generator
 from ..._support.warnings import DataWarning, warn
 from ._curves import LeastSquaresCurves, designs
 
-# A 5% supremum test rejects about 10% of the time once unequal weights leave fewer effective
-# events than this, and less than this share of the actual ones.
-_EFFECTIVE_EVENTS, _EFFECTIVE_SHARE = 150, 2 / 3
+# A 5% supremum test rejects 7 to 15% of the time once unequal weights leave less than this share
+# of the events effective, and their variance fewer degrees of freedom (Satterthwaite) than this.
+_EFFECTIVE_SHARE, _DEGREES = 0.5, 75
 
 
 class Coefficient(NamedTuple):
@@ -139,7 +139,8 @@ class PartlyAalenCurves(LeastSquaresCurves):
         copies = np.ones(len(weights)) if fit.rows.counts is None else fit.rows.counts[fit.events]
         weights = weights / weights.max()
         effective = (copies @ weights) ** 2 / (copies @ weights**2)
-        if effective >= min(_EFFECTIVE_EVENTS, _EFFECTIVE_SHARE * copies.sum()):
+        degrees = (copies @ weights**2) ** 2 / (copies @ weights**4)
+        if effective >= _EFFECTIVE_SHARE * copies.sum() or degrees >= _DEGREES:
             return ""
         return (
             f"The weights are so unequal that the {copies.sum():,.0f} events count as about "

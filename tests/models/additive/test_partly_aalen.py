@@ -119,6 +119,7 @@ def test_very_unequal_weights_cast_doubt_on_the_supremum_tests():
         assert message in text(results)
     for sound in (
         fit(weights=1e3 * np.exp(0.3 * noise)),
+        fit(weights=np.where(noise > 0.8, 10, 1), freq_weights=np.full(300, 4)),
         fit(freq_weights=np.ceil(np.exp(1.5 * noise))),
         fit(weights=np.exp(1.5 * noise), freq_weights=np.full(300, 30)),
     ):

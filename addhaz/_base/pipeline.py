@@ -148,7 +148,10 @@ def _notes(estimation: Estimation, found: Covariance, by_unit: bool) -> list[Not
     if by_unit or sample.groups is not None or estimation.notes_split_rows:
         assumed += covariance.cautions(sample, by_unit, len(estimation.params))
     diagnosed = estimation.diagnose(found, by_unit)
-    if not estimation.converged and (extreme := extreme_value(sample)):
+    harm = "may be the real reason why the fit did not converge"
+    if not estimation.converged and (
+        extreme := extreme_value(sample, sample.blocks.values(), harm)
+    ):
         diagnosed = [*diagnosed, caution(extreme, ConvergenceWarning)]
     last = thin_data.doubts(sample, by_unit, estimation.outcomes)
     if sample.weights is not None and estimation.plain == "information":

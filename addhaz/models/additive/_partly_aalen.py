@@ -7,13 +7,16 @@ from typing import Any
 
 from ..._base import pipeline
 from ..._base.model import caller_variables
+from ..._base.record import Note, caution
 from ..._data.arrays import matrix_columns, sample_from_arrays, split_columns
+from ..._data.extremes import extreme_value
 from ..._data.new_rows import check_tau
 from ..._engines.least_squares.weighted import default_bandwidth
 from ..._formula import sample_from_formula
 from ..._inference.covariance import Resampling
 from ..._output.summary import number
 from ..._support.options import check_cells, one_of, positive
+from ..._support.warnings import DataWarning
 from ._least_squares import LeastSquaresEstimation, LeastSquaresModel
 from ._partly_aalen_results import PartlyAalenResults
 
@@ -180,3 +183,15 @@ class PartlyAalenEstimation(LeastSquaresEstimation):
         super().__init__(model, tau, bandwidth)
         self.facts.append(["Method", "OLS" if bandwidth is None else "WLS"])
         self.facts += [] if bandwidth is None else [["Bandwidth", number(bandwidth)]]
+
+    def diagnose(self, found: pipeline.Covariance, by_unit: bool) -> list[Note]:
+        """Warn also of a value so extreme that the rest of its column can pass for a constant."""
+        notes, projection = super().diagnose(found, by_unit), self.solved[0].projection
+        if not (projection.risk.size[~projection.full] > projection.q).any():
+            return notes
+        harm = (
+            "can lose the differences among its other values to rounding error, and so make the "
+            "constant effects and the curves wrong"
+        )
+        extreme = extreme_value(self.sample, [self.sample.blocks["varying"]], harm)
+        return [*notes, caution(extreme, DataWarning)] if extreme else notes

@@ -285,3 +285,22 @@ def test_equivalence_is_shown_only_while_the_curve_is_known():
 )
 def test_the_summary_names_the_curves_that_stop(absence, names):
     assert pd.Series(text(fit("g", cohort(absence)))).str.contains(f"estimated.*{names}")[0]
+
+
+def with_outlier(value):
+    rows = messy(200, seed=1, ties=False).assign(start=0.0, stop=lambda rows: rows.time + 0.5)
+    rows.loc[rows.stop.sort_values().index[50], "c"] = value
+    return rows
+
+
+def test_an_extreme_value_that_passes_for_a_loss_of_rank_is_named():
+    with pytest.warns(DataWarning, match=r"'c' is extreme in row \d+, as far as 1e\+09"):
+        results = fit("c + const(a)", with_outlier(1e9))
+    assert "'c' is extreme" in str(results.summary())
+
+
+def test_a_large_value_that_costs_no_rank_is_fitted_without_a_warning():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        large, larger = (fit("c + const(a)", with_outlier(value)) for value in (1e5, 1e6))
+    assert_allclose(larger.params, large.params, rtol=1e-3)

@@ -139,9 +139,20 @@ class Results(LikelihoodModelResults, metaclass=Public):
             r_matrix, other = in_order(r_matrix, names), in_order(other, names)
         except ValueError as error:
             raise ValueError(f"Cannot read the matrix: {error}, {listing(names, 20)}.") from None
-        cov = super().cov_params(r_matrix, column, scale, cov_p, other)
+        cov = super().cov_params(r_matrix, column, scale, self._given_cov(cov_p), other)
         whole = r_matrix is None and column is None
         return pd.DataFrame(np.asarray(cov), self._names, self._names) if whole else cov
+
+    def _given_cov(self, cov_p: Any) -> Any:
+        """Put a labelled covariance, such as another fit's, in the order of the parameters."""
+        if not isinstance(cov_p, pd.DataFrame):
+            return cov_p
+        names = self.model.exog_names
+        try:
+            by_column = pd.DataFrame(in_order(cov_p, names), cov_p.index)
+            return np.asarray(in_order(by_column.T, names)).T
+        except ValueError as error:
+            raise ValueError(f"Cannot read cov_p: {error}, {listing(names, 20)}.") from None
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return Wald confidence intervals.
@@ -193,7 +204,7 @@ class Results(LikelihoodModelResults, metaclass=Public):
             Hypotheses such as ``"a = b, c = 0"``, a matrix R, or (R, q) for R params = q.
             A name that could be read as a number or a sum goes in backticks.
         cov_p : array_like, optional
-            A covariance to use in place of the fitted one.
+            A covariance to use in place of the fitted one. A DataFrame is read by its labels.
         use_t : bool, optional
             Refer to the t distribution, not the normal. If the covariance allows for clusters,
             it has one degree of freedom fewer than there are clusters.
@@ -202,7 +213,7 @@ class Results(LikelihoodModelResults, metaclass=Public):
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        return self._contrasts().t_test(r_matrix, cov_p, use_t)
+        return self._contrasts().t_test(r_matrix, self._given_cov(cov_p), use_t)
 
     def wald_test(
         self,
@@ -227,7 +238,12 @@ class Results(LikelihoodModelResults, metaclass=Public):
         statsmodels.stats.contrast.ContrastResults
         """
         return self._contrasts().wald_test(
-            r_matrix, cov_p, invcov, use_f, df_constraints=df_constraints, scalar=scalar
+            r_matrix,
+            self._given_cov(cov_p),
+            invcov,
+            use_f,
+            df_constraints=df_constraints,
+            scalar=scalar,
         )
 
     def wald_test_terms(

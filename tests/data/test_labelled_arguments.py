@@ -82,3 +82,13 @@ def test_a_simulation_takes_any_frame_of_covariates(name, build):
         for given in (getattr(library(name), build)(columns), columns)
     )
     pd.testing.assert_frame_equal(foreign, plain)
+
+
+def test_another_fits_covariance_is_read_by_label():
+    results, cov = fit(DATA[["a", "b", "k"]]), fit(DATA[["k", "a", "b"]]).cov_params()
+    for given in (cov, cov[["b", "k", "a"]], pd.DataFrame(results.cov_params().to_numpy())):
+        close(results.cov_params(cov_p=given), results.cov_params())
+        close(results.t_test("a = 0", cov_p=given).sd, results.t_test("a = 0").sd)
+        close(results.wald_test("a, b", cov_p=given).pvalue, results.wald_test("a, b").pvalue)
+    with pytest.raises(ValueError, match="cov_p: its labels are not those of the parameters"):
+        results.t_test("a = 0", cov_p=cov.rename(columns={"b": "c"}))

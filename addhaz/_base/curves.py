@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.new_rows import NewRows
+from .._data.new_rows import NewRows, prediction_times
 from .._data.sample import Sample
+from .._engines.risk_sets import counting
+from .._engines.risk_sets.crossings import first_crossings
+from .._engines.standardised.mean_curve import MeanCurve
 from .._formula import new_rows
 from .._formula.means import means_by_stratum
 from .._inference import thin_data
@@ -23,11 +26,12 @@ from .._inference.prediction import (
     survival_limits,
 )
 from .._output.plots.curves import curve_panels
-from .._support.warnings import DataWarning, warn
+from .._support.options import probability
+from .._support.warnings import DataWarning, NegativeHazardWarning, warn, withheld
 from . import legends
 from .model import Model
 from .record import FitRecord
-from .rows import mass_of
+from .rows import mass_of, units_of
 
 _MOST_STEPS = 1_000
 # Floating point ends near exp(709), and the baseline's own size needs some of that room.
@@ -61,6 +65,52 @@ class ModelCurves:
         """Return (rows, coefficients): the influence of one copy of each row."""
         raise NotImplementedError
 
+    def known_until(self, rows: NewRows, cause: Any, given: float | None) -> float:
+        """Return the time up to which the curves of all these rows are known."""
+        raise NotImplementedError
+
+    def standardised(
+        self, rows: NewRows, share: np.ndarray, times: np.ndarray, cause: Any, given: float | None
+    ) -> MeanCurve:
+        """Return the mean of ``event_free`` over rows whose shares sum to 1, at known times."""
+        raise NotImplementedError
+
+    def corners(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return times between which a cumulative hazard is straight, and those where it jumps."""
+        raise NotImplementedError
+
+    @property
+    def biased_by_ties(self) -> bool:
+        """Whether heavy ties make the risks too low, as they do in exp(-Nelson-Aalen)."""
+        return False
+
+    def event_label(self, cause: Any) -> str:
+        """Check the cause whose risk is asked for, and name it if the model has several events."""
+        if cause is not None:
+            raise ValueError(
+                f"cause= is for CompetingRisksAH, and this is {type(self.model).__name__}. "
+                "Leave it out."
+            )
+        return ""
+
+    def event_free(self, request: Request, cause: Any) -> np.ndarray:
+        """Return one less the risk of the event that ``event_label`` names."""
+        return self.survival(request, True, False)[0]
+
+    def outcome_of(self, sample: Sample, cause: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Return a sample's times, and 1 for that event, 2 for a competing one and 0 for none."""
+        return sample.outcome["time"], sample.outcome["event"].view(np.int8)
+
+    def time_at_risk(self) -> np.ndarray:
+        """Return (outcomes, rows): the person-time that was analysed."""
+        outcome = self.sample.outcome
+        time = np.minimum(outcome["time"], self.record.end) - outcome.get("entry", 0.0)
+        return np.tile(np.maximum(time, 0.0), (len(self.model._outcomes), 1))
+
+    def fit_options(self) -> dict[str, Any]:
+        """Return the arguments of ``fit`` that shaped the estimates."""
+        return {}
+
     def linear_predictor(self, rows: NewRows) -> np.ndarray:
         """Return (outcomes, complete rows) values of z'b."""
         z = rows.blocks["exog" if "exog" in rows.blocks else "prop"]
@@ -91,6 +141,10 @@ class ModelCurves:
         weights = self.sample.weights
         return influences if weights is None else influences * weights[:, None]
 
+    def by_unit(self, influences: np.ndarray) -> np.ndarray:
+        """Turn (m, rows) effects of a unit of weight into (m, units) influences."""
+        return counting.by_unit(influences, *units_of(self.sample))
+
     def plot_times(self) -> np.ndarray:
         """Return times that trace a curve: each event time, and the moment before it."""
         events = self.event_times()
@@ -104,10 +158,57 @@ class ModelCurves:
         order = self.model._options.get("columns")
         return new_rows(self.sample, newdata, strata, order, need_strata)
 
-    def request(self, newdata: Any, times: Any, strata: Any) -> Request:
+    def request(self, newdata: Any, times: Any, strata: Any, given: Any = None) -> Request:
         """Return the rows and times that the user asks for."""
-        rows = self.new_rows(newdata, strata)
-        return Request(rows, self.event_times() if times is None else times, sample=self.sample)
+        rows, given = self.new_rows(newdata, strata), self.given_time(given)
+        if times is None:
+            times = self.default_times()
+            times = times if given is None else np.r_[given, times[times > given]]
+        return Request(rows, times, sample=self.sample, given=given)
+
+    def default_times(self) -> np.ndarray:
+        """Return the times of a prediction that names none."""
+        return self.event_times()
+
+    def given_time(self, given: Any) -> float | None:
+        """Check the time at which the subjects are known to be free of the event."""
+        if given is None:
+            return None
+        if np.ndim(given):
+            raise ValueError("given must be one time; predict once for each.")
+        return float(self.sample.tied(prediction_times(given, "given", self.sample))[0])
+
+    def quantile_request(self, newdata: Any, q: Any, strata: Any, given: Any = None) -> Request:
+        """Return the rows, with the shares ``q`` in place of times."""
+        shares = [probability("q", value) for value in np.atleast_1d(q).tolist()]
+        if not shares:
+            raise ValueError("q must be a share between 0 and 1, or a non-empty list of them.")
+        return Request(self.new_rows(newdata, strata), shares, "q", given=self.given_time(given))
+
+    def quantile_times(self, request: Request, cause: Any = None) -> np.ndarray:
+        """Return when each row's risk first reaches each of the request's shares."""
+        rows, given = request.rows, request.given
+
+        def hazards(chosen: np.ndarray, times: np.ndarray) -> np.ndarray:
+            blocks = {key: values[chosen] for key, values in rows.blocks.items()}
+            some = NewRows(
+                pd.Index(chosen), np.ones(len(chosen), bool), blocks, rows.strata[chosen]
+            )
+            with np.errstate(divide="ignore"):
+                return -np.log(self.event_free(Request(some, times, given=given), cause))
+
+        grid, jumps = self.corners()
+        grid = grid if given is None else np.r_[given, grid[grid > given]]
+        # The search reads the curves to their ends, where nobody asked for them.
+        with withheld(NegativeHazardWarning, DataWarning) as met:
+            out = first_crossings(hazards, len(rows.strata), -np.log1p(-request.times), grid, jumps)
+        if NegativeHazardWarning.__name__ in met:
+            warn(
+                "The fitted hazard is clearly negative at times for some of these covariates, so "
+                "their quantiles are not to be trusted. predict_survival shows where.",
+                NegativeHazardWarning,
+            )
+        return out
 
     def each_stratum(self, at_mean: bool) -> NewRows:
         """Return a row for each stratum, with the covariates at their means or at zero."""

@@ -41,3 +41,20 @@ def record_of(results: Results) -> FitRecord:
 def curves_of(results: Results) -> Any:
     """Return a fit's ``ModelCurves``, of the subclass that its model has."""
     return results._curves
+
+
+def require_results(results: Any) -> Results:
+    """Return ``results`` if it is a fit."""
+    if not isinstance(results, Results):
+        hint = " Call its fit() first." * hasattr(results, "fit")
+        raise ValueError(
+            f"results must be a fitted addhaz model, not {type(results).__name__}.{hint}"
+        )
+    return results
+
+
+def refitted(results: Results, sample: Sample) -> Any:
+    """Fit another sample in the same way, but with a robust covariance in place of refits."""
+    cov_type = "robust" if results.cov_type in ("jackknife", "bootstrap") else results.cov_type
+    model: Any = build(type(results.model), sample, **results.model._options)
+    return model.fit(cov_type, **results._curves.fit_options())

@@ -16,12 +16,12 @@ from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from .._formula import in_order
 from .._inference.contrasts import Contrasts, term_places, wald_table
-from .._inference.prediction import PredictionResults, normal_quantile
+from .._inference.prediction import normal_quantile
 from .._output.plots.forest import forest
 from .._output.summary import Summary, Table, amount, coefficient_table, ratio_table
-from .._support.options import listing, nearest, one_of, positive
+from .._support.options import listing, nearest, positive
 from .._support.pickling import Public, public_name
-from . import saving
+from . import predictions, saving
 from .curves import ModelCurves
 from .model import Model
 from .record import FitRecord
@@ -411,76 +411,10 @@ class Results(LikelihoodModelResults, metaclass=Public):
         rows = self._curves.new_rows(newdata, None, need_strata=False)
         return self._curves.by_outcome(rows.spread(self._curves.linear_predictor(rows)), rows.index)
 
-    def predict_cumulative_hazard(
-        self, newdata: Any = None, times: Any = None, *, monotone: bool = True, strata: Any = None
-    ) -> pd.DataFrame:
-        """Predict the cumulative hazard.
-
-        Parameters
-        ----------
-        newdata, times, monotone, strata
-            As for ``predict_survival``.
-
-        Returns
-        -------
-        DataFrame
-            Times down the index, and a column for each row of ``newdata``.
-        """
-        request = self._curves.request(newdata, times, strata)
-        return request.frame(self._curves.cumulative_hazard(request, monotone, False)[0])
-
-    def predict_survival(
-        self, newdata: Any = None, times: Any = None, *, monotone: bool = True, strata: Any = None
-    ) -> pd.DataFrame:
-        """Predict the probability of surviving past each time.
-
-        Parameters
-        ----------
-        newdata : DataFrame or dict, optional
-            Covariates, held fixed from time 0. By default, the rows used in the fit. A model
-            built from arrays also takes an array.
-        times : array_like, optional
-            In any order. By default, the event times.
-        monotone : bool, default True
-            Replace the cumulative hazard by its running maximum, so that the curve never rises
-            and stays within [0, 1].
-        strata : array_like, optional
-            The stratum of each new row, for a stratified model built from arrays.
-
-        Returns
-        -------
-        DataFrame
-            Times down the index, and a column for each row of ``newdata``. It is NaN for a row
-            with a missing covariate, and past the follow-up of a nonparametric baseline.
-        """
-        request = self._curves.request(newdata, times, strata)
-        return request.frame(self._curves.survival(request, monotone, False)[0])
-
-    def get_prediction(
-        self,
-        newdata: Any = None,
-        times: Any = None,
-        kind: str = "survival",
-        *,
-        monotone: bool = True,
-        strata: Any = None,
-    ) -> PredictionResults:
-        """Predict curves with the uncertainty of both the baseline and the coefficients.
-
-        Parameters
-        ----------
-        newdata, times, monotone, strata
-            As for ``predict_survival``.
-        kind : {"survival", "cumulative_hazard"}
-            What to predict.
-
-        Returns
-        -------
-        PredictionResults
-            Its ``summary_frame(alpha)`` has standard errors and pointwise intervals.
-        """
-        one_of("kind", kind, ("survival", "cumulative_hazard"))
-        return self._curves.prediction(kind, self._curves.request(newdata, times, strata), monotone)
+    predict_cumulative_hazard = predictions.predict_cumulative_hazard
+    predict_survival = predictions.predict_survival
+    get_prediction = predictions.get_prediction
+    predict_quantiles = predictions.predict_quantiles
 
     def plot_survival(
         self,

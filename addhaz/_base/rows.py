@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._data.sample import Sample
+from .._engines.risk_sets.counting import units
 from .._engines.risk_sets.problem import Problem
 
 
@@ -37,3 +38,8 @@ def copies_of(sample: Sample) -> np.ndarray:
 def mass_of(sample: Sample) -> np.ndarray:
     """Return the weight of all copies of each row."""
     return copies_of(sample) * (1.0 if sample.weights is None else sample.weights)
+
+
+def units_of(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's subject or cluster, and what its influence is multiplied by."""
+    return units(sample.groups, np.arange(len(sample)), sample.weights, sample.freq_weights)

@@ -24,12 +24,20 @@ def normal_quantile(alpha: float) -> float:
 
 
 class Request:
-    """Rows and times to predict at. Models see the times once each, in increasing order."""
+    """Rows and times to predict at. Models see the times once each, in increasing order.
+
+    ``given`` is the time, if any, at which the rows are known to be free of the event.
+    """
 
     def __init__(
-        self, rows: NewRows, times: Any, name: str = "time", sample: Sample | None = None
+        self,
+        rows: NewRows,
+        times: Any,
+        name: str = "time",
+        sample: Sample | None = None,
+        given: float | None = None,
     ) -> None:
-        self.rows, self._name = rows, name
+        self.rows, self._name, self.given = rows, name, given
         self.asked = prediction_times(times, sample=sample)
         check_cells(
             "The prediction",

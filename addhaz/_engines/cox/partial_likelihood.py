@@ -241,16 +241,36 @@ class Partial:
     def _slopes(self) -> np.ndarray:
         return self._mean(self.second)
 
+    def baseline_influence(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Differentiate the sum of the baseline's jumps, each times its cell's weight.
+
+        Return the (rows,) influences at fixed coefficients, and the gradient in those.
+        """
+        counts = self.counts
+        out = -self._exposure(weights * self.second[0], weights * self.second[1])
+        out[counts.events] += ratio(weights * self.first[0], self.cox.deaths)[counts.cells]
+        return out, -self._slopes @ weights
+
     def cumulative_hazard(
-        self, stratum: int, z: np.ndarray, times: np.ndarray, variance: str | None
+        self,
+        stratum: int,
+        z: np.ndarray,
+        times: np.ndarray,
+        variance: str | None,
+        given: float | None = None,
     ) -> tuple[np.ndarray, np.ndarray | None]:
-        """Return (rows, times) curves, and their "model" or "robust" variances if asked."""
+        """Return (rows, times) curves, and their "model" or "robust" variances if asked.
+
+        With ``given``, they sum the jumps after that time.
+        """
         cells, (done, unknown) = self.counts.grid.cells(stratum), self.counts.locate(stratum, times)
         z = (z - self.cox.centre[:, stratum]) / self.cox.spread
         logs = np.full((len(z), len(times)), -np.inf)
         relative = np.zeros(logs.shape)
         # The baseline so far is dominated by the risk sets with the smallest scores.
         shift = np.where(self.cox.deaths[cells] > 0, self.scores.shift[cells], np.inf)
+        if given is not None:
+            shift[: self.counts.locate(stratum, np.array([given]))[0][0]] = np.inf
         lowest = np.minimum.accumulate(np.r_[np.inf, shift])[done]
         levels = np.floor(lowest / _BAND) * _BAND
         for level in np.unique(levels[np.isfinite(levels)]):

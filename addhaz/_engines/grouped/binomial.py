@@ -84,18 +84,39 @@ class Intervals:
         k = np.searchsorted(self.breaks[1:-1], times * (1 - TIE_TOLERANCE))
         return k, (times - self.breaks[k]) / np.diff(self.breaks)[k]
 
+    def passed(self, times: np.ndarray) -> np.ndarray:
+        """Return (times, intervals): the share of each interval that has passed."""
+        return np.clip((times[:, None] - self.breaks[:-1]) / np.diff(self.breaks), 0.0, 1.0)
+
+    def survival(
+        self, params: np.ndarray, z: np.ndarray, times: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return (times, rows) survival, and its gradient in ``params``; see ``curves``."""
+        p, basis, passed = z.shape[1], self.basis(), self.passed(times)
+        x, slope, _ = self.hazard(
+            (z @ params[:p])[:, None] + basis @ params[p:], np.diff(self.breaks)
+        )
+        survival = np.exp(-passed @ x.T)
+        parts = (passed @ slope.T)[..., None] * z, slope @ (passed[..., None] * basis)
+        return survival, -survival[..., None] * np.concatenate(parts, axis=-1)
+
     def curves(
         self, params: np.ndarray, cov: np.ndarray | None, z: np.ndarray, times: np.ndarray,
-        monotone: bool,
+        monotone: bool, given: float | None = None,
     ) -> tuple[np.ndarray, np.ndarray | None]:  # fmt: skip
         """Return (rows, times) cumulative hazards, and variances if there is a ``cov``.
 
         ``params`` holds the coefficients and then one stratum's baseline, which is at z = 0.
+        With ``given``, the curves count from that time.
         """
         p, basis = z.shape[1], self.basis()
         eta = (z @ params[:p])[:, None] + basis @ params[p:]
         x, slope, _ = self.hazard(eta, np.diff(self.breaks))
         k, share = self.locate(times)
+        if given is not None:
+            passed = self.passed(np.array([given]))[0]
+            x, slope = x * (1 - passed), slope * (1 - passed)
+            share = ratio(np.maximum(share - passed[k], 0.0), 1 - passed[k])
         unknown = np.where(times * (1 - TIE_TOLERANCE) > self.breaks[-1], np.nan, 0.0)
 
         def so_far(steps: np.ndarray) -> np.ndarray:

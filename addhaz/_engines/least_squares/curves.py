@@ -33,6 +33,8 @@ class Curves:
     ----------
     within : (cells,), optional
         Sum the steps of these cells only. The caller vouches that they can be estimated.
+    given : float, optional
+        Sum only what comes after this time.
 
     Attributes
     ----------
@@ -42,7 +44,13 @@ class Curves:
         Nothing is known of the hazard beyond this.
     """
 
-    def __init__(self, fit: Fit, stratum: int | None = 0, within: np.ndarray | None = None) -> None:
+    def __init__(
+        self,
+        fit: Fit,
+        stratum: int | None = 0,
+        within: np.ndarray | None = None,
+        given: float | None = None,
+    ) -> None:
         self.fit, self.stratum = fit, stratum
         self.projection = projection = fit.projection
         rows = fit.rows
@@ -63,6 +71,12 @@ class Curves:
             self.moving[short[short < first]] = False
         self.length = projection.length[cells] * self.moving
         self.end = float(self.right[self.moving][-1]) if self.moving.any() else -np.inf
+        if given is not None:
+            at = self.locate(np.array([given]))
+            self.moving = self.moving & (np.arange(len(self.right)) >= at.done[0])
+            self.length[at.cell] -= at.part
+            self.length *= self.moving
+            self.left = np.maximum(self.left, given)
 
     @cached_property
     def jumps(self) -> np.ndarray:

@@ -39,7 +39,12 @@ from .profile import (
 from .ridge import Ridge, follow_ridge
 from .scaling import CollinearTermError
 from .semi_competing import IllnessDeath, illness_death
-from .states import state_probabilities, survival_after_illness
+from .states import (
+    overall_survival,
+    state_probabilities,
+    survival_after_illness,
+    survival_given_alive,
+)
 from .transitions import Transition, single_transition
 from .unconstrained import least_squares
 
@@ -69,6 +74,7 @@ __all__ = [
     "hazard",
     "illness_death",
     "least_squares",
+    "overall_survival",
     "posterior_frailty",
     "profile_loglike",
     "root_shift",
@@ -77,5 +83,6 @@ __all__ = [
     "state_probabilities",
     "survival",
     "survival_after_illness",
+    "survival_given_alive",
     "theta_interval",
 ]

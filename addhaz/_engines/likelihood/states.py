@@ -7,10 +7,12 @@ which `Hazards.negative_spans` gives.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from ..risk_sets.blocks import slices
 from .baselines import TIE
 from .curves import Array
 from .hazards import Hazards
@@ -20,6 +22,9 @@ from .semi_competing import AFTER, DEATH, ILLNESS, by_name
 from .transitions import as_matrix
 
 STATES = ("healthy", "ill", "dead_without_illness", "dead_after_illness", "alive", "ever_ill")
+
+# How many numbers an array of rows by nodes may hold.
+_BLOCK = 1 << 17
 
 # The tanh-sinh rule on (0, 1) (Takahasi and Mori 1974). Its nodes crowd towards both ends, so it
 # integrates a Weibull hazard that is infinite at 0, and a survival curve that drops steeply.
@@ -60,8 +65,71 @@ def state_probabilities(
         "healthy", "ill", "dead_without_illness" and "dead_after_illness", which sum to 1; then
         "alive" (overall survival) and "ever_ill" (the cumulative incidence of illness).
     """
-    hazards, average = _hazards(model, clock, additive, prop), FrailtyAverage(model, frailty)
-    times, reset = as_times(times), clock == "reset"
+    hazards, times = _hazards(model, clock, additive, prop), as_times(times)
+    compute, nodes = _integrals(hazards, FrailtyAverage(model, frailty), clock, se)
+    result = in_blocks(
+        model, compute, times, len(hazards[0]), se, nodes=nodes, leading=(len(STATES),)
+    )
+    np.clip(result.value, 0, 1, out=result.value)
+    limits = [np.minimum(h.first_negative(), h.baseline.span[1]) for h in hazards]
+    before_illness = np.minimum(limits[0], limits[1])
+    estimates = {}
+    for k, state in enumerate(STATES):
+        uses_third = state in ("ill", "dead_after_illness", "alive")
+        limit = np.minimum(before_illness, limits[2]) if uses_third else before_illness
+        estimate = Estimate(result.value[k], None if result.se is None else result.se[k])
+        estimates[state] = _blank(estimate, times[:, None] > limit * (1 + TIE))
+    return estimates
+
+
+def overall_survival(
+    model: FittedModel,
+    times: Array,
+    *,
+    clock: str,
+    additive: Any = None,
+    prop: Any = None,
+    frailty: float | None = None,
+) -> tuple[Array, Array]:
+    """Return the chance of being alive, shape (times, rows), and its gradient in the parameters.
+
+    The arguments are those of `state_probabilities`, but a negative hazard is taken as it is.
+    """
+    hazards = _hazards(model, clock, additive, prop)
+    compute, nodes = _integrals(hazards, FrailtyAverage(model, frailty), clock, True)
+    value, alive = np.empty((times.size, len(hazards[0]))), STATES.index("alive")
+    gradient = np.empty((*value.shape, model.layout.size))
+    for rows in slices(value.shape[1], max(_BLOCK // nodes, 1)):
+        for part in slices(times.size, max(_BLOCK // nodes // (rows.stop - rows.start), 1)):
+            with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
+                values, gradients = compute(times[part], rows)
+            value[part, rows], gradient[part, rows] = values[alive], gradients[alive]
+    return value, gradient
+
+
+def survival_given_alive(
+    model: FittedModel, times: Any, given: float, *, se: bool = True, **options: Any
+) -> Estimate:
+    """Return the chance of being alive at `times`, for those alive at `given`.
+
+    The other arguments are those of `state_probabilities`.
+    """
+    times = np.r_[given, np.maximum(as_times(times), given)]
+    alive = state_probabilities(model, times, se=False, **options)["alive"].value
+    with np.errstate(invalid="ignore", divide="ignore"):
+        value = np.minimum(alive[1:] / alive[0], 1.0)
+        if not se:
+            return Estimate(value, None)
+        gradient = overall_survival(model, times, **options)[1]
+        errors = model.standard_errors(gradient[1:] - value[..., None] * gradient[0])
+        return Estimate(value, errors / alive[0])
+
+
+def _integrals(
+    hazards: list[Hazards], average: FrailtyAverage, clock: str, se: bool
+) -> tuple[Callable[[Array, slice], tuple[Array, Any]], int]:
+    """Return what gives every state at some times and rows, and how many nodes each time takes."""
+    reset = clock == "reset"
     fixed, later = np.array([*_breaks(hazards[0]), *_breaks(hazards[1])]), _breaks(hazards[2])
     fixed, moving = (np.unique(fixed), later) if reset else (np.union1d(fixed, later), later[:0])
 
@@ -93,18 +161,7 @@ def state_probabilities(
                 )
         return _all_states(values), _all_states(gradients) if se else None
 
-    rows, nodes = len(hazards[0]), (fixed.size + moving.size + 1) * _NODES.size
-    result = in_blocks(model, compute, times, rows, se, nodes=nodes, leading=(len(STATES),))
-    np.clip(result.value, 0, 1, out=result.value)
-    limits = [np.minimum(h.first_negative(), h.baseline.span[1]) for h in hazards]
-    before_illness = np.minimum(limits[0], limits[1])
-    estimates = {}
-    for k, state in enumerate(STATES):
-        uses_third = state in ("ill", "dead_after_illness", "alive")
-        limit = np.minimum(before_illness, limits[2]) if uses_third else before_illness
-        estimate = Estimate(result.value[k], None if result.se is None else result.se[k])
-        estimates[state] = _blank(estimate, times[:, None] > limit * (1 + TIE))
-    return estimates
+    return compute, (fixed.size + moving.size + 1) * _NODES.size
 
 
 def survival_after_illness(

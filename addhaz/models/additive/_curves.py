@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from ..._engines.least_squares.curves import Curves
 from ..._engines.least_squares.fit import Fit
 from ..._engines.least_squares.units import Units
 from ..._engines.risk_sets.problem import Problem
+from ..._engines.standardised.additive import mean_survival
+from ..._engines.standardised.mean_curve import MeanCurve
 from ..._inference import clipping
 from ..._inference.prediction import Request, Values
 from ._least_squares import LeastSquaresModel, LeastSquaresRecord
@@ -23,6 +26,7 @@ class LeastSquaresCurves(ModelCurves):
 
     model: LeastSquaresModel
     record: LeastSquaresRecord
+    biased_by_ties = True
 
     @cached_property
     def problem(self) -> Problem:
@@ -36,14 +40,39 @@ class LeastSquaresCurves(ModelCurves):
         return self.model._estimator(self.record.bandwidth).solve(self.problem)
 
     @cached_property
-    def _units(self) -> dict[Fit, Units]:
+    def _units(self) -> dict[tuple[Fit, bool], Units]:
         return {}
 
-    def units_of(self, fit: Fit) -> Units:
-        """Return the influences behind a curve's variance: robust, unless the fit's are not."""
-        if fit not in self._units:
-            self._units[fit] = Units(self.problem, fit, self.record.by_unit)
-        return self._units[fit]
+    def units_of(self, fit: Fit, robust: bool = False) -> Units:
+        """Return the influences behind a curve's variance: robust if asked, or if the fit's are."""
+        key = fit, robust or self.record.by_unit
+        if key not in self._units:
+            self._units[key] = Units(self.problem, *key)
+        return self._units[key]
+
+    def fit_options(self) -> dict[str, Any]:
+        tau, bandwidth = self.record.tau, self.record.bandwidth
+        return {"tau": tau} | (
+            {} if bandwidth is None else {"method": "wls", "bandwidth": bandwidth}
+        )
+
+    def corners(self) -> tuple[np.ndarray, np.ndarray]:
+        # With a time effect, or competing risks, the curves bend a little between the data's times.
+        ends = [fit.projection.grid.right for fit in self.solved]
+        return np.unique(
+            np.concatenate([np.linspace(0, self.record.end, 2049), *ends])
+        ), self.event_times()
+
+    def known_until(self, rows: NewRows, cause: Any, given: float | None) -> float:
+        return known_until(self.solved[0], rows, given)
+
+    def standardised(
+        self, rows: NewRows, share: np.ndarray, times: np.ndarray, cause: Any, given: float | None
+    ) -> MeanCurve:
+        units = self.units_of(self.solved[0], robust=True)
+        return mean_survival(
+            units, _varying(rows), rows.blocks["exog"], rows.strata, share, times, given
+        )
 
     def event_times(self) -> np.ndarray:
         return event_times_of(self.solved)
@@ -62,7 +91,7 @@ class LeastSquaresCurves(ModelCurves):
         shape = len(request.rows.strata), len(request.times)
         values, variances = [], []
         for stratum, chosen, x, z in designs(request.rows):
-            curves = Curves(fit, stratum)
+            curves = Curves(fit, stratum, given=request.given)
             at = curves.locate(request.times)
             x, z = curves.standardise(x, z)
             unknown = curves.beyond(request.times)
@@ -141,10 +170,26 @@ def event_times_of(fits: list[Fit]) -> np.ndarray:
     return np.unique(np.concatenate([fit.projection.grid.right[fit.cells] for fit in fits]))
 
 
+def known_until(fit: Fit, rows: NewRows, given: float | None) -> float:
+    """Return the time up to which one fit gives the curves of all these rows."""
+    ends = []
+    for stratum, _, x, z in designs(rows):
+        curves = Curves(fit, stratum, given=given)
+        ends.append(
+            curves.known_until(curves.standardise(x, z)[0]).min() if x.shape[1] > 1 else curves.end
+        )
+    return float(min(ends))
+
+
+def _varying(rows: NewRows) -> np.ndarray:
+    return np.column_stack(
+        [np.ones(len(rows.strata)), *rows.blocks.get("varying", np.empty((0, 0))).T]
+    )
+
+
 def designs(rows: NewRows) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
     """Yield each stratum with its rows' places, x and z."""
-    z = rows.blocks["exog"]
-    x = np.column_stack([np.ones(len(z)), *rows.blocks.get("varying", np.empty((0, 0))).T])
+    x, z = _varying(rows), rows.blocks["exog"]
     for stratum, chosen in by_stratum(rows):
         own = slice(None) if len(chosen) == len(z) else chosen
         yield stratum, chosen, x[own], z[own]

@@ -9,12 +9,16 @@ import numpy as np
 import pandas as pd
 
 from ..._data.causes import find_cause
+from ..._data.new_rows import NewRows
+from ..._data.sample import Sample
 from ..._engines.least_squares.curves import Curves
 from ..._engines.least_squares.fit import Fit
 from ..._engines.least_squares.incidence import Incidence
+from ..._engines.standardised.additive import mean_incidence
+from ..._engines.standardised.mean_curve import MeanCurve
 from ..._inference.prediction import Request, Values
 from ..._support.options import listing
-from ..additive._curves import LeastSquaresCurves, designs, event_times_of
+from ..additive._curves import LeastSquaresCurves, designs, event_times_of, known_until
 from ._causes import CauseModel
 
 
@@ -66,16 +70,67 @@ class CauseCurves(LeastSquaresCurves):
             return pd.Series(values[0], index)
         return pd.DataFrame(values.T, index, self.model.causes)
 
+    def given_time(self, given: Any) -> float | None:
+        if given is not None and self.model._subdistribution:
+            raise ValueError(
+                "Subdistribution hazards do not determine who is free of every cause at a time, "
+                "so they take no given=. Fit hazard='cause-specific'."
+            )
+        return super().given_time(given)
+
+    def _risk_code(self, cause: Any) -> int | None:
+        """Return the code of the cause whose risk is meant, or None for any cause."""
+        return None if self.fit_of(cause) not in self._by_cause.values() else self.code(cause)
+
+    def _involved(self, code: int | None) -> tuple[list[int], np.ndarray]:
+        """Return the causes that an incidence depends on, and a 1 for those that it counts."""
+        codes = [k for k in self._by_cause if k == code or not self.model._subdistribution]
+        return codes, np.array([code in (k, None) for k in codes], dtype=float)
+
+    def event_label(self, cause: Any) -> str:
+        code = self._risk_code(cause)
+        levels = self.sample.outcome["cause_levels"]
+        return "any cause" if code is None else f"cause {levels[code - 1]}"
+
+    def event_free(self, request: Request, cause: Any) -> np.ndarray:
+        return 1 - self.incidence(request, self._risk_code(cause), True, False)[0]
+
+    def outcome_of(self, sample: Sample, cause: Any) -> tuple[np.ndarray, np.ndarray]:
+        codes, known = sample.outcome["cause"], self.sample.outcome["cause_levels"]
+        if sample is not self.sample:
+            levels = sample.outcome["cause_levels"]
+            # The fit knows its causes, and so whatever else occurs must mean censoring.
+            others = [level for level in levels if level not in known]
+            if len(others) > (self.sample.outcome["cause"] == 0).any():
+                raise ValueError(
+                    f"{sample.labels['cause']!r} has the codes {listing(others)}, but the fit "
+                    f"knows only the causes {listing(known)} and its code for censoring. Recode "
+                    "them."
+                )
+            codes = np.array([known.index(k) + 1 if k in known else 0 for k in levels])[codes]
+        code = self._risk_code(cause)
+        competing = (codes > 0) & (codes != (codes if code is None else code))
+        return sample.outcome["time"], (codes > 0).astype(np.int8) + competing
+
+    def known_until(self, rows: NewRows, cause: Any, given: float | None) -> float:
+        return known_until(self.fit_of(cause), rows, given)
+
+    def standardised(
+        self, rows: NewRows, share: np.ndarray, times: np.ndarray, cause: Any, given: float | None
+    ) -> MeanCurve:
+        codes, target = self._involved(self._risk_code(cause))
+        causes = [self.units_of(self._by_cause[k], robust=True) for k in codes]
+        return mean_incidence(causes, target, rows.blocks["exog"], rows.strata, share, times, given)
+
     def incidence(
         self, request: Request, code: int | None, monotone: bool, with_variance: bool
     ) -> Values:
         """Return the incidence of one cause, or of any if ``code`` is None."""
-        codes = [k for k in self._by_cause if k == code or not self.model._subdistribution]
-        target = np.array([code in (k, None) for k in codes], dtype=float)
+        codes, target = self._involved(code)
         values = np.empty((len(request.rows.strata), len(request.times)))
         variances = np.empty_like(values) if with_variance else None
         for stratum, chosen, _, z in designs(request.rows):
-            curves = [Curves(self._by_cause[k], stratum) for k in codes]
+            curves = [Curves(self._by_cause[k], stratum, given=request.given) for k in codes]
             units = [self.units_of(curve.fit) for curve in curves]
             at = curves[0].locate(request.times)
             unknown = np.where(curves[0].beyond(request.times), np.nan, 0.0)

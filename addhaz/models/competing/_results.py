@@ -44,6 +44,7 @@ class CompetingRisksAHResults(LeastSquaresResults):
         *,
         monotone: bool = True,
         strata: Any = None,
+        given: Any = None,
     ) -> pd.DataFrame:
         """Predict the probability of having failed of one cause by each time.
 
@@ -53,7 +54,7 @@ class CompetingRisksAHResults(LeastSquaresResults):
 
         Parameters
         ----------
-        newdata, times, monotone, strata
+        newdata, times, monotone, strata, given
             As for ``predict_survival``.
         cause
             The cause. It may be left out if only one was fitted.
@@ -63,7 +64,7 @@ class CompetingRisksAHResults(LeastSquaresResults):
         DataFrame
             Times down the index, and a column for each row of ``newdata``.
         """
-        request = self._curves.request(newdata, times, strata)
+        request = self._curves.request(newdata, times, strata, given)
         return request.frame(
             self._curves.incidence(request, self._curves.code(cause), monotone, False)[0]
         )
@@ -76,12 +77,13 @@ class CompetingRisksAHResults(LeastSquaresResults):
         *,
         monotone: bool = True,
         strata: Any = None,
+        given: Any = None,
     ) -> pd.DataFrame:
         """Predict the cumulative cause-specific, or subdistribution, hazard.
 
         Parameters
         ----------
-        newdata, times, monotone, strata
+        newdata, times, monotone, strata, given
             As for ``predict_survival``.
         cause : optional
             By default, the only cause fitted; after a cause-specific fit of several, the hazard
@@ -92,7 +94,7 @@ class CompetingRisksAHResults(LeastSquaresResults):
         DataFrame
             Times down the index, and a column for each row of ``newdata``.
         """
-        request = self._curves.request(newdata, times, strata)
+        request = self._curves.request(newdata, times, strata, given)
         return request.frame(
             self._curves.hazard_of(self._curves.fit_of(cause), request, monotone, False)[0]
         )
@@ -125,12 +127,13 @@ class CompetingRisksAHResults(LeastSquaresResults):
         *,
         monotone: bool = True,
         strata: Any = None,
+        given: Any = None,
     ) -> PredictionResults:
         """Predict curves with the uncertainty of every baseline and coefficient they rest on.
 
         Parameters
         ----------
-        newdata, times, monotone, strata
+        newdata, times, monotone, strata, given
             As for ``predict_survival``.
         kind : {"survival", "cumulative_incidence", "cumulative_hazard"}
             What to predict.
@@ -148,8 +151,10 @@ class CompetingRisksAHResults(LeastSquaresResults):
                 raise ValueError(
                     "Survival has no cause. For one cause, use kind='cumulative_incidence'."
                 )
-            return super().get_prediction(newdata, times, monotone=monotone, strata=strata)
-        request = self._curves.request(newdata, times, strata)
+            return super().get_prediction(
+                newdata, times, monotone=monotone, strata=strata, given=given
+            )
+        request = self._curves.request(newdata, times, strata, given)
         if kind == "cumulative_incidence":
             values = self._curves.incidence(request, self._curves.code(cause), monotone, True)
             return self._curves.labelled(kind, request, values, incidence_limits)
@@ -157,6 +162,36 @@ class CompetingRisksAHResults(LeastSquaresResults):
         return self._curves.labelled(
             kind, request, values, non_negative_limits if monotone else plain_limits
         )
+
+    def predict_quantiles(
+        self,
+        newdata: Any = None,
+        q: Any = 0.5,
+        cause: Any = None,
+        *,
+        strata: Any = None,
+        given: Any = None,
+    ) -> pd.DataFrame:
+        """Predict the time by which a share ``q`` of subjects have had the event.
+
+        Parameters
+        ----------
+        newdata, strata, given
+            As for ``predict_survival``. With ``given`` too, the times count from 0.
+        q : float or array_like, default 0.5
+            The shares; 0.5 gives the median.
+        cause : optional
+            The cause whose cumulative incidence is the risk. By default the only cause fitted
+            or, from cause-specific hazards of several, any cause.
+
+        Returns
+        -------
+        DataFrame
+            ``q`` down the index, and a column for each row of ``newdata``: the first time at which
+            the predicted risk reaches ``q``. NaN if it does not while the curve is known.
+        """
+        request = self._curves.quantile_request(newdata, q, strata, given)
+        return request.frame(self._curves.quantile_times(request, cause))
 
     def plot_cumulative_incidence(
         self,

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..._data.new_rows import prediction_times
+from ..._data.sample import Sample
 from ..._engines import likelihood as engine
 from ..._inference import clipping
 from ..._inference.prediction import Request, Values
@@ -23,8 +25,25 @@ class IllnessDeathCurves(TransitionCurves):
     model: IllnessDeathModel
     time_label = "time"
 
-    def request(self, newdata: Any, times: Any, strata: Any = None) -> Request:
-        return super().request(newdata, self.plot_times() if times is None else times, strata)
+    def request(self, newdata: Any, times: Any, strata: Any = None, given: Any = None) -> Request:
+        return super().request(newdata, times, strata, given)
+
+    def default_times(self) -> np.ndarray:
+        return self.plot_times()
+
+    def event_label(self, cause: Any) -> str:
+        super().event_label(cause)
+        self.model._require_baseline_covariates()
+        return "death"
+
+    def outcome_of(self, sample: Sample, cause: Any) -> tuple[np.ndarray, np.ndarray]:
+        return sample.outcome["time2"], sample.outcome["event2"].view(np.int8)
+
+    def survival_and_gradient(
+        self, blocks: Mapping[str, np.ndarray], stratum: int, times: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        clock, designs = self.model._options["clock"], self.model._designs(blocks)
+        return engine.overall_survival(self.fitted, times, clock=clock, frailty=None, **designs)
 
     def cumulative_hazard(self, request: Request, monotone: bool, with_variance: bool) -> Values:
         return minus_log(self.chance(request, None, None, None, monotone, with_variance))
@@ -51,7 +70,7 @@ class IllnessDeathCurves(TransitionCurves):
         """Return a probability and its variance, with a warning where a hazard is negative."""
         # Up to the end of the shortest baseline, only a negative hazard can give a NaN.
         end = min(block.baselines[0].span[1] for block in self.fitted.layout.blocks.values())
-        if np.isnan(estimate.value[request.times <= end]).any():
+        if np.isnan(estimate.value[np.maximum(request.times, request.given or 0) <= end]).any():
             warn(
                 "A hazard turns negative for some of these covariates, so their probabilities "
                 "are NaN from then on. Predict for rows and times within the range of the data.",
@@ -74,6 +93,16 @@ class IllnessDeathCurves(TransitionCurves):
     ) -> Values:
         """Return overall survival, that given a time of illness, or that of one transition."""
         frailty = None if frailty is None else positive("frailty", frailty)
+        if request.given is not None:
+            if transition is not None or illness_time is not None:
+                raise ValueError(
+                    "given is for overall survival, without transition or illness_time."
+                )
+            self.model._require_baseline_covariates()
+            alive = self._joint(
+                request, engine.survival_given_alive, request.given, frailty=frailty, se=se
+            )
+            return self.values(request, alive)
         if transition is not None:
             if illness_time is not None:
                 raise ValueError("Give transition or illness_time, not both.")

@@ -70,6 +70,7 @@ class FrailtyResults(FrailtyInference):
         frailty: float | None = None,
         illness_time: float | None = None,
         monotone: bool = True,
+        given: Any = None,
     ) -> pd.DataFrame:
         """Predict the probability of being alive, or the survival of one transition.
 
@@ -89,6 +90,8 @@ class FrailtyResults(FrailtyInference):
             illness marks a frail subject, and that is allowed for.
         monotone : bool, default True
             For one transition, keep the curve from rising where its hazard is negative.
+        given : float, optional
+            Give the chance of being alive for those who are alive at this time, ill or not.
 
         Returns
         -------
@@ -96,7 +99,7 @@ class FrailtyResults(FrailtyInference):
             Times down the index, and a column for each row of ``newdata``. NaN past the
             follow-up of a spline or piecewise baseline.
         """
-        request = self._curves.request(newdata, times)
+        request = self._curves.request(newdata, times, given=given)
         return request.frame(
             self._curves.chance(request, transition, frailty, illness_time, monotone, False)[0]
         )
@@ -110,12 +113,13 @@ class FrailtyResults(FrailtyInference):
         frailty: float | None = None,
         illness_time: float | None = None,
         monotone: bool = True,
+        given: Any = None,
     ) -> pd.DataFrame:
         """Predict minus the log of ``predict_survival``.
 
         Parameters
         ----------
-        newdata, times, transition, frailty, illness_time, monotone
+        newdata, times, transition, frailty, illness_time, monotone, given
             As for ``predict_survival``. With a ``transition`` and ``frailty=1``, this is the
             integral of the model's hazard.
 
@@ -123,7 +127,7 @@ class FrailtyResults(FrailtyInference):
         -------
         DataFrame
         """
-        request = self._curves.request(newdata, times)
+        request = self._curves.request(newdata, times, given=given)
         return request.frame(
             minus_log(
                 self._curves.chance(request, transition, frailty, illness_time, monotone, False)
@@ -180,12 +184,13 @@ class FrailtyResults(FrailtyInference):
         frailty: float | None = None,
         illness_time: float | None = None,
         monotone: bool = True,
+        given: Any = None,
     ) -> PredictionResults:
         """Predict curves with delta-method standard errors.
 
         Parameters
         ----------
-        newdata, times, transition, frailty, illness_time, monotone
+        newdata, times, transition, frailty, illness_time, monotone, given
             As for ``predict_survival``.
         kind : str
             ``"survival"``, ``"cumulative_hazard"`` or ``"hazard"``; the name of a state; or
@@ -198,12 +203,14 @@ class FrailtyResults(FrailtyInference):
             Its ``summary_frame(alpha)`` has standard errors and pointwise intervals.
         """
         one_of("kind", kind, ("survival", "cumulative_hazard", "hazard", *STATES, "ever_ill"))
-        request = self._curves.request(newdata, times)
+        request = self._curves.request(newdata, times, given=given)
         if kind in ("survival", "cumulative_hazard"):
             curve = self._curves.chance(request, transition, frailty, illness_time, monotone, True)
             if kind == "survival":
                 return self._curves.labelled(kind, request, curve, incidence_limits)
             return self._curves.labelled(kind, request, minus_log(curve), non_negative_limits)
+        if given is not None:
+            raise ValueError(f"given is for overall survival, and kind={kind!r} does not take it.")
         unused = (illness_time, frailty if kind == "hazard" else transition)
         if any(value is not None for value in unused):
             takes = "transition" if kind == "hazard" else "frailty"

@@ -12,7 +12,10 @@ from ..._base import methods, nesting
 from ..._base.curves import ModelCurves
 from ..._base.maximum import MaximumResults
 from ..._base.rows import mass_of
+from ..._data.new_rows import NewRows
 from ..._engines.grouped.binomial import Trials
+from ..._engines.standardised.mean_curve import MeanCurve
+from ..._engines.standardised.smooth import mean_smooth_survival
 from ..._inference import clipping
 from ..._inference.prediction import Request, Values
 from ..._output.summary import Table, baseline_table
@@ -58,7 +61,9 @@ class GroupedCurves(ModelCurves):
             cov = self.record.all_cov[np.ix_(own, own)] if with_variance else None
             params = self.record.all_params[own]
             z = rows.blocks["exog"][chosen] - self.record.centre
-            values[chosen], variance = intervals.curves(params, cov, z, request.times, monotone)
+            values[chosen], variance = intervals.curves(
+                params, cov, z, request.times, monotone, request.given
+            )
             if variances is not None:
                 variances[chosen] = variance
         if monotone and intervals.link == "additive":
@@ -67,6 +72,31 @@ class GroupedCurves(ModelCurves):
                 request.times, values, raw, lambda: self.cumulative_hazard(request, False, True)[1]
             )
         return values, variances
+
+    def corners(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._likelihood.intervals.breaks, np.empty(0)
+
+    def known_until(self, rows: NewRows, cause: Any, given: float | None) -> float:
+        return float(self._likelihood.intervals.breaks[-1])
+
+    def standardised(
+        self, rows: NewRows, share: np.ndarray, times: np.ndarray, cause: Any, given: float | None
+    ) -> MeanCurve:
+        intervals, params, p = (
+            self._likelihood.intervals,
+            self.record.all_params,
+            len(self.record.params),
+        )
+        size, z = intervals.basis().shape[1], rows.blocks["exog"] - self.record.centre
+
+        def survival(times: np.ndarray, stratum: int, chosen: np.ndarray) -> tuple[np.ndarray, ...]:
+            own = np.r_[:p, p + size * stratum + np.arange(size)]
+            return *intervals.survival(params[own], z[chosen], times), own
+
+        influence = self.by_unit(self.solved.influences())
+        return mean_smooth_survival(
+            survival, influence, z, rows.strata, share, times, intervals.breaks, given
+        )
 
     def cox_snell_events(self, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         # An event belongs to all of its interval. Put at the end, it would make a correct

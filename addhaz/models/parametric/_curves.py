@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..._base.curves import ModelCurves
+from ..._base.rows import strata_of
 from ..._data.new_rows import NewRows
 from ..._engines import likelihood as engine
 from ..._engines.likelihood.quantiles import quantile_limit, quantiles
+from ..._engines.standardised.mean_curve import MeanCurve
+from ..._engines.standardised.smooth import mean_smooth_survival
 from ..._inference import clipping
 from ..._inference.prediction import PredictionResults, Request, Values, hazard_limits, plain_limits
-from ..._support.options import probability
 from ..._support.warnings import NegativeHazardWarning, warn
 from ._estimation import LikelihoodRecord
 from ._likelihood import EVENT, LikelihoodModel
@@ -61,6 +63,52 @@ class TransitionCurves(ModelCurves):
 
     def plot_times(self) -> np.ndarray:
         return np.linspace(0, max(t.stop.max() for t in self.transitions), 201)
+
+    def _baselines(self) -> list[Any]:
+        return [one for block in self.fitted.layout.blocks.values() for one in block.baselines]
+
+    def _knots(self) -> np.ndarray:
+        return np.concatenate([[one.span[0], *one.knots] for one in self._baselines()])
+
+    def corners(self) -> tuple[np.ndarray, np.ndarray]:
+        # The curves are smooth, so the times are close: more so near 0, and less past follow-up.
+        end, ends = self.record.end, [one.span[1] for one in self._baselines()]
+        shares = np.r_[np.geomspace(1e-9, 0.1, 2000), np.linspace(0, 1, 2049)]
+        if max(ends) == np.inf:
+            shares = np.r_[shares, np.geomspace(1, 1e4, 2000)]
+        grid = np.unique(np.r_[end * shares, self._knots(), ends])
+        return grid[np.isfinite(grid)], np.empty(0)
+
+    def known_until(self, rows: NewRows, cause: Any, given: float | None) -> float:
+        # A Weibull curve goes on for ever, but the data say nothing of it past their follow-up.
+        blocks, ends = self.fitted.layout.blocks.values(), np.zeros(len(self._baselines()))
+        np.maximum.at(ends, strata_of(self.sample), np.max(self.sample.times, axis=0))
+        present = np.unique(rows.strata).tolist()
+        return min(*ends[present], *(b.baselines[k].span[1] for b in blocks for k in present))
+
+    def survival_and_gradient(
+        self, blocks: Mapping[str, np.ndarray], stratum: int, times: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the raw (times, rows) survival, and its gradient in all the parameters."""
+        raise NotImplementedError
+
+    def standardised(
+        self, rows: NewRows, share: np.ndarray, times: np.ndarray, cause: Any, given: float | None
+    ) -> MeanCurve:
+        def survival(times: np.ndarray, stratum: int, chosen: np.ndarray) -> tuple[Any, ...]:
+            blocks = {key: values[chosen] for key, values in rows.blocks.items()}
+            return *self.survival_and_gradient(blocks, stratum, times), slice(None)
+
+        influence, design = (
+            self.by_unit(self.solved.influences().T),
+            np.hstack([*rows.blocks.values()]),
+        )
+        return mean_smooth_survival(
+            survival, influence, design, rows.strata, share, times, self._knots(), given
+        )
+
+    def time_at_risk(self) -> np.ndarray:
+        return np.array([t.stop - t.entry for t in self.transitions])
 
     def tabulate(
         self,
@@ -132,12 +180,31 @@ class ParametricCurves(TransitionCurves):
 
     def cumulative_hazard(self, request: Request, monotone: bool, with_variance: bool) -> Values:
         values, variances = self.tabulate(
-            request, EVENT, engine.cumulative_hazard, with_variance, monotone=monotone
+            request,
+            EVENT,
+            engine.cumulative_hazard,
+            with_variance,
+            monotone=monotone,
+            start=request.given or 0.0,
         )
         if monotone and self.has_excess:
             raw = functools.partial(self.cumulative_hazard, request, False)
             clipping.check(request.times, values, raw(False)[0], lambda: raw(True)[1])
         return values, variances
+
+    def survival_and_gradient(
+        self, blocks: Mapping[str, np.ndarray], stratum: int, times: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        design = self.model._design(EVENT, blocks)
+        hazards = self.fitted.transition(EVENT, design["additive"], design["prop"], stratum)
+        cumulative = hazards.cumulative(0.0, times[:, None])
+        survival = np.exp(-cumulative.value)
+        return survival[:, 0], cumulative.gradient(-survival)
+
+    def quantile_times(self, request: Request, cause: Any = None) -> np.ndarray:
+        if request.given:
+            return super().quantile_times(request)
+        return self.tabulate(request, EVENT, quantiles, False)[0]
 
     def hazard(self, request: Request, quiet: bool = False) -> PredictionResults:
         """Return the hazard with its intervals."""
@@ -146,15 +213,9 @@ class ParametricCurves(TransitionCurves):
         values = self.hazard_of(request, EVENT, True, quiet)
         return self.labelled("hazard", request, values, plain_limits if signed else hazard_limits)
 
-    def quantiles(
-        self, newdata: Any, q: Any, strata: Any, with_variance: bool
-    ) -> tuple[Request, Any]:
-        """Return the request for the shares ``q``, and their times."""
-        shares = [probability("q", value) for value in np.atleast_1d(q).tolist()]
-        if not shares:
-            raise ValueError("q must be a share between 0 and 1, or a non-empty list of them.")
-        request = Request(self.new_rows(newdata, strata), shares, "q")
-        return request, self.tabulate(request, EVENT, quantiles, with_variance)
+    def quantiles(self, request: Request) -> Values:
+        """Return the times of the request's shares, and their variances."""
+        return self.tabulate(request, EVENT, quantiles, True)
 
     def quantile_limits(
         self, request: Request, value: np.ndarray, se: np.ndarray, z: float

@@ -67,12 +67,13 @@ class ParametricResults(MaximumResults):
         *,
         monotone: bool = True,
         strata: Any = None,
+        given: Any = None,
     ) -> PredictionResults:
         """Predict curves with delta-method standard errors.
 
         Parameters
         ----------
-        newdata, times, monotone, strata
+        newdata, times, monotone, strata, given
             As for ``predict_survival``.
         kind : {"survival", "cumulative_hazard", "hazard"}
             What to predict.
@@ -83,29 +84,10 @@ class ParametricResults(MaximumResults):
             Its ``summary_frame(alpha)`` has standard errors and pointwise intervals.
         """
         if one_of("kind", kind, ("survival", "cumulative_hazard", "hazard")) != "hazard":
-            return super().get_prediction(newdata, times, kind, monotone=monotone, strata=strata)
-        return self._curves.hazard(self._curves.request(newdata, times, strata))
-
-    def predict_quantiles(
-        self, newdata: Any = None, q: Any = 0.5, *, strata: Any = None
-    ) -> pd.DataFrame:
-        """Predict the time by which a share ``q`` of subjects have had the event.
-
-        Parameters
-        ----------
-        newdata, strata
-            As for ``predict_survival``.
-        q : float or array_like, default 0.5
-            The shares; 0.5 gives the median.
-
-        Returns
-        -------
-        DataFrame
-            ``q`` down the index, and a column for each row of ``newdata``. NaN if the share is
-            never reached or, for a spline or piecewise baseline, not within follow-up.
-        """
-        request, (values, _) = self._curves.quantiles(newdata, q, strata, False)
-        return request.frame(values)
+            return super().get_prediction(
+                newdata, times, kind, monotone=monotone, strata=strata, given=given
+            )
+        return self._curves.hazard(self._curves.request(newdata, times, strata, given))
 
     def get_quantiles(
         self, newdata: Any = None, q: Any = 0.5, *, strata: Any = None
@@ -125,9 +107,9 @@ class ParametricResults(MaximumResults):
         -------
         PredictionResults
         """
-        request, values = self._curves.quantiles(newdata, q, strata, True)
+        request = self._curves.quantile_request(newdata, q, strata)
         limits = functools.partial(self._curves.quantile_limits, request)
-        return self._curves.labelled("quantile", request, values, limits)
+        return self._curves.labelled("quantile", request, self._curves.quantiles(request), limits)
 
     def plot_hazard(
         self,

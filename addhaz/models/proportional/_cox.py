@@ -12,9 +12,12 @@ from ..._base.curves import ModelCurves, by_stratum
 from ..._base.model import Model
 from ..._base.pipeline import Covariance
 from ..._base.rows import problem_of
+from ..._data.new_rows import NewRows
 from ..._engines.cox.partial_likelihood import Cox, Partial, TooManyTies
 from ..._engines.solvers.linear import Unidentified
 from ..._engines.solvers.newton import ImpossibleStart
+from ..._engines.standardised.cox import mean_cox_survival
+from ..._engines.standardised.mean_curve import MeanCurve
 from ..._inference.identification import unidentified
 from ..._inference.prediction import Request, Values
 from ..._support.options import count
@@ -96,11 +99,27 @@ class CoxCurves(ModelCurves):
         for stratum, chosen in by_stratum(rows):
             z = rows.blocks["prop"][chosen]
             values[chosen], variance = self.solved.cumulative_hazard(
-                stratum, z, request.times, kind
+                stratum, z, request.times, kind, request.given
             )
             if variances is not None and variance is not None:
                 variances[chosen] = variance
         return values, variances
+
+    @property
+    def biased_by_ties(self) -> bool:
+        return self.model._options["ties"] == "breslow"
+
+    def corners(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.array([0.0, self.record.end]), self.event_times()
+
+    def known_until(self, rows: NewRows, cause: Any, given: float | None) -> float:
+        grid = self.solved.counts.grid
+        return float(grid.right[grid.offsets[rows.strata + 1] - 1].min())
+
+    def standardised(
+        self, rows: NewRows, share: np.ndarray, times: np.ndarray, cause: Any, given: float | None
+    ) -> MeanCurve:
+        return mean_cox_survival(self.solved, rows.blocks["prop"], rows.strata, share, times, given)
 
     def _in_data_order(self, values: np.ndarray) -> np.ndarray:
         out = np.zeros((len(self.sample), *values.shape[1:]))

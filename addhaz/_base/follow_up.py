@@ -1,0 +1,66 @@
+"""Doubts about a risk that come from how the subjects were followed, whatever the covariates."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._data.sample import Sample
+from .._engines.risk_sets.counting import Counts, ratio
+from .._engines.risk_sets.problem import Problem
+
+# With fewer than this at risk, an event is so rare that the standard errors seldom show the span.
+_FEW = 10
+# A bias of half a standard error takes a 95% interval's coverage to 92%.
+_ERRORS = 0.5
+
+
+class FollowUp:
+    """Crude risk sets from ``start`` to ``end``, in strata that count by their ``share``."""
+
+    def __init__(
+        self,
+        sample: Sample,
+        outcome: tuple[np.ndarray, np.ndarray],
+        strata: np.ndarray | None,
+        share: np.ndarray,
+        start: float,
+        end: float,
+    ) -> None:
+        nothing, entry = np.empty((0, len(sample))), sample.outcome.get("entry")
+        counts = Counts(
+            Problem(*outcome, nothing, nothing, entry, strata, counts=sample.freq_weights)
+        )
+        grid, ones = counts.grid, np.ones(len(counts.rows))
+        self._stratum = np.repeat(np.arange(len(grid.offsets) - 1), np.diff(grid.offsets))
+        self._share, self._right, self._start = share[self._stratum], grid.right, start
+        self._at_risk = np.rint(counts.sums(ones))
+        self._events = counts.failing(ones) * ((grid.right > start) & (grid.right <= end))
+        self._length = np.clip(grid.right, start, end) - np.clip(grid.left, start, end)
+
+    def thin_start(self) -> float | None:
+        """Return when the risk sets have filled, if the hazard before then matters."""
+        at_risk, stratum = self._at_risk, self._stratum
+        peak = np.zeros(stratum[-1] + 1)
+        np.maximum.at(peak, stratum, at_risk * (self._right > self._start))
+        enough = at_risk >= np.minimum(peak, _FEW)[stratum]
+        filled = np.zeros(len(peak))
+        np.maximum.at(filled, stratum, self._right * enough)
+        # Risk sets that dwindle at the end of follow-up are no fault of the entries.
+        thin = ~enough & (self._right < filled[stratum]) & (self._length * self._share > 0)
+        rate = ratio(self._events.sum(), np.array(at_risk @ self._length))
+        unseen = rate * (self._share * self._length) @ thin
+        variance = rate * (self._share**2 * self._length * ~thin) @ ratio(1.0, at_risk)
+        return float(self._right[thin].max()) if unseen > _ERRORS * np.sqrt(variance) else None
+
+    def is_coarse(self) -> bool:
+        """Say whether tied events leave the summed hazard well short of minus the log survival."""
+        step, each = ratio(self._events, self._at_risk), ratio(1.0, self._at_risk)
+        shortfall = self._share @ (step * (step - each)) / 2
+        return bool(shortfall > max(0.005, _ERRORS * np.sqrt(self._share**2 @ (step * each))))
+
+
+COARSE_TIMES = (
+    "So many events are tied that this model's risks are biased, by more than their standard "
+    "errors allow for. If the times are rounded or dated at visits, use GroupedHazards, or "
+    "ProportionalHazards with ties='efron'."
+)

@@ -46,6 +46,7 @@ __all__ = [
     "ProportionalHazards",
     "ProportionalHazardsResults",
     "datasets",
+    "effects",
     "power",
     "simulate",
     "stats",

@@ -36,6 +36,12 @@ def pvalue(value: float) -> str:
     return "<0.0001" if value < 1e-4 else f"{value:.4f}"
 
 
+def p_equals(value: float) -> str:
+    """Write a p-value in a sentence."""
+    text = pvalue(value)
+    return f"p {text.replace('<', '< ')}" if "<" in text else f"p = {text}"
+
+
 def amount(value: float) -> str:
     """Format a count or a total."""
     return f"{value:,.0f}" if 1e5 <= value < 1e15 else f"{value:,.6g}"

@@ -8,10 +8,11 @@ from typing import Any
 from .._base.results import Results
 from .._output.escaping import one_line
 from .._support.options import count, listing, nearest, one_of
+from ..effects._effects import Effects
 from ._comparison import Comparison
 from ._footer import STATISTICS, attributed, footer_rows, legend, level
 from ._numbers import Style, star_levels
-from ._reading import RATIO, THETA, Reading, ShownEstimate, share_aliases
+from ._reading import RATIO, THETA, EffectsReading, Reading, ShownEstimate, share_aliases
 from ._sheet import Entry, Row, Sheet
 
 _MOST_DIGITS = 15
@@ -45,7 +46,7 @@ def compare(
     Parameters
     ----------
     results : results, or a list or dict of them
-        Fitted addhaz models. The keys of a dict name them.
+        Fitted addhaz models, or ``Effects``. The keys of a dict name them.
     names : list of str, optional
         A different name for each fit; by default ``Model 1``, ``Model 2``, ...
     per : float, default 1
@@ -107,7 +108,10 @@ def compare(
         raise ValueError("A standard error belongs to the log ratio. With ratios, use show='ci'.")
     totals = [one_of("Each item of footer", item, STATISTICS) for item in _texts("footer", footer)]
     unit = None if time_unit is None else _text("time_unit", time_unit).removesuffix("s")
-    fits = {name: Reading(fit, alpha, per, unit) for name, fit in _named(results, names).items()}
+    fits = {
+        name: (EffectsReading if isinstance(fit, Effects) else Reading)(fit, alpha, per, unit)
+        for name, fit in _named(results, names).items()
+    }
 
     share_aliases(list(fits.values()))
     estimates = [estimate for fit in fits.values() for estimate in fit.estimates]
@@ -151,7 +155,7 @@ def _texts(name: str, values: Any) -> list[str]:
     return [one_line(str(value)) for value in ([values] if isinstance(values, str) else values)]
 
 
-def _named(results: Any, names: Any) -> dict[str, Results]:
+def _named(results: Any, names: Any) -> dict[str, Any]:
     if isinstance(results, Mapping):
         if names is not None:
             raise ValueError("The keys of results already name the fits. Leave out names.")
@@ -160,11 +164,12 @@ def _named(results: Any, names: Any) -> dict[str, Results]:
     fits = list(results) if several else [results]
     if not fits:
         raise ValueError("results is empty. Give at least one fitted model.")
-    if isinstance(names, Results):
+    if isinstance(names, Results | Effects):
         raise ValueError("Put the fits in one list, as in compare([first, second]).")
     for fit in fits:
-        if not isinstance(fit, Results):
+        if not isinstance(fit, Results | Effects):
             hint = " Call its fit() first." * hasattr(fit, "fit")
+            hint += " Export its summary_frame() instead." * hasattr(fit, "summary_frame")
             raise ValueError(
                 f"results must be fitted addhaz models, not {type(fit).__name__}.{hint}"
             )
@@ -283,6 +288,8 @@ def _notes_of(
     cautions: bool,
 ) -> list[str]:
     hidden = [_label(e, renamed) for e in fit.estimates if _rank(e, order) is None]
+    # Effects that are left out adjust nothing, so a reader need not know of them.
+    hidden = [] if isinstance(fit, EffectsReading) else hidden
     notes = [f"Also in the model: {', '.join(dict.fromkeys(hidden))}."] if hidden else []
     for theta in (e for e in fit.estimates if e.kind == THETA and _rank(e, order) is not None):
         if style.show == "ci":

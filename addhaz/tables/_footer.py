@@ -29,15 +29,18 @@ def _across(fits: Sequence[Reading], label: str, values: Sequence[str]) -> Row:
 def _statistic(fits: Sequence[Reading], name: str) -> Iterator[Row]:
     if name == "nobs":
         label = "Subjects" if all(fit.rows_are_subjects for fit in fits) else "Observations"
-        yield _across(fits, label, [f"{fit.results.nobs:,}" for fit in fits])
+        yield _across(fits, label, [fit.nobs for fit in fits])
         for fact in ("Clusters", "Strata"):
             yield _across(fits, fact, [fit.facts.get(fact, "") for fit in fits])
     elif name == "n_events":
-        yield Row("Events", [Entry(f"{n:,}") for fit in fits for n in fit.events.values()])
+        yield Row(
+            "Events",
+            [Entry("" if n is None else f"{n:,}") for fit in fits for n in fit.events.values()],
+        )
     elif name == "person_time":
         yield _across(fits, "Person-time", [fit.facts.get("Person-time", "") for fit in fits])
     elif name == "cov_type":
-        yield _across(fits, "Covariance", [fit.results.cov_type for fit in fits])
+        yield _across(fits, "Covariance", [fit.cov_type for fit in fits])
     else:
         label, decimals = _CRITERIA[name]
         values = [getattr(fit.results, name, None) for fit in fits]

@@ -12,10 +12,11 @@ import numpy as np
 from .._base.protocol import curves_of, record_of, specification
 from .._base.results import Results
 from .._data.sample import Block
-from .._output.summary import amount
+from .._output.summary import amount, p_equals
+from ..effects._effects import Effects, row_labels
 from ..models.frailty._theta import ThetaInference
 
-EXCESS, RATIO, THETA = range(3)
+EXCESS, RATIO, NUMBER, THETA = range(4)
 _FRAILTY = "Frailty variance, shared by the transitions"
 
 
@@ -37,14 +38,17 @@ class Reading:
     """A fit, as a table sees it."""
 
     def __init__(self, results: Results, alpha: float, per: float, time_unit: str | None) -> None:
-        self.results, self._alpha = results, alpha
+        self.results: Any = results
+        self._alpha, self.nobs, self.cov_type = alpha, f"{results.nobs:,}", results.cov_type
         self._model, self._record = specification(results.model), record_of(results)
         self._frame = results.summary_frame(alpha, per)
         self._excess = _excess_heading(self._model.options, per, time_unit)
         self.facts, self.converged = dict(self._record.facts), self._record.converged
         self.hazard = self._model.options.get("hazard", "")
         # The events of each column, in order, even of one without covariates.
-        self.events = dict(zip(self._model.outcomes, self._record.events, strict=True))
+        self.events: dict[str | None, int | None] = dict(
+            zip(self._model.outcomes, self._record.events, strict=True)
+        )
         self.estimates = [*self._constant(), *self._varying()]
 
     def outcome_label(self, outcome: str | None) -> str:
@@ -103,6 +107,45 @@ class Reading:
         """Say whether the interval of theta comes from its standard error alone."""
         record: Any = self._record
         return ThetaInference(curves_of(self.results), record).limits(self._alpha) is None
+
+
+class EffectsReading(Reading):
+    """Effects, read as a fit that has no totals."""
+
+    def __init__(self, effects: Effects, alpha: float, per: float, time_unit: str | None) -> None:
+        self.results, self.facts, self.converged = effects, effects.facts, True
+        self.hazard = effects.facts.get("Hazard", "")
+        frame = effects.summary_frame(alpha, per).rename(columns={"estimate": "coef"})
+        self.estimates = []
+        for j, ((outcome, name), scale) in enumerate(
+            zip(row_labels(frame.index), effects.scales, strict=True)
+        ):
+            heading = (
+                _excess_heading({}, per, time_unit) if scale == "excess" else scale.capitalize()
+            )
+            kind = RATIO if scale.startswith("log ") else EXCESS if scale == "excess" else NUMBER
+            self.estimates.append(
+                ShownEstimate(kind, heading, outcome, name, (name,), (), frame.iloc[j])
+            )
+        self.events = dict.fromkeys(estimate.outcome for estimate in self.estimates)
+        self.nobs, self.cov_type = (
+            effects.facts.get("Sum of frequencies") or effects.facts.get("Rows used", ""),
+            effects.facts.get("Covariance", ""),
+        )
+
+    rows_are_subjects = False
+    likelihood = ""
+
+    def outcome_label(self, outcome: str | None) -> str:
+        return outcome or ""
+
+    def cautions(self) -> list[str]:
+        tests = self.results.tests
+        if tests is None:
+            return self.results.notes
+        names = [": ".join(filter(None, label)) for label in row_labels(tests.index)]
+        found = [f"{name}, {p_equals(p)}" for name, p in zip(names, tests["pvalue"], strict=True)]
+        return [f"Wald tests: {'; '.join(found)}.", *self.results.notes]
 
 
 def _excess_heading(options: Mapping[str, Any], per: float, time_unit: str | None) -> str:

@@ -1,0 +1,208 @@
+"""Labelled estimates with their covariance: what most functions of this module return."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._inference.prediction import normal_quantile
+from .._output.plots.effects import effect_curves, effect_forests
+from .._output.summary import Summary, Table, amount, coefficient_table, number, pvalue, ratio_table
+from .._support.options import positive
+from .._support.pickling import Public
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def wald_frame(estimates: Any, errors: Any, index: pd.Index, alpha: float) -> pd.DataFrame:
+    """Return estimates with p-values and limits; one without error has no p-value."""
+    half = normal_quantile(alpha) * errors
+    z = np.divide(estimates, errors, out=np.full(len(index), np.nan), where=errors > 0)
+    columns = [estimates, errors, 2 * special.ndtr(-np.abs(z)), estimates - half, estimates + half]
+    names = ["estimate", "se", "pvalue", "ci_lower", "ci_upper"]
+    return pd.DataFrame(dict(zip(names, columns, strict=True)), index)
+
+
+class Effects(metaclass=Public):
+    """Effects with their covariance, as ``contrast``, ``interaction`` and others return them.
+
+    With several causes or transitions, the first level of each index is the ``outcome``.
+
+    Attributes
+    ----------
+    params : Series
+        The estimates.
+    scales : Series
+        What each is: ``"excess"`` events per unit of person-time, a ``"log hazard ratio"``, a
+        ``"log odds ratio"``, or a pure number such as the ``"relative excess risk"``.
+    tests : DataFrame or None
+        Joint Wald tests: ``statistic``, ``df`` and ``pvalue``.
+    counts : DataFrame or None
+        The ``rows``, ``events`` and ``person_time`` of each cell, without sampling weights.
+    facts : dict
+        The header of the summary.
+    notes : list of str
+        The notes under it.
+    """
+
+    def __init__(
+        self,
+        title: str,
+        params: pd.Series,
+        cov: np.ndarray,
+        scales: Sequence[str],
+        *,
+        facts: Mapping[str, str],
+        notes: Sequence[str] = (),
+        tests: pd.DataFrame | None = None,
+        counts: pd.DataFrame | None = None,
+        along: str | None = None,
+        margin: Sequence[str] | None = None,
+    ) -> None:
+        self.params, self.scales = params, pd.Series(list(scales), params.index)
+        self.tests, self.counts = tests, counts
+        self.facts, self.notes = dict(facts), list(dict.fromkeys(notes))
+        self._title, self._cov = title, cov
+        # The variable along which the effects form a curve; or a text for each line of a forest.
+        self._along, self._margin = along, margin
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors."""
+        return pd.Series(np.sqrt(np.maximum(self._cov.diagonal(), 0.0)), self.params.index)
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the covariance of ``params``.
+
+        Returns
+        -------
+        DataFrame
+            NaN between estimates that come from different fits.
+        """
+        return pd.DataFrame(self._cov.copy(), self.params.index, self.params.index)
+
+    def summary_frame(self, alpha: float = 0.05, per: float = 1) -> pd.DataFrame:
+        """Return the table of effects. Ratios are on the log scale, as in a fit's ``params``.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The intervals have level ``1 - alpha``.
+        per : float, default 1
+            Show excess events per this many units of person-time.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``se``, ``pvalue``, ``ci_lower`` and ``ci_upper``.
+        """
+        factor = np.where(self.scales == "excess", positive("per", per), 1.0)
+        estimates, errors = self.params.to_numpy() * factor, self.bse.to_numpy() * factor
+        return wald_frame(estimates, errors, self.params.index, alpha)
+
+    def _sections(self, per: float) -> Iterator[tuple[Any, str, str, np.ndarray]]:
+        """Yield each outcome and scale, with the scale in words and the places of its rows."""
+        outcomes = [outcome for outcome, _ in row_labels(self.params.index)]
+        keys = list(zip(outcomes, self.scales, strict=True))
+        for outcome, scale in dict.fromkeys(keys):
+            words = scale.capitalize()
+            if scale == "excess":
+                unit = "unit" if per == 1 else f"{amount(per)} units"
+                words = f"Excess events per {unit} of person-time"
+            yield outcome, scale, words, np.flatnonzero([key == (outcome, scale) for key in keys])
+
+    def summary(self, alpha: float = 0.05, per: float = 1) -> Summary:
+        """Return the summary: the counts, the effects, the joint tests and any notes.
+
+        Parameters
+        ----------
+        alpha, per
+            As for ``summary_frame``.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        frame, tables = self.summary_frame(alpha, per), []
+        if self.counts is not None:
+            header = ["", "rows", "events", "person-time", f"rate per {amount(per)}"]
+            rows = [
+                [name, *map(amount, values), number(per * values[1] / (values[2] or np.nan))]
+                for name, values in zip(_names(self.counts.index), self.counts.values, strict=True)
+            ]
+            tables.append(Table("Crude counts", header, rows))
+        for outcome, scale, words, places in self._sections(per):
+            part = _bare(frame.iloc[places]).rename(columns={"estimate": "coef"})
+            part = part.assign(z=part["coef"] / part["se"].where(part["se"] > 0))
+            part.index = pd.Index(_names(part.index))
+            is_ratio = scale.startswith("log ")
+            title = f"{words}s, and {scale[4:]}s" if is_ratio else words
+            title = title if outcome is None else f"{outcome}: {title[0].lower()}{title[1:]}"
+            table = (ratio_table if is_ratio else coefficient_table)(title, part, alpha)
+            table.header[1] = "estimate"
+            tables.append(table)
+        if self.tests is not None:
+            rows = [
+                [name, number(statistic), f"{df:.0f}", pvalue(p)]
+                for name, (statistic, df, p) in zip(
+                    _names(self.tests.index), self.tests.values, strict=True
+                )
+            ]
+            tables.append(Table("Wald tests", ["", "chi-square", "df", "P>chi2"], rows))
+        return Summary(self._title, list(self.facts.items()), tables, self.notes)
+
+    def plot(self, *, alpha: float = 0.05, per: float = 1, ax: Any = None) -> Figure:
+        """Draw a dose-response curve with its pointwise band, or else a forest plot.
+
+        Ratios are drawn on a logarithmic axis. A pure number beside them, as RERI is, is left out.
+
+        Parameters
+        ----------
+        alpha, per
+            As for ``summary_frame``.
+        ax : matplotlib.axes.Axes or array of them, optional
+            Where to draw; one for each cause or transition.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        frame = self.summary_frame(alpha, per)
+        panels: dict[str, tuple[pd.DataFrame, str, bool]] = {}
+        frame["margin"] = "" if self._margin is None else list(self._margin)
+        for outcome, scale, words, places in self._sections(per):
+            part, is_ratio = _bare(frame.iloc[places]), scale.startswith("log ")
+            label = scale[4:].capitalize() if is_ratio else words
+            panels.setdefault("" if outcome is None else str(outcome), (part, label, is_ratio))
+        if self._along is not None:
+            return effect_curves(panels, self._along, ax)
+        return effect_forests(panels, ax)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+
+def row_labels(index: pd.Index) -> list[tuple[str | None, str]]:
+    """Return each row's cause or transition, if it has one, and its name as text."""
+    several, out = index.nlevels > 1 and index.names[0] == "outcome", []
+    for label in index:
+        parts = label if isinstance(label, tuple) else (label,)
+        texts = [f"{part:.6g}" if isinstance(part, float) else str(part) for part in parts]
+        out.append((texts[0] if several else None, ", ".join(texts[several:])))
+    return out
+
+
+def _bare(frame: pd.DataFrame) -> pd.DataFrame:
+    several = frame.index.nlevels > 1 and frame.index.names[0] == "outcome"
+    return frame.droplevel(0) if several else frame
+
+
+def _names(index: pd.Index) -> list[str]:
+    return [
+        name if outcome is None else f"{outcome}: {name}" for outcome, name in row_labels(index)
+    ]

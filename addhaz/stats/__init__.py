@@ -3,6 +3,7 @@
 from .._inference.effect_tests import EffectTests
 from .._inference.equivalence import EquivalenceResult
 from ._aranda_ordaz import aranda_ordaz_test
+from ._calibration import Calibration, calibration
 from ._compare_survival import SurvivalComparison, compare_survival
 from ._functional_form import FunctionalFormChecks, functional_form_test
 from ._modified_residuals import modified_residuals
@@ -12,6 +13,7 @@ from ._tests import ModelChecks
 from ._time_effect import time_effect_test
 
 __all__ = [
+    "Calibration",
     "EffectTests",
     "EquivalenceResult",
     "FunctionalFormChecks",
@@ -20,6 +22,7 @@ __all__ = [
     "SurvivalComparison",
     "SurvivalCurves",
     "aranda_ordaz_test",
+    "calibration",
     "compare_survival",
     "functional_form_test",
     "modified_residuals",

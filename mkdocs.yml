@@ -18,6 +18,7 @@ nav:
       - frailty.md
       - grouped-hazards.md
       - proportional-hazards.md
+  - effects.md
   - Tests and design:
       - equivalence.md
       - comparing-groups.md

@@ -1,112 +1,106 @@
-"""Time the frailty fit against plain SLSQP, and against itself on ten times the subjects.
+"""Time the frailty fit and its test of theta, in processor time.
 
-    OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 python -m tests.benchmarks.frailty
+    OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 python -m tests.benchmarks.frailty [--against SOURCE]
 
-Both sides go from arrays to standard errors, with the same knots and the same code for the
-likelihood and its analytic gradient; SLSQP also gets the engine's rescaling. Times are processor
-times, and the contenders take turns on each data set, so other load barely moves the ratios.
-
-The target is judged against "SLSQP, one start", which does less than the engine: it looks for no
-second peak in theta, stops at SciPy's default tolerance, verifies nothing, and inverts the Hessian
-as if no constraint were active. The other rows show what the starts cost on each side. A shaped
-start is the engine's: flat baselines after two steps of EM.
+SOURCE is a folder that holds another version of the package. The two versions take turns, each in
+a process of its own, on the same data, so other load barely moves their ratio.
 """
 
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
 import time
+import warnings
+from pathlib import Path
 
 import numpy as np
-from scipy.optimize import minimize
+import pandas as pd
 
-from addhaz._engines.likelihood import LikelihoodFit, fit, illness_death
-from addhaz._engines.likelihood.objective import Objective
-from addhaz._engines.likelihood.search import climb, cold_start, shaped_start
+from addhaz import FrailtySemiCompeting
 from addhaz.simulate._semi_competing import semi_competing
+from tests.helpers import ROOT
+from tests.illness_death import SHAPES, draw
 
-COLUMNS = ["time1", "event1", "time2", "event2", "z"]
+TRIAL = "SemiCompeting(t1, e1, t2, e2) ~ trt"
+THESIS = "SemiCompeting(time1, event1, time2, event2) ~ z"
+# Run by either version, so it uses only the public interface. The first fit warms the caches.
+TIMER = """
+import json, sys, time, warnings
+import pandas as pd
+from addhaz import FrailtySemiCompeting
 
-
-def draw(nobs, seed):
-    return semi_competing(nobs, rng=seed)[COLUMNS].to_numpy(float).T.copy()
-
-
-def engine(columns):
-    data = illness_death(*columns[:4], additive=columns[4], knots=4)
-    result = fit(data.transitions, frailty=True)
-    assert result.converged
-    return result.llf, result.bse
-
-
-def one_climb(columns):
-    """The engine without its search for a second peak in theta."""
-    transitions = illness_death(*columns[:4], additive=columns[4], knots=4).transitions
-    ones = np.ones(columns.shape[1])
-    objective = Objective(transitions, True, ones)
-    found = climb(objective, [shaped_start(objective, 1.0)], True, maxiter=200)
-    result = LikelihoodFit(transitions, objective, found, ones, True, 200)
-    return result.llf, result.bse
-
-
-def slsqp(columns, thetas=(1.0,), start=cold_start):
-    data = illness_death(*columns[:4], additive=columns[4], knots=4)
-    objective = Objective(data.transitions, True, np.ones(columns.shape[1]))
-    size = objective.layout.size
-    rows = [np.eye(size)[objective.layout.theta]]
-    for piece in objective.pieces:
-        for z in np.unique(piece.additive):
-            for unit in np.eye(piece.baseline.size):
-                rows.append(np.zeros(size))
-                rows[-1][piece.index] = *unit, z
-    matrix = np.array(rows)
-
-    def negative(x):
-        point = objective.evaluate(x)
-        if point.value == -np.inf:
-            return 1e10, np.zeros(size)
-        return -point.value, -objective.derivatives(point, second=False)[0]
-
-    constraint = {"type": "ineq", "fun": lambda x: matrix @ x, "jac": lambda x: matrix}
-    options = {"maxiter": 1000}
-    runs = [
-        minimize(
-            negative, start(objective, theta), jac=True, method="SLSQP",
-            constraints=constraint, options=options,
-        )
-        for theta in thetas
-    ]  # fmt: skip
-    found = min(runs, key=lambda run: run.fun)
-    hessian = objective.derivatives(objective.evaluate(found.x))[1]
-    return -found.fun, np.sqrt(np.abs(np.linalg.pinv(-hessian).diagonal()))
-
-
-def timed(function, *args):
+warnings.simplefilter("ignore")
+formula, samples = pd.read_pickle(sys.argv[1])
+times = []
+for rows in [samples[0], *samples]:
     start = time.process_time()
-    result = function(*args)
-    return time.process_time() - start, result[0]
+    results = FrailtySemiCompeting.from_formula(formula, rows).fit()
+    results.bse
+    fitted = time.process_time()
+    results.summary_frame()
+    times.append([fitted - start, time.process_time() - start])
+print(json.dumps(times[1:]))
+"""
+
+
+def default_fits(formula, samples, sources, rounds=3):
+    """Return each source's mean milliseconds to standard errors, and to intervals."""
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "samples.pickle")
+        pd.to_pickle((formula, samples), file)
+
+        def run(source):
+            command = [sys.executable, "-c", TIMER, file]
+            env = {**os.environ, "PYTHONPATH": str(source)}
+            return json.loads(subprocess.check_output(command, cwd=folder, env=env))
+
+        times = np.array([[run(source) for source in sources] for _ in range(rounds)])
+    return 1000 * times.min(axis=0).mean(axis=1)
+
+
+def seconds(work):
+    start = time.process_time()
+    work()
+    return time.process_time() - start
+
+
+def longest_test(shape):
+    """Time all 199 bootstrap samples, on the first data set whose test does not stop early."""
+    for seed in range(1000):
+        rows = draw(np.random.default_rng(seed), 300, shape, 1.5)
+        results = FrailtySemiCompeting.from_formula(TRIAL, rows).fit()
+        if results.pvalues["theta"] < 0.01:
+            return seconds(lambda: results.frailty_test(progress=False))  # noqa: B023
+    raise AssertionError("No data set shows a frailty.")
+
+
+def large_fit(nobs, seed):
+    rows = semi_competing(nobs, rng=seed)
+    return seconds(lambda: FrailtySemiCompeting.from_formula(THESIS, rows).fit().bse)
 
 
 def main():
-    samples = [draw(400, seed) for seed in range(100)]
-    contenders = {
-        "engine": engine,
-        "engine, one start": one_climb,
-        "SLSQP, one start": slsqp,
-        "SLSQP, one shaped start": lambda columns: slsqp(columns, start=shaped_start),
-        "SLSQP, the engine's two starts": lambda columns: slsqp(columns, (0.0, 6.0), shaped_start),
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--against", type=Path)
+    other = parser.parse_args().against
+    warnings.simplefilter("ignore")
+    designs = {
+        "the thesis's design": (THESIS, [semi_competing(400, rng=seed) for seed in range(40)]),
+        "a cancer trial": (TRIAL, [draw(np.random.default_rng(seed), 400) for seed in range(40)]),
     }
-    runs = np.array([[timed(run, columns) for run in contenders.values()] for columns in samples])
-    seconds, llf = runs[..., 0].mean(axis=0), runs[..., 1]
-    print("400 subjects, 4 knots, 100 data sets (target: SLSQP takes at least twice as long)")
-    for k, name in enumerate(contenders):
-        gap = llf[:, k] - llf[:, 0]
-        print(
-            f"  {name:31} {1000 * seconds[k]:6.1f} ms  ratio {seconds[k] / seconds[0]:4.2f}  "
-            f"log-likelihood over 0.001 lower in {np.sum(gap < -1e-3)}, "
-            f"higher in {np.sum(gap > 1e-3)}"
-        )
-    small, large = (
-        np.median([timed(engine, draw(nobs, seed))[0] for seed in range(7)])
-        for nobs in (10_000, 100_000)
-    )
+    print("A default fit of 400 subjects (target: at most 5 times the version with four knots)")
+    for name, (formula, samples) in designs.items():
+        times = default_fits(formula, samples, [ROOT, *([other.resolve()] if other else [])])
+        for k, what in enumerate(["standard errors", "intervals"]):
+            ratio = f", {times[0, k] / times[1, k]:.2f} times {times[1, k]:.1f} ms" if other else ""
+            print(f"  {name}, to {what}: {times[0, k]:.1f} ms{ratio}")
+    print("frailty_test() of 300 subjects, all 199 samples (target: under 15 s)")
+    for shape in SHAPES:
+        print(f"  {shape}: {longest_test(shape):.1f} s")
+    small, large = (np.median([large_fit(n, seed) for seed in range(3)]) for n in (10_000, 100_000))
     print(
         f"10,000 subjects {small:.3f} s; 100,000 {large:.3f} s; "
         f"ratio {large / small:.1f} (target: at most 12)"

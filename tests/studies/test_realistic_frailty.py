@@ -19,7 +19,7 @@ import pytest
 from addhaz import AdditiveMultiplicativeFrailty, FrailtySemiCompeting
 from tests.illness_death import draw
 
-REPLICATES = 400
+REPLICATES, SEED = 400, 777
 TRANSITIONS = ("illness", "death", "death_after_illness")
 MONTH = 1 / 12
 
@@ -58,8 +58,9 @@ CELLS = [
 ]
 
 
-def sample(cell, rng):
+def sample(cell, replicate):
     """Return the data, and the true parameters. Scans are 6-monthly, and months are rounded up."""
+    rng = np.random.default_rng([SEED, replicate, *str(cell).encode()])
     b, a = (cell.effect, 0, 0.1), (0.25 * cell.mixed,) * 3
     rows = draw(rng, cell.n, cell.shape, cell.theta, b, a, 0.5 if cell.times == "scans" else None)
     if cell.times == "months":
@@ -79,7 +80,7 @@ def is_about(message, name):
 def trial(cell, replicate):
     """Return what one replicate shows."""
     started = time.process_time()
-    rows, truth = sample(cell, np.random.default_rng([replicate, *str(cell).encode()]))
+    rows, truth = sample(cell, replicate)
     model = AdditiveMultiplicativeFrailty if cell.mixed else FrailtySemiCompeting
     formula = "SemiCompeting(t1, e1, t2, e2) ~ trt" + " + prop(x)" * cell.mixed
     out = {"cell": str(cell), "replicate": replicate}

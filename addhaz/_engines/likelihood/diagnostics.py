@@ -6,8 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .findings import Finding
+from .curves import Array
+from .findings import Finding, ProfileError
 from .fitting import LikelihoodFit
+from .ridge import follow_ridge
 
 _FEW_EVENTS_PER_PARAMETER = 4
 # How many times its range an additive term may lie from 0 before that is remarked on.
@@ -61,16 +63,31 @@ def _constraints(fit: LikelihoodFit) -> Iterator[Finding]:
             yield Finding("negative baseline", transition=block.name)
 
 
-def _other_peaks(fit: LikelihoodFit) -> Iterator[Finding]:
+def _other_peaks(fit: LikelihoodFit) -> list[Finding]:
     main = slice(fit.layout.n_main)
     errors = np.sqrt(fit.cov.diagonal()[main])
+    found = []
     for rival in fit.rivals:
         drop = fit.llf - rival.point.value * fit.objective.weight_unit
         with np.errstate(all="ignore"):
             params = fit.scaling.to_user(rival.point.x)[0]
-        if drop < _PLAUSIBLE and np.any(np.abs(params - fit.params)[main] > errors):
-            if fit.layout.theta is None:
-                yield Finding("another peak", (drop,))
-            else:
-                yield Finding("another peak in theta", (drop, params[fit.layout.theta]))
-            return
+        if not (drop < _PLAUSIBLE and np.any(np.abs(params - fit.params)[main] > errors)):
+            continue
+        if fit.layout.theta is None:
+            return [Finding("another peak", (drop,))]
+        values = drop, params[fit.layout.theta]
+        if not _within_intervals(fit, params[: fit.layout.theta]):
+            return [Finding("another peak in theta", values)]
+        found.append(Finding("peak within intervals", values))
+    return found[:1]
+
+
+def _within_intervals(fit: LikelihoodFit, coefficients: Array) -> bool:
+    """Return whether the 95% intervals along theta's profile hold these coefficients."""
+    if fit.sampling_weighted:
+        return False
+    try:
+        ridge = follow_ridge(fit).smoothed(0.0)
+    except ProfileError:
+        return False
+    return bool(np.all(ridge.statistics(coefficients) < 2 * _PLAUSIBLE))

@@ -31,6 +31,7 @@ Kind = Literal[
     "negative baseline",
     "another peak",
     "another peak in theta",
+    "peak within intervals",
     "singular",
     # Why there is no profile likelihood.
     "higher peak",

@@ -163,11 +163,13 @@ def _limit(
         root = root_ratio(fit, ends[0])
         slope = -float(ends[0].gradient[place]) * fit.objective.weight_unit
         theta = float(ends[0].point.x[place]) + (critical - root) * root / (slope or np.nan)
-        if not min(start, far) <= theta <= max(start, far):
-            theta = (start + far) / 2
-        elif abs(root - critical) < 1e-3:
+        low, high = sorted([start, far])
+        if abs(root - critical) < 1e-3 and low <= theta <= high:
             # Newton's last step leaves an error of about the square of this.
             return theta
+        # A step that lands on an end of the bracket has been taken before.
+        if not low < theta < high:
+            theta = (start + far) / 2
         if abs(far - start) < 1e-9 * theta:
             return theta
         point = _trusted(fit, climb_at(fit, theta, ends, thorough=bool(fit.rivals)))

@@ -82,6 +82,9 @@ class ThetaInference:
                     f"The profile likelihood failed, so theta has a Wald {key.split()[0]}. "
                     + self.model._wording(self.curves.fitted.layout)(error.finding)
                 )
+                if error.finding.kind == "higher peak":
+                    facts = dict(map(tuple, self.record.facts)) | {"Converged": "to a LOWER peak"}
+                    self.record.facts = list(map(list, facts.items()))
                 self.record.notes.append(caution(message, ConvergenceWarning))
         return known[key]
 

@@ -63,10 +63,14 @@ class LikelihoodEstimation(Estimation):
             ["AIC", f"{2 * (layout.size - fit.llf):.1f}"],
             ["Converged", "yes" if fit.converged else "NO"],
         ]
-        doubts = self._doubts(fit)
+        findings = engine.diagnose(fit)
+        # A second peak that the intervals allow for is worth knowing of, but is no fault.
+        remarks = [found for found in findings if found.kind == "peak within intervals"]
+        doubts = self._doubts(fit, [found for found in findings if found not in remarks])
         self.outcomes = [] if doubts else [self._outcome(t) for t in transitions]
         self.doubts = [*doubts, *self._negative_hazards(fit)]
         self.notes = [
+            *map(caution, map(model._wording(layout), remarks)),
             *map(caution, [*rules, *self._describe_origins(layout)]),
             *_describe_baselines(fit, sample.strata_labels),
         ]
@@ -130,9 +134,9 @@ class LikelihoodEstimation(Estimation):
             names=self.names,
         )
 
-    def _doubts(self, fit: engine.LikelihoodFit) -> list[Note]:
+    def _doubts(self, fit: engine.LikelihoodFit, findings: Sequence[engine.Finding]) -> list[Note]:
         """Warn, once, of all that makes the estimates doubtful."""
-        texts = list(map(self.model._wording(fit.layout), engine.diagnose(fit)))
+        texts = list(map(self.model._wording(fit.layout), findings))
         if not fit.converged:
             texts[0] += " The estimates are not a maximum, and have no standard errors."
         texts += self._distortions(fit)

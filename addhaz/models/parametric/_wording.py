@@ -56,6 +56,11 @@ SENTENCES: dict[engine.Kind, str] = {
     "another peak in theta": (
         "The likelihood has another peak, only {0:.2g} lower, at theta = {1:.3g}." + _HIGHEST_ALONE
     ),
+    "peak within intervals": (
+        "The likelihood has another peak, only {0:.2g} lower, at theta = {1:.3g}. The intervals of "
+        "theta and the coefficients span both; standard errors and predictions describe the "
+        "highest alone."
+    ),
     "singular": "The information is singular, so there are no standard errors.",
     "higher peak": (
         "The likelihood is higher at theta = {0:.4g} than at the fit, which is therefore only a "

@@ -137,7 +137,7 @@ def test_the_higher_of_two_peaks_in_theta_is_found():
     (low,) = climb(result.objective, [cold_start(result.objective, 0.0)], True, maxiter=100)
     assert not low.failure and result.objective.theta(low.point.x) < 0.5
     assert result.llf > low.point.value + 1 and result.model.theta > 1.5
-    assert "another peak in theta" in doubts(result)
+    assert "peak within intervals" in doubts(result)
 
 
 def test_a_rising_weibull_baseline_cannot_hide_a_negative_hazard():

@@ -1,14 +1,19 @@
 """The fit is the highest peak of the likelihood, and accidents of the rows do not move it."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from addhaz import AdditiveMultiplicativeFrailty, datasets
+from addhaz import AdditiveMultiplicativeFrailty, ConvergenceWarning, DataWarning, datasets
+from addhaz._engines.likelihood import critical_ratio, fitting, root_shift, theta_interval
+from addhaz._engines.likelihood.profile import profile_loglike
 from addhaz._engines.likelihood.search import climb, cold_start
 from tests.helpers import ROOT
 from tests.illness_death import draw
+from tests.studies.test_realistic_frailty import Cell, sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::addhaz.DataWarning")
 
@@ -34,12 +39,15 @@ def real(name, terms, **options):
 
 
 def random_start(objective, rng):
-    """Return any theta from 0.05 to 50, and rough baselines that may rise a thousandfold."""
+    """Return any theta from 0.05 to 50, and rough baselines, some of which rise steeply from 0."""
     x, main = cold_start(objective, np.exp(rng.uniform(-3, 4))), objective.layout.n_main
     x[: main - 1] = rng.normal(0, 0.5, main - 1)
+    steep = rng.random() < 0.5
     for piece in objective.pieces:
         size = piece.baseline.size
         trend = np.linspace(-1, 1, size) * rng.uniform(-1, 7)
+        if steep:
+            trend = np.log(np.linspace(1e-6, 1, size)) + rng.uniform(0, 10)
         x[piece.block.own[0]] *= np.exp(trend + rng.normal(0, rng.uniform(0, 2), size))
     return x
 
@@ -49,7 +57,14 @@ def random_start(objective, rng):
     ("name", "terms", "options"),
     [
         ("bmt", "prop((z1 - 28) / 10)", {}),
+        ("bmt", "prop((z1 - 28) / 10)", {"baseline": "piecewise"}),
+        ("bmt", "prop((z1 - 28) / 10)", {"baseline": "weibull"}),
         ("bmt", "z3", {"knots": 0}),
+        ("bmt", "z3", {}),
+        ("bmt", "z8", {}),
+        ("bmt", "prop(z8)", {}),
+        ("bmt, relapse", "z3", {}),
+        ("bmt, relapse", "prop(z8)", {"clock": "reset"}),
         ("bmt", "z8 + prop((z1 - 28) / 10)", {"clock": "reset"}),
         ("bmt, relapse", "z8 + prop((z1 - 28) / 10)", {}),
         ("colon", "lev5fu + node4", {}),
@@ -76,6 +91,40 @@ def test_a_peak_with_steep_baselines_is_found():
     (flat,) = climb(objective, [cold_start(objective, 15.0)], True, maxiter=200, settle=True)
     assert not flat.failure and results.llf > flat.point.value + 6
     assert "profile-likelihood interval" in str(results.summary()) and results.converged
+
+
+def test_a_fit_that_the_profile_outclimbs_is_not_called_converged(monkeypatch):
+    def from_below(objective, nonnegative, starts, maxiter, thorough):
+        return climb(objective, [cold_start(objective, 0.0)], nonnegative, maxiter=maxiter)
+
+    monkeypatch.setattr(fitting, "search", from_below)
+    results = real("colon", "prop(lev5fu) + prop(node4)", baseline="piecewise", knots=6).fit()
+    with pytest.warns(ConvergenceWarning, match="only a local maximum"):
+        text = str(results.summary())
+    assert re.search("Converged: +to a LOWER peak", text)
+
+
+@pytest.mark.filterwarnings("error::addhaz.DataWarning")
+def test_a_second_peak_warns_only_if_the_intervals_leave_it_out():
+    terms, options = "prop(lev5fu) + prop(node4)", {"baseline": "piecewise", "knots": 6}
+    results = real("colon", terms, **options).fit()
+    (other,) = results._curves.solved.rivals
+    main = results._curves.solved.scaling.to_user(other.point.x)[0][: len(results.params)]
+    limits = results.conf_int()
+    assert (limits[0] <= main).all() and (main <= limits[1]).all()
+    assert "span both" in " ".join(str(results.summary()).split())
+    # With sampling weights the intervals are Wald's.
+    with pytest.warns(DataWarning, match="another peak.*understate"):
+        real("colon", terms, weights=1 + np.arange(929) % 2 / 100, **options).fit()
+
+
+def test_a_limit_is_found_where_newton_would_repeat_its_step():
+    rows = sample(Cell("sharp", 1.5, 300), replicate=23)[0]
+    formula = "SemiCompeting(t1, e1, t2, e2) ~ trt"
+    fit = AdditiveMultiplicativeFrailty.from_formula(formula, rows).fit()._curves.solved
+    upper = theta_interval(fit, shift=root_shift(fit))[1]
+    drop = fit.llf - profile_loglike(fit, upper)
+    assert 2 * drop == pytest.approx(critical_ratio(fit), abs=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,8 @@ from .models.additive._partly_aalen import PartlyAalen, PartlyAalenResults
 from .models.competing._model import CompetingRisksAH, CompetingRisksAHResults
 from .models.frailty._model import AdditiveMultiplicativeFrailty, FrailtySemiCompeting
 from .models.frailty._results import FrailtyResults
+from .models.frailty._shared import SharedFrailty
+from .models.frailty._shared_results import SharedFrailtyResults
 from .models.grouped._model import GroupedHazards
 from .models.grouped._results import GroupedHazardsResults
 from .models.parametric._model import ParametricAdditiveHazards, ParametricAdditiveHazardsResults
@@ -45,6 +47,8 @@ __all__ = [
     "PredictionResults",
     "ProportionalHazards",
     "ProportionalHazardsResults",
+    "SharedFrailty",
+    "SharedFrailtyResults",
     "datasets",
     "effects",
     "power",

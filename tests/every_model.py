@@ -22,6 +22,7 @@ MODELS = {
         "prop({})",
         {"baseline": "weibull", "restricted": True},
     ),
+    "SharedFrailty": (SINGLE, "{}", {"baseline": "piecewise", "knots": 1}),
 }
 each_model = pytest.mark.parametrize("name", MODELS)
 TIMES = np.array([0.25, 0.5, 1.0])
@@ -49,8 +50,15 @@ def clean(nobs=240):
             "k": rng.integers(0, 120, nobs),
             "g": rng.choice(["x", "y", "z"], nobs),
             "id": np.arange(nobs) // 2,
+            # Pairs with nearly the same frailty.
+            "family": frailty.argsort().argsort() // 2,
         }
     )
+
+
+def required(name, extra=""):
+    """Return the term that a formula cannot do without; a cluster must hold whole frailties."""
+    return f" + frailty({'id' if 'cluster(' in extra else 'family'})" * (name == "SharedFrailty")
 
 
 def build(name, data, terms=("a", "g"), extra="", unit=1, **options):
@@ -60,7 +68,7 @@ def build(name, data, terms=("a", "g"), extra="", unit=1, **options):
         defaults = {**defaults, "breaks": np.multiply(defaults["breaks"], unit)}
     before, _, special = template.rpartition(" ")
     written = " + ".join(":".join(map(special.format, term.split(":"))) for term in terms)
-    formula = f"{response} ~ {before} {written}{extra}"
+    formula = f"{response} ~ {before} {written}{extra}{required(name, extra)}"
     return getattr(addhaz, name).from_formula(formula, data, **defaults, **options)
 
 

@@ -138,7 +138,7 @@ class ModelCurves:
 
     def weighted(self, influences: np.ndarray) -> np.ndarray:
         """Return dfbeta from the (rows, coefficients) effects of a unit of each row's weight."""
-        weights = self.sample.weights
+        weights = self.model._units.weights
         return influences if weights is None else influences * weights[:, None]
 
     def by_unit(self, influences: np.ndarray) -> np.ndarray:

@@ -126,6 +126,12 @@ def plot_cox_snell(self: Results, *, ax: Axes | None = None) -> Figure:
     matplotlib.figure.Figure
     """
     _require_one_event(self, "plot_cox_snell")
+    outcome = self._curves.sample.outcome
+    if "last_free" in outcome and (outcome["last_free"] < outcome["time"]).any():
+        raise ValueError(
+            "plot_cox_snell needs exact times: events in intervals would bend the curve of a true "
+            "model. Compare the fit with one that has a more flexible baseline, or more terms."
+        )
     expected = np.maximum(self.cox_snell_residuals.to_numpy(), 0.0)
     events = self._curves.cox_snell_events(expected)
     return cox_snell(*residual_hazard(expected, mass_of(self._curves.sample), *events), ax)

@@ -54,6 +54,11 @@ class Model(statsmodels_base.Model, metaclass=Public):
         return parameters_of(self._sample.blocks["exog"], "excess")
 
     @property
+    def _units(self) -> Sample:
+        """What is weighted and resampled: the rows, unless several share a frailty."""
+        return self._sample
+
+    @property
     def _outcomes(self) -> Sequence[str | None]:
         """The causes or transitions; a model of one event has None alone."""
         return [None]

@@ -8,6 +8,12 @@ import pandas as pd
 from .._data.sample import Sample
 from .rows import strata_of
 
+_READINGS = {
+    "frailty": "which rows share a frailty",
+    "late_entry": "which rows are late entries",
+    "last_free": "the intervals that hold their events",
+}
+
 
 def require_same_rows(general: Sample, restricted: Sample) -> None:
     """Refuse samples whose likelihoods cannot be compared by a chi-square."""
@@ -16,6 +22,13 @@ def require_same_rows(general: Sample, restricted: Sample) -> None:
             "With sampling weights or clusters, a likelihood ratio has no chi-square "
             "distribution. Use wald_test."
         )
+    for key, what in _READINGS.items() if len(general) == len(restricted) else ():
+        own, other = general.outcome.get(key), restricted.outcome.get(key)
+        if not np.array_equal(own, other):  # type: ignore[arg-type]
+            raise ValueError(
+                f"The two models differ in {what}, or in the order of their rows, so their "
+                "likelihoods cannot be compared."
+            )
     same = general.outcome.keys() == restricted.outcome.keys() and all(
         np.array_equal(values, restricted.outcome[key]) for key, values in general.outcome.items()
     )

@@ -58,7 +58,7 @@ class Estimation:
     notes_split_rows = True
 
     def __init__(self, model: Model) -> None:
-        self.sample = model._sample
+        self.sample, self.units = model._sample, model._units
 
     def plain_covariance(self) -> Covariance:
         """Return the covariance that trusts the model."""
@@ -70,11 +70,11 @@ class Estimation:
 
     def jackknife(self, resampling: Resampling) -> Covariance:
         """Return the delete-one covariance."""
-        return Covariance(covariance.jackknife(self.sample, self.refit, resampling))
+        return Covariance(covariance.jackknife(self.units, self.refit, resampling))
 
     def bootstrap(self, resampling: Resampling) -> Covariance:
         """Return the covariance over resamples."""
-        return Covariance(*covariance.bootstrap(self.sample, self.refit, resampling))
+        return Covariance(*covariance.bootstrap(self.units, self.refit, resampling))
 
     def no_covariance(self) -> Covariance:
         """Return the covariance of a fit that did not converge, or has no parameters."""

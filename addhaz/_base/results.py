@@ -460,7 +460,10 @@ class Results(LikelihoodModelResults, metaclass=Public):
 
     @property
     def cox_snell_residuals(self) -> Any:
-        """Each row's fitted cumulative hazard over its time at risk, at any posterior frailty."""
+        """Each row's fitted cumulative hazard over its time at risk, at any posterior frailty.
+
+        With a frailty, or events in intervals, they are not exponential even if the model holds.
+        """
         self._record.warn_unless_converged()
         expected = self._curves.observed_and_expected()[1]
         return self._curves.by_outcome(expected, self._curves.sample.index)
@@ -469,7 +472,7 @@ class Results(LikelihoodModelResults, metaclass=Public):
     def dfbeta(self) -> pd.DataFrame:
         """To first order, the estimates less those without the row (or one copy of it)."""
         self._record.require_converged("dfbeta")
-        return pd.DataFrame(self._curves.dfbeta(), self._curves.sample.index, self._names)
+        return pd.DataFrame(self._curves.dfbeta(), self.model._units.index, self._names)
 
     def remove_data(self) -> None:
         """Drop every row of data. The estimates, their tests and the summary remain."""

@@ -12,8 +12,10 @@ import pandas as pd
 
 from .._support.options import MAX_COLUMNS, listing
 from .._support.warnings import DataWarning, warn
+from .clusters import set_frailty
 from .columns import Variable, absent, aligned, all_finite, factorize, is_plain, numbers
 from .frames import as_frame, from_foreign, named_columns
+from .intervals import may_be_missing
 from .leaks import outcome_in_columns, warn_of_outcome
 from .levels import warn_of_blanks, warn_of_near_levels
 from .outcome import check_outcome
@@ -97,12 +99,25 @@ def split_columns(
     }
 
 
+def survival_outcome(endog: Any, status: Any, entry: Any, left: Any) -> dict[str, tuple[str, Any]]:
+    """Return the ``outcome`` of one event, which with ``left`` lies in an interval."""
+    if left is None:
+        return {"time": ("endog", endog), "event": ("status", status), "entry": ("entry", entry)}
+    if status is not None:
+        raise ValueError(
+            "With left, endog is the right end of each interval, and is missing where a row is "
+            "censored. Leave out status."
+        )
+    return {"right": ("endog", endog), "left": ("left", left), "entry": ("entry", entry)}
+
+
 def sample_from_arrays(
     outcome: Mapping[str, tuple[str, Any]],
     blocks: Mapping[str, Mapping[str, Any]],
     *,
     strata: Any = None,
     groups: Any = None,
+    frailty: Any = None,
     weights: Any = None,
     freq_weights: Any = None,
     missing: str = "drop",
@@ -116,6 +131,7 @@ def sample_from_arrays(
     arguments = {role: pair for role, pair in outcome.items() if pair[1] is not None}
     labels = {r: str(getattr(v, "name", None) or name) for r, (name, v) in arguments.items()}
     optional = dict(strata=strata, groups=groups, weights=weights, freq_weights=freq_weights)  # noqa: C408
+    optional["frailty"] = frailty
     given = {name: from_foreign(values) for name, values in optional.items() if values is not None}
     arguments = {role: (name, from_foreign(values)) for role, (name, values) in arguments.items()}
     main = next(iter(outcome))
@@ -150,7 +166,11 @@ def sample_from_arrays(
         for key, block in unchecked.items()
     }
     keep = np.ones(len(index), dtype=bool)
-    for part in ({labels[r]: v for r, v in response.items()}, given, *columns.values()):
+    needed = {labels[r]: v for r, v in response.items() if r not in may_be_missing(response)}
+    if "left" in response:
+        ends = {labels[main]: absent(response["left"]) & absent(response["right"])}
+        keep = complete_rows(ends, index, keep, missing)
+    for part in (needed, given, *columns.values()):
         if part:
             keep = complete_rows({n: absent(v) for n, v in part.items()}, index, keep, missing)
     keep, checked = drop_weightless(
@@ -192,6 +212,9 @@ def sample_from_arrays(
         refuse_constant(sample.blocks[key])
     if "groups" in given:
         set_groups(sample, variable("groups", given["groups"]))
+    if "frailty" in given:
+        label = str(getattr(frailty, "name", None) or "ids")
+        set_frailty(sample, variable(label, given["frailty"]))
     if "strata" in given:
         sample.strata, levels = factorize(variable("strata", given["strata"]).values)
         sample.strata_levels = [(level,) for level in levels]

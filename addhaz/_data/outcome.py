@@ -12,7 +12,9 @@ from .._support.options import TIE_TOLERANCE, listing
 from .._support.ties import tie_times
 from .._support.warnings import noted
 from .columns import Variable, factorize, is_plain, numbers, rows, tidy
+from .intervals import check_interval, fill_visits
 from .levels import warn_of_lookalikes
+from .sample import TIMES
 
 
 def check_outcome(
@@ -22,9 +24,13 @@ def check_outcome(
 
     ``whole`` holds event columns as they were before any row was left out.
     """
+    if "left" in variables:
+        return check_interval(variables), [], []
+    if "last_free" in variables:
+        variables, undated = fill_visits(variables)
     out: dict[str, Any] = {}
     remarks, notes = [], []
-    times = {r: variables[r] for r in ("time", "entry", "time1", "time2") if r in variables}
+    times = {role: variables[role] for role in TIMES if role in variables}
     for role, variable in variables.items():
         if role.startswith("event"):
             time = variables["time" + role[5:]]
@@ -37,11 +43,16 @@ def check_outcome(
         else:
             # A copy, so that later changes to the caller's data cannot reach the model.
             out[role] = numbers(variable).copy()
+    if "last_free" in variables and (undated := undated & out["event1"]).any():
+        raise ValueError(
+            f"{times['time1'].label!r} is missing in {rows(times['time1'].index, undated)}, where "
+            "an illness was found. Give the time at which it was found, or the latest that can be."
+        )
     given = {role: out[role] for role in times}
     out.update(zip(times, tie_times(list(given.values()), for_grid="time" in given), strict=True))
     for role, variable in times.items():
         _refuse_negative(variable, out[role])
-    if "entry" in out:
+    if "entry" in out and "time" in out:
         notes += _check_intervals(times, given, out)
     if out.keys() <= {"time", "entry"}:
         out["event"] = np.ones(len(out["time"]), dtype=bool)
@@ -105,6 +116,11 @@ def _events(variable: Variable, time: Variable, whole: Any) -> tuple[np.ndarray,
     found = factorize(variable.values if whole is None else whole)[1]
     if len(found) > 2 and set(pd.unique(np.asarray(time.values))) <= {0, 1, 2}:
         remedy = f"The time and the event look swapped: try Surv({variable.label}, {time.label})."
+    elif len(found) > 5 and values.dtype.kind in "iuf" and (values >= numbers(time)).all():
+        remedy = (
+            "If the two are the ends of an interval that holds the event, write "
+            f'Surv({time.label}, {variable.label}, type="interval2").'
+        )
     else:
         likely = [v for v in found if str(v).lower() in ("dead", "died", "death", "yes", "event")]
         example = f"{variable.label} == {(likely or found)[-1]!r}".replace("'", '"')

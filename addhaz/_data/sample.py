@@ -16,6 +16,9 @@ from .._support.warnings import DataWarning, warn
 from .columns import Variable, factorize, numbers, rows, tidy
 from .levels import warn_of_blanks
 
+#: The parts of an outcome that are times.
+TIMES = ("time", "entry", "time1", "time2", "last_free")
+
 
 @dataclass
 class Block:
@@ -60,7 +63,7 @@ class Sample:
     @property
     def times(self) -> list[np.ndarray]:
         """Every column of observed times."""
-        return [self.outcome[k] for k in ("entry", "time", "time1", "time2") if k in self.outcome]
+        return [self.outcome[k] for k in TIMES if k in self.outcome]
 
     @cached_property
     def _distinct_times(self) -> np.ndarray:

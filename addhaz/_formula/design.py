@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.clusters import set_frailty
 from .._data.columns import Variable, absent, aligned, column, plain, tidy
 from .._data.frames import as_frame, beside, has_labels, is_foreign_frame
+from .._data.intervals import may_be_missing
 from .._data.leaks import outcome_in_columns, warn_of_outcome
 from .._data.outcome import check_outcome
 from .._data.precision import is_single
@@ -41,7 +43,11 @@ _ELSEWHERE = {
     "const": "Write the term without it.",
     "strata": "Enter the variable as a covariate, or fit each stratum with subset=.",
     "cluster": "Remove it.",
+    "frailty": "Use SharedFrailty for a frailty that rows share, or cluster() for standard errors "
+    "that allow for it.",
 }
+# The specials that name groups of rows, and make no columns.
+_GROUPS = ("cluster", "frailty")
 
 
 def sample_from_formula(
@@ -72,13 +78,13 @@ def sample_from_formula(
         The variables visible where the user called.
     model : str
         The model's name, for messages.
-    outcome : {"survival", "competing", "semi-competing"}
-        The form of the left-hand side.
+    outcome : {"survival", "interval", "competing", "semi-competing"}
+        The form of the left-hand side; "interval" allows that of "survival" too.
     roles : mapping
         The block that takes bare terms (key None), ``const()`` terms and ``prop()`` terms.
         A special without an entry is refused.
     grouping : collection of str
-        Which of ``strata()`` and ``cluster()`` the model honours.
+        Which of ``strata()``, ``cluster()`` and ``frailty()`` the model honours.
     extra_terms : mapping, optional
         More right-hand sides by name, coded on the same rows as the blocks ``"name:block"``.
     extra_columns : mapping, optional
@@ -111,9 +117,11 @@ def sample_from_formula(
     expressions = {code: scope.bind(code) for piece in pieces for code in piece.codes}
 
     chosen = _subset(beside(subset, labelled), scope, known)
-    flags = gaps_by_column(
-        (*response.values(), *expressions.values()), scope.columns, scope.variables
-    )
+    needed = [e for role, e in response.items() if role not in may_be_missing(response)]
+    flags = gaps_by_column((*needed, *expressions.values()), scope.columns, scope.variables)
+    if "left" in response:
+        ends = [response[role].gaps(scope.columns, scope.variables) for role in ("left", "right")]
+        flags[shown(left)] = np.all([np.any(list(end.values()), axis=0) for end in ends], axis=0)
     flags.update({label: absent(values) for label, values in given.values()})
     keep = complete_rows(flags, frame.index, chosen, missing)
     keep, checked_weights = drop_weightless(given, frame.index, keep)
@@ -152,6 +160,8 @@ def sample_from_formula(
     for piece in pieces:
         if piece.special == "cluster":
             set_groups(sample, variable(expressions[piece.codes[0]]))
+        elif piece.special == "frailty":
+            set_frailty(sample, variable(expressions[piece.codes[0]]))
     single = [name for name, values in scope.columns.items() if is_single(values)]
     coding = Coding(variables=scope.variables, single=single)
     _code_sides(sample, sides, pieces, roles, expressions, read, coding, absorbs)
@@ -244,14 +254,18 @@ def _check_specials(
             raise ValueError(
                 f"{model} does not take {piece.special}() terms. {_ELSEWHERE[piece.special]}"
             )
-    clusters = [piece.label for piece in pieces if piece.special == "cluster"]
-    if len(clusters) > 1:
-        raise ValueError(f"Only one cluster() term is allowed, but there are {listing(clusters)}.")
+    for special in _GROUPS:
+        found = [piece.label for piece in pieces if piece.special == special]
+        if len(found) > 1:
+            raise ValueError(
+                f"Only one {special}() term is allowed, but there are {listing(found)}."
+            )
     for term in (term for terms in sides.values() for term in terms if len(term) > 1):
         specials = {piece.special for piece in term}
         name = ":".join(piece.label for piece in term)
-        if "cluster" in specials:
-            raise ValueError(f"cluster() cannot be part of an interaction: {name!r}.")
+        for special in _GROUPS:
+            if special in specials:
+                raise ValueError(f"{special}() cannot be part of an interaction: {name!r}.")
         if {"const", "prop"} <= specials:
             raise ValueError(f"{name!r} mixes const() and prop(); a term is one or the other.")
         if specials != {"strata"} and any(len(piece.codes) > 1 for piece in term):
@@ -317,7 +331,7 @@ def _code_sides(
     def key(piece: TermPiece, code: str) -> str:
         return f"strata({code})" if piece.special == "strata" else code
 
-    for piece in (p for p in pieces if p.special != "cluster"):
+    for piece in (p for p in pieces if p.special not in _GROUPS):
         for code in piece.codes:
             name = key(piece, code)
             if name not in encoded:
@@ -376,7 +390,7 @@ def _coding_groups(
     groups: dict[bool, dict[frozenset[str], tuple[tuple[TermPiece, ...], str | None]]] = {}
     for term in terms:
         specials = {piece.special for piece in term}
-        if specials <= {"strata", "cluster"}:
+        if specials <= {"strata", *_GROUPS}:
             continue
         special = next((s for s in ("prop", "const") if s in specials), None)
         group = groups.setdefault(special == "prop" and roles["prop"] != roles[None], {})

@@ -17,6 +17,7 @@ Terms = tuple[tuple[TermPiece, ...], ...]
 
 # The role that says when each time starts to run, and so is known by then.
 _STARTS = {"time": "entry", "time2": "time1"}
+_TIMES = ("time", "entry", "left", "right", "last_free")
 
 
 def _label(term: Iterable[TermPiece]) -> str:
@@ -102,9 +103,7 @@ def _counts_down(node: ast.AST) -> bool:
 def _outcome_columns(response: Mapping[str, Expression]) -> dict[str, list[set[str]]]:
     """Return, for each part of the outcome, the sets of columns that a term must not hold."""
     out = {}
-    in_times = {
-        c for r, e in response.items() if r.startswith(("time", "entry")) for c in e.columns
-    }
+    in_times = {c for r, e in response.items() if r.startswith(_TIMES) for c in e.columns}
     for role, expression in response.items():
         if role == "entry":
             continue
@@ -112,9 +111,10 @@ def _outcome_columns(response: Mapping[str, Expression]) -> dict[str, list[set[s
             out[role] = [{expression.bare_column}]
             continue
         tree = ast.parse(expression.code, mode="eval")
-        if role.startswith("time"):
-            start = response.get(_STARTS.get(role, ""))
-            out[role] = _sources(tree, start.columns if start else ()) or _sources(tree, ())
+        if role.startswith(_TIMES):
+            starts = (response.get(_STARTS.get(role, "")), response.get("entry"))
+            known = [name for start in starts if start for name in start.columns]
+            out[role] = _sources(tree, known) or _sources(tree, ())
         else:
             own = [{name} for name in expression.columns if name not in in_times]
             # In death * (arm == "a") or ifelse(arm == "a", death, relapse), arm only selects rows.
@@ -137,7 +137,8 @@ def outcome_in_terms(
         if follows_illness(prefix, sides):
             harmless.add(response["time1"].code)
         for term in terms:
-            used = [expressions[c] for p in term if p.special != "cluster" for c in p.codes]
+            own = [p for p in term if p.special not in ("cluster", "frailty")]
+            used = [expressions[c] for p in own for c in p.codes]
             columns = {name for e in used if e.code not in harmless for name in e.columns}
             for role, sources in outcome.items():
                 known = role in ("time1", "event1") and follows_illness(prefix, sides)

@@ -17,6 +17,10 @@ _USAGE = {
     "competing": "Surv(time, cause) or Surv(start, stop, cause)",
     "semi-competing": "SemiCompeting(time1, event1, time2, event2)",
 }
+# One event in a model that also takes Surv(left, right, type="interval2").
+_FORMS["interval"], _USAGE["interval"] = _FORMS["survival"], _USAGE["survival"]
+_USAGE["interval"] += ', or Surv(left, right, type="interval2")'
+_USAGE["semi-competing"] += ", which may also have entry= and last_free="
 _SURV_KEYWORDS = ("start", "time", "time2", "stop", "event", "cause")
 
 
@@ -29,11 +33,20 @@ def parse_response(text: str, kind: str) -> dict[str, str]:
         raise wrong
     named = {k.arg: k.value for k in node.keywords}
     form = named.pop("type", None)
-    if form is not None and getattr(form, "value", None) not in ("right", "counting", "mstate"):
-        raise ValueError(
-            f"Surv(type={ast.unparse(form)}) is not supported: times must be right-censored, "
-            "with or without delayed entry."
-        )
+    if form is not None and kind == "interval" and getattr(form, "value", None) == "interval2":
+        forms = {2: ("left", "right")}
+    elif form is not None and getattr(form, "value", None) not in ("right", "counting", "mstate"):
+        if kind == "interval":
+            remedy = 'Write Surv(left, right, type="interval2"), with an open end missing.'
+        else:
+            remedy = (
+                "Here times must be right-censored, with or without delayed entry. Intervals, "
+                'as type="interval2", go in ParametricAdditiveHazards or in ProportionalHazards '
+                "with a parametric baseline."
+            )
+        raise ValueError(f"Surv(type={ast.unparse(form)}) is not supported. {remedy}")
+    options = ("entry", "last_free") if name == "SemiCompeting" else ()
+    optional = {key: named.pop(key) for key in options if key in named}
     # R's signature is Surv(time, time2, event): named arguments keep that order.
     order = _SURV_KEYWORDS if name == "Surv" else forms[4]
     if any(key not in order[len(node.args) :] for key in named):
@@ -41,5 +54,5 @@ def parse_response(text: str, kind: str) -> dict[str, str]:
     arguments = node.args + [named[key] for key in order if key in named]
     if len(arguments) not in forms:
         raise wrong
-    codes = [ast.get_source_segment(text, argument) or "" for argument in arguments]
-    return dict(zip(forms[len(arguments)], codes, strict=True))
+    nodes = {**dict(zip(forms[len(arguments)], arguments, strict=True)), **optional}
+    return {role: ast.get_source_segment(text, part) or "" for role, part in nodes.items()}

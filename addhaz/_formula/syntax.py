@@ -14,8 +14,8 @@ import patsy
 
 from .terms import expand
 
-SPECIALS = ("strata", "cluster", "const", "prop")
-_UNSUPPORTED = ("offset", "tt", "frailty", "pspline", "ridge")
+SPECIALS = ("strata", "cluster", "const", "prop", "frailty")
+_UNSUPPORTED = ("offset", "tt", "pspline", "ridge")
 
 _STRING = r"""(?P<string>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
 _TOKEN = re.compile(

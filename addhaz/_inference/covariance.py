@@ -35,7 +35,7 @@ class Resampling:
 def cautions(sample: Sample, by_unit: bool, n_params: int) -> list[str]:
     """Return notes on what a covariance assumes; ``by_unit`` if it sums over independent units."""
     if sample.groups is None:
-        if "entry" not in sample.outcome:
+        if not {"entry", "time"} <= sample.outcome.keys() or "frailty" in sample.outcome:
             return []
         return [
             "Each (start, stop] row counted as a subject. If subjects have several rows, "

@@ -7,7 +7,8 @@ from importlib import resources
 import pandas as pd
 
 
-def _read(name: str) -> pd.DataFrame:
+def read(name: str) -> pd.DataFrame:
+    """Return an installed table."""
     with (resources.files(__package__) / "data" / f"{name}.csv").open("rb") as file:
         return pd.read_csv(file)
 
@@ -30,7 +31,7 @@ def load_leukemia() -> pd.DataFrame:
     >>> data.groupby("treated").event.sum().to_dict()
     {0: 21, 1: 9}
     """
-    return _read("leukemia")
+    return read("leukemia")
 
 
 def load_prostate() -> pd.DataFrame:
@@ -64,7 +65,7 @@ def load_prostate() -> pd.DataFrame:
     >>> data.groupby("rx").death.sum().to_dict()
     {0: 184, 1: 160}
     """
-    return _read("prostate")
+    return read("prostate")
 
 
 def load_colon() -> pd.DataFrame:
@@ -91,7 +92,7 @@ def load_colon() -> pd.DataFrame:
     >>> data[["relapse", "death"]].sum().to_dict()
     {'relapse': 468, 'death': 452}
     """
-    frame = _read("colon")
+    frame = read("colon")
     frame["rx"] = pd.Categorical(frame["rx"], ["Obs", "Lev", "Lev+5FU"])
     return frame
 
@@ -116,7 +117,7 @@ def load_melanoma() -> pd.DataFrame:
     >>> data.cause.value_counts().to_dict()
     {'alive': 134, 'melanoma': 57, 'other': 14}
     """
-    frame = _read("melanoma")
+    frame = read("melanoma")
     frame.insert(0, "time", frame.pop("days") / 365.25)
     frame["cause"] = pd.Categorical(frame["cause"], ["alive", "melanoma", "other"])
     return frame
@@ -142,7 +143,7 @@ def load_cirrhosis() -> pd.DataFrame:
     >>> data.groupby("prednisone").death.sum().to_dict()
     {0: 139, 1: 131}
     """
-    frame = _read("cirrhosis")
+    frame = read("cirrhosis")
     frame.insert(1, "time", frame.pop("days") / 365)
     return frame
 
@@ -170,6 +171,6 @@ def load_npc() -> pd.DataFrame:
     >>> len(data), data.attrs["synthetic"]
     (221, True)
     """
-    frame = _read("npc")
+    frame = read("npc")
     frame.attrs["synthetic"] = True
     return frame

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._data.frames import as_frame, is_foreign_frame
-from .._support.options import count, listing, positive
+from .._support.options import count, listing, one_of, positive
+
+_MOST_DRAWS, _MOST_VISITS = 200, 100_000
 
 
 def draw_covariates(
@@ -106,3 +109,69 @@ def observe(times: np.ndarray, censored_at: np.ndarray) -> tuple[np.ndarray, np.
     if np.isinf(observed).any():
         raise ValueError("Some subjects never have an event. Give censoring= or followup=.")
     return observed, times <= censored_at
+
+
+def draw_frailty(size: int, theta: float, frailty: str, rng: np.random.Generator) -> np.ndarray:
+    """Return frailties of mean 1; ``theta`` is their variance or, if log-normal, their log's."""
+    one_of("frailty", frailty, ("gamma", "lognormal"))
+    if not 0 <= theta < np.inf:
+        raise ValueError(f"theta is a variance and must be 0 or more, not {theta!r}.")
+    if not theta:
+        return np.ones(size)
+    if frailty == "gamma":
+        return rng.gamma(1 / theta, theta, size)
+    return rng.lognormal(-theta / 2, np.sqrt(theta), size)
+
+
+def _refuse_other_times(name: str, distribution: Any, otherwise: str = "") -> None:
+    if not hasattr(distribution, "rvs") or distribution.support()[0] < 0:
+        raise ValueError(
+            f"{name} must be {otherwise}a frozen scipy distribution of times that are not "
+            "negative, such as scipy.stats.uniform(0, 1)."
+        )
+
+
+def draw_entry(nobs: int, entry: Any, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """Return the column of times of entry, or none without a distribution for them."""
+    if entry is None:
+        return {}
+    _refuse_other_times("entry", entry)
+    return {"entry": entry.rvs(size=nobs, random_state=rng).astype(float)}
+
+
+def until_enough(draw: Callable[[], tuple[pd.DataFrame, np.ndarray]], nobs: int) -> pd.DataFrame:
+    """Return the first ``nobs`` rows that repeated draws flag as having entered."""
+    parts: list[pd.DataFrame] = []
+    while sum(map(len, parts)) < nobs:
+        if len(parts) == _MOST_DRAWS:
+            raise ValueError("Hardly anyone is still at risk at their entry. Make entry earlier.")
+        frame, present = draw()
+        parts.append(frame[present])
+    return pd.concat(parts, ignore_index=True).iloc[:nobs].copy()
+
+
+def between_visits(
+    times: np.ndarray, start: np.ndarray, end: np.ndarray, visits: Any, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the last visit before each time, and the next; infinity if none comes by ``end``.
+
+    The first is at ``start``, and ``visits`` is the gap between them or its distribution.
+    """
+    if isinstance(visits, Real):
+        gap = positive("visits", visits)
+        # A visit that falls at the end of follow-up, to rounding, takes place.
+        held = np.floor((end - start) / gap * (1 + 1e-12))
+        missed = np.minimum(np.ceil((times - start) / gap) - 1, held).clip(0)
+        before, after = (np.minimum(start + k * gap, end) for k in (missed, missed + 1))
+        return before, np.where(missed < held, after, np.inf)
+    _refuse_other_times("visits", visits, "the time between them, or ")
+    before, after, rows = start.astype(float), np.full(len(times), np.inf), np.arange(len(times))
+    for _ in range(_MOST_VISITS):
+        visit = before[rows] + visits.rvs(size=rows.size, random_state=rng)
+        held, found = visit <= end[rows], visit >= times[rows]
+        after[rows[held & found]] = visit[held & found]
+        rows = rows[held & ~found]
+        before[rows] = visit[held & ~found]
+        if not rows.size:
+            return before, after
+    raise ValueError(f"Some subjects have over {_MOST_VISITS:,} visits. Give followup=.")

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from scipy import stats
 
 from .._support.options import count
 from .._support.parallel import generator
-from ._draws import draw_censoring, observe
+from ._draws import between_visits, draw_censoring, draw_entry, draw_frailty, observe, until_enough
 
 Array = NDArray[np.float64]
 
@@ -28,9 +28,12 @@ def semi_competing(
     baseline: float | Sequence[float] = 1.0,
     censoring: Any = _CENSORING,
     followup: float | None = None,
+    frailty: str = "gamma",
+    entry: Any = None,
+    visits: Any = None,
     rng: Any = None,
 ) -> pd.DataFrame:
-    """Draw synthetic data from the additive illness-death model with a gamma frailty.
+    """Draw synthetic data from the additive illness-death model with a frailty.
 
     The hazards of illness, of death, and of death after illness are
     ``frailty * (baseline[k] + beta[k] * z)``, with ``z`` Bernoulli(0.5). They are constant in
@@ -51,6 +54,14 @@ def semi_competing(
         The distribution of independent censoring times; by default uniform on (0, 2.4).
     followup : float, optional
         Everyone still at risk is censored at this time.
+    frailty : {"gamma", "lognormal"}
+        Its distribution. For the second, `theta` is the variance of its log.
+    entry : frozen scipy distribution, optional
+        The distribution of the times of entry, which adds the column ``entry``. Only those who
+        are healthy and followed at theirs are kept, and subjects are drawn until there are enough.
+    visits : float or frozen scipy distribution, optional
+        The time between visits, from entry, if the illness is seen only at them. ``time1`` is then
+        the visit that found it, and the column ``last_free`` the last that did not.
     rng : int or numpy.random.Generator, optional
         A seed or a generator.
 
@@ -73,9 +84,12 @@ def semi_competing(
     effects, rates = _vector(beta, "beta", 3), _baseline(baseline, 3)
     if np.any(rates + effects < 0):
         raise ValueError("baseline + beta is negative, which no hazard can be.")
-    z = rng.integers(2, size=nobs)
-    hazards = rates[:, None] + effects[:, None] * z
-    return pd.DataFrame({**_follow_up(hazards, theta, censoring, followup, rng), "z": z})
+
+    def subjects() -> tuple[Array, dict[str, Any]]:
+        z = rng.integers(2, size=nobs)
+        return rates[:, None] + effects[:, None] * z, {"z": z}
+
+    return _Study(theta, frailty, censoring, followup, entry, visits, rng).follow(subjects, nobs)
 
 
 def additive_multiplicative(
@@ -87,6 +101,9 @@ def additive_multiplicative(
     baseline: float | Sequence[float] = 1.0,
     censoring: Any = _CENSORING,
     followup: float | None = None,
+    frailty: str = "gamma",
+    entry: Any = None,
+    visits: Any = None,
     rng: Any = None,
 ) -> pd.DataFrame:
     """Draw synthetic data from the restricted additive-multiplicative frailty model.
@@ -113,6 +130,8 @@ def additive_multiplicative(
         The distribution of independent censoring times; by default uniform on (0, 2.4).
     followup : float, optional
         Everyone still at risk is censored at this time.
+    frailty, entry, visits
+        As for ``semi_competing``.
     rng : int or numpy.random.Generator, optional
         A seed or a generator.
 
@@ -141,33 +160,53 @@ def additive_multiplicative(
     rates = _baseline(baseline, 2)
     if np.any(np.where(ratios == 0, rates, 0) + effects < 0):
         raise ValueError("beta makes the hazard negative for some values of w.")
-    z, w = rng.integers(2, size=nobs), rng.standard_normal(nobs)
-    hazards = rates[:, None] * np.exp(ratios[:, None] * w) + effects[:, None] * z
-    columns = _follow_up(hazards[[0, 1, 1]], theta, censoring, followup, rng)
-    return pd.DataFrame({**columns, "z": z, "w": w})
+
+    def subjects() -> tuple[Array, dict[str, Any]]:
+        z, w = rng.integers(2, size=nobs), rng.standard_normal(nobs)
+        hazards = rates[:, None] * np.exp(ratios[:, None] * w) + effects[:, None] * z
+        return hazards[[0, 1, 1]], {"z": z, "w": w}
+
+    return _Study(theta, frailty, censoring, followup, entry, visits, rng).follow(subjects, nobs)
 
 
-def _follow_up(
-    hazards: Array, theta: float, censoring: Any, followup: float | None, rng: np.random.Generator
-) -> dict[str, Any]:
-    if not 0 <= theta < np.inf:
-        raise ValueError(f"theta is a variance and must be 0 or more, not {theta!r}.")
-    nobs = hazards.shape[1]
-    frailty = rng.gamma(1 / theta, theta, nobs) if theta else np.ones(nobs)
-    # A hazard of 0, or a frailty that underflows, means that the event never comes.
-    with np.errstate(divide="ignore", over="ignore"):
-        illness, death, sojourn = rng.standard_exponential((3, nobs)) / (frailty * hazards)
-        ill = illness < death
-        death = np.where(ill, illness + sojourn, death)
-    end = draw_censoring(nobs, censoring, followup, rng)
-    time2, event2 = observe(death, end)
-    event1 = ill & (illness <= end)
-    return {
-        "time1": np.where(event1, illness, time2),
-        "event1": event1.astype(np.int64),
-        "time2": time2,
-        "event2": event2.astype(np.int64),
-    }
+class _Study(NamedTuple):
+    """The frailty of a study's subjects, and how they are observed."""
+
+    theta: float
+    frailty: str
+    censoring: Any
+    followup: float | None
+    entry: Any
+    visits: Any
+    rng: np.random.Generator
+
+    def follow(
+        self, subjects: Callable[[], tuple[Array, dict[str, Any]]], nobs: int
+    ) -> pd.DataFrame:
+        """Return the records of subjects, drawn as their three hazards and their covariates."""
+        return until_enough(lambda: self._records(*subjects()), nobs)
+
+    def _records(self, hazards: Array, covariates: dict[str, Any]) -> tuple[pd.DataFrame, Any]:
+        nobs, rng = hazards.shape[1], self.rng
+        frailty = draw_frailty(nobs, self.theta, self.frailty, rng)
+        # A hazard of 0, or a frailty that underflows, means that the event never comes.
+        with np.errstate(divide="ignore", over="ignore"):
+            illness, death, sojourn = rng.standard_exponential((3, nobs)) / (frailty * hazards)
+            ill = illness < death
+            death = np.where(ill, illness + sojourn, death)
+        time2, event2 = observe(death, draw_censoring(nobs, self.censoring, self.followup, rng))
+        found, more = np.where(ill, illness, np.inf), draw_entry(nobs, self.entry, rng)
+        present = more.get("entry", -1.0) < np.minimum(found, time2)
+        if self.visits is not None:
+            start = np.minimum(more.get("entry", 0.0), time2)
+            more["last_free"], found = between_visits(found, start, time2, self.visits, rng)
+        columns = {
+            "time1": np.minimum(found, time2),
+            "event1": (found <= time2).astype(np.int64),
+            "time2": time2,
+            "event2": event2.astype(np.int64),
+        }
+        return pd.DataFrame({**columns, **more, **covariates}), present
 
 
 def _vector(values: Any, name: str, size: int) -> Array:

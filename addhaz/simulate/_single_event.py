@@ -12,6 +12,7 @@ from .._support.options import count, positive
 from .._support.parallel import generator
 from ._draws import (
     as_effects,
+    between_visits,
     draw_censoring,
     draw_covariates,
     invert,
@@ -30,6 +31,7 @@ def additive_hazards(
     covariates: Mapping[str, Any] | None = None,
     censoring: Any = None,
     followup: float | None = None,
+    visits: Any = None,
     rng: Any = None,
 ) -> pd.DataFrame:
     """Draw synthetic data with cumulative hazard ``(t / scale) ** shape + t z'b``.
@@ -50,13 +52,16 @@ def additive_hazards(
         The distribution of independent censoring times.
     followup : float, optional
         Everyone still at risk is censored at this time.
+    visits : float or frozen scipy distribution, optional
+        The time between visits, if the event is seen only at them.
     rng : int or numpy.random.Generator, optional
         The seed.
 
     Returns
     -------
     DataFrame
-        ``time``, ``event`` and the covariates.
+        ``time``, ``event`` and the covariates. With ``visits``, the first two are replaced by
+        ``left`` and ``right``, the visits around the event; ``right`` is missing if none found it.
 
     Raises
     ------
@@ -90,7 +95,12 @@ def additive_hazards(
             scale,
         )
     time, event = observe(times, censored_at)
-    return pd.DataFrame({"time": time, "event": event.astype(int), **frame})
+    if visits is None:
+        return pd.DataFrame({"time": time, "event": event.astype(int), **frame})
+    for name in {"left", "right"} & set(frame):
+        raise ValueError(f"A covariate cannot be called {name!r}. Rename it.")
+    left, right = between_visits(times, np.zeros(nobs), censored_at, visits, rng)
+    return pd.DataFrame({"left": left, "right": np.where(right < np.inf, right, np.nan), **frame})
 
 
 def partly_aalen(

@@ -48,7 +48,7 @@ def read_groups(
         raise ValueError(f"{function} does not take '.'. Name the variable that makes the groups.")
     codes: dict[str, list[str]] = {"group": [], "strata": [], "cluster": []}
     for piece in dict.fromkeys(p for term in parse_terms(right) for p in term):
-        if piece.special in ("const", "prop"):
+        if piece.special in ("const", "prop", "frailty"):
             raise ValueError(f"{function} does not take {piece.special}() terms. Write it bare.")
         role = "group" if piece.special == "strata" and not stratified else piece.special
         codes[role or "group"] += piece.codes

@@ -159,5 +159,6 @@ class Submodels:
             for term in chosen
         ]
         labels += map(shown, sample.coding.strata)
-        labels += re.findall(r"\bcluster\((?:[^()]|\([^()]*\))*\)", sample.formula)[:1]
+        for special in ("frailty", "cluster"):
+            labels += re.findall(rf"\b{special}\((?:[^()]|\([^()]*\))*\)", sample.formula)[:1]
         return f"{sample.response} ~ {' + '.join(labels) or 1}"

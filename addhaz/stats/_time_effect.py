@@ -125,6 +125,15 @@ def time_effect_test(results: Any, transform: str = "km") -> ModelChecks:
 def _instead(results: Any) -> str:
     """Say which fit asks the same question of the data as one that cannot be tested."""
     cox = "ProportionalHazards with baseline='cox'"
+    parametric = ParametricProportionalHazardsResults, ParametricAdditiveHazardsResults
+    if (
+        isinstance(results, parametric)
+        and "last_free" in specification(results.model).sample.outcome
+    ):
+        return (
+            "There is no such test for events in intervals. Fit the covariate as strata(), and "
+            "look at plot_strata()."
+        )
     if isinstance(results, ParametricProportionalHazardsResults):
         return f"The test needs no baseline: pass the fit of the same formula by {cox}."
     if isinstance(results, ParametricAdditiveHazardsResults):

@@ -30,7 +30,7 @@ def _statistic(fits: Sequence[Reading], name: str) -> Iterator[Row]:
     if name == "nobs":
         label = "Subjects" if all(fit.rows_are_subjects for fit in fits) else "Observations"
         yield _across(fits, label, [fit.nobs for fit in fits])
-        for fact in ("Clusters", "Strata"):
+        for fact in ("Frailties", "Clusters", "Strata"):
             yield _across(fits, fact, [fit.facts.get(fact, "") for fit in fits])
     elif name == "n_events":
         yield Row(

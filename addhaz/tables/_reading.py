@@ -62,7 +62,8 @@ class Reading:
             numbers, term = self._frame.iloc[j], term or name
             outcome = next(iter(self.events)) if outcome is None else outcome
             if scale == "variance":
-                out.append(ShownEstimate(THETA, _FRAILTY, None, name, (name,), (), numbers))
+                heading = _frailty_heading(self._model.options)
+                out.append(ShownEstimate(THETA, heading, None, name, (name,), (), numbers))
             elif scale == "excess":
                 out.append(
                     ShownEstimate(EXCESS, self._excess, outcome, name, (name,), (term,), numbers)
@@ -90,13 +91,17 @@ class Reading:
     @property
     def rows_are_subjects(self) -> bool:
         """Whether nothing suggests that a subject has several rows."""
-        return self._record.clusters is None and "entry" not in self._model.sample.outcome
+        outcome = self._model.sample.outcome.keys()
+        split = {"entry", "time"} <= outcome or "frailty" in outcome
+        return self._record.clusters is None and not split
 
     @property
     def likelihood(self) -> str:
         """The kind of likelihood, if it cannot be compared with that of the exact times."""
         if self._model.options.get("baseline") == "cox":
             return "partial"
+        if "last_free" in self._model.sample.outcome:
+            return "intervals"
         return "grouped" if "link" in self._model.options else ""
 
     def cautions(self) -> list[str]:
@@ -146,6 +151,13 @@ class EffectsReading(Reading):
         names = [": ".join(filter(None, label)) for label in row_labels(tests.index)]
         found = [f"{name}, {p_equals(p)}" for name, p in zip(names, tests["pvalue"], strict=True)]
         return [f"Wald tests: {'; '.join(found)}.", *self.results.notes]
+
+
+def _frailty_heading(options: Mapping[str, Any]) -> str:
+    """Say what theta measures, so that those of two distributions never share a row."""
+    logs = options["frailty"] == "lognormal"
+    heading = "Variance of the log frailty" if logs else "Frailty variance"
+    return heading + ", shared by the transitions" * ("clock" in options)
 
 
 def _excess_heading(options: Mapping[str, Any], per: float, time_unit: str | None) -> str:

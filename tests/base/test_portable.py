@@ -14,7 +14,7 @@ import addhaz
 from addhaz import AdditiveHazards, AdditiveHazardsResults
 from addhaz._base.saving import _decoded
 from addhaz._formula.stored import Stored
-from tests.every_model import MODELS, build, clean, each_model
+from tests.every_model import MODELS, build, clean, each_model, required
 from tests.helpers import ROOT, close
 
 UNPORTABLE = "Surv(time, event) ~ center(a - 3) + standardize(k) + g.map(scores)"
@@ -46,7 +46,7 @@ def test_every_model_saves_plain_data(name):
     if "knots" in options:
         options["knots"] = pd.Series([0.5])
     terms = ["center(a)", "standardize(day - origin)", "C(g, contrast)"]
-    formula = f"{response} ~ " + " + ".join(map(template.format, terms))
+    formula = f"{response} ~ " + " + ".join(map(template.format, terms)) + required(name)
     results = getattr(addhaz, name).from_formula(formula, data, **options).fit()
     results.summary()
     content = pickle.dumps(results, protocol=4)

@@ -81,7 +81,7 @@ class Recorder(pickle.Unpickler):
 @each_model
 def test_a_pickle_names_only_the_public_class_and_numpy(name):
     data = clean().assign(g=lambda d: pd.Categorical(d.g)).set_index(["id", "event1"], drop=False)
-    results = build(name, data, ("bs(a, df=2, degree=1)", "g"), weights=data.k + 1).fit()
+    results = build(name, data, ("bs(a, df=2, degree=1)", "g"), weights=data.family + 1).fit()
     reader = Recorder(io.BytesIO(pickle.dumps(results)))
     reader.seen = set()
     loaded = reader.load()

@@ -21,9 +21,9 @@ def gappy():
     """Return rows with levels out of alphabetical order, and a null in each type of column."""
     data = clean()
     data["g"] = pd.Categorical(data.g, ["z", "unused", "x", "y"], ordered=True)
-    data = data.astype({"event1": "boolean", "id": "Int64", "b": "Int64"})
-    data["id"] += 2**60
-    data["w"] = 1 + data.k % 2
+    data = data.astype({"event1": "boolean", "b": "Int64"})
+    data["w"] = 1 + data.family % 2
+    data["id"] = data.family.astype("Int64") + 2**60
     data["chosen"] = (data.k > 5).astype("boolean")
     for row, name in enumerate(["a", "g", "id", "chosen", "b", "event1", "w"], 5):
         data.loc[row, name] = None
@@ -66,7 +66,9 @@ def from_arrays(name, data, frame, take):
     exog = frame(data[["a", "b"]])
     if name == "AdditiveMultiplicativeFrailty":
         options["prop"] = ["a", "b"]
-    if "Frailty" in name:
+    if name == "SharedFrailty":
+        options.update(ids=take(data.family), groups=None, freq_weights=take(1 + data.family % 2))
+    elif "Frailty" in name:
         outcome = (take(data[c]) for c in ("time1", "event1", "time", "event"))
         return getattr(addhaz, name)(*outcome, exog, **options).fit()
     status = take(data.cause if name == "CompetingRisksAH" else data.event)

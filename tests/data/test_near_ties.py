@@ -12,7 +12,7 @@ import addhaz
 from addhaz import AdditiveHazards, DataWarning, stats
 from addhaz._support import sorting as _sorting
 from addhaz._support.ties import tie_times
-from tests.every_model import MODELS, answer, build, clean, each_model
+from tests.every_model import MODELS, answer, build, clean, each_model, required
 from tests.helpers import close
 
 S = "Surv(time, event) ~ "
@@ -48,12 +48,15 @@ def test_every_model(name, unit):
     close(run(weekly(True)[::-1]), run(weekly(False)), 1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*lie on a grid:addhaz.DataWarning")
 @pytest.mark.parametrize("name", [name for name in MODELS if "Surv" in MODELS[name][0]])
 def test_start_and_stop(name):
     response, _, options = MODELS[name]
     if "breaks" in options:
         options = {"breaks": WEEK * np.array([1, 2, 4, 8])}
-    formula = response.replace("(", "(start, ") + " ~ a"
+    if name == "SharedFrailty":
+        options = {**options, "late_entry": True}
+    formula = response.replace("(", "(start, ") + " ~ a" + required(name)
     fits = [getattr(addhaz, name).from_formula(formula, weekly(n), **options).fit() for n in (1, 0)]
     close(*(answer(fit, clean()[:3], 4 * WEEK) for fit in fits), 1e-6)
 

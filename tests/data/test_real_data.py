@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from addhaz import AdditiveHazards, DataWarning
-from tests.every_model import MODELS, TIMES, answer, build, clean, each_model
+from tests.every_model import MODELS, TIMES, answer, build, clean, each_model, required
 from tests.helpers import close
 
 TERMS = ("a", "g", "I(k * k / 1e4)")
@@ -131,9 +131,13 @@ def test_overlapping_intervals_of_one_subject_warn(name):
     )
     rows.loc[245, "start"] /= 2
     response, _, options = MODELS[name]
+    if name == "SharedFrailty":
+        options = {**options, "late_entry": False}
     with pytest.warns(DataWarning, match="overlap within a cluster, in row 245"):
         type(build(name, data)).from_formula(
-            f"{response.replace('(', '(start, ')} ~ a + cluster(id)", rows, **options
+            f"{response.replace('(', '(start, ')} ~ a + cluster(id){required(name, 'cluster(id)')}",
+            rows,
+            **options,
         )
 
 

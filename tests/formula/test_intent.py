@@ -5,7 +5,7 @@ import pytest
 
 import addhaz
 from addhaz import AdditiveHazards, DataWarning, FrailtySemiCompeting, ProportionalHazards, stats
-from tests.every_model import MODELS, SEMI, build, clean, each_model
+from tests.every_model import MODELS, SEMI, build, clean, each_model, required
 
 S = "Surv(time, event) ~ "
 
@@ -90,10 +90,11 @@ def test_a_copy_among_arrays_warns(data, name, copied):
     data["status"] = data.cause if name == "CompetingRisksAH" else data.event + 1
     exog = data[["a", copied]].to_numpy()
     arguments = (data.time, exog, data.status)
-    if "Frailty" in name:
+    ids = {"ids": data.id} if name == "SharedFrailty" else {}
+    if "SemiCompeting" in MODELS[name][0]:
         arguments = (data.time1, data.event1, data.time, data.status, exog)
     with pytest.warns(DataWarning, match=f"outcome '{copied}'.* in 'x2'"):
-        getattr(addhaz, name)(*arguments, **MODELS[name][2])
+        getattr(addhaz, name)(*arguments, **ids, **MODELS[name][2])
 
 
 def test_the_summary_and_the_rank_tests_say_so(data):
@@ -108,7 +109,9 @@ def test_the_summary_and_the_rank_tests_say_so(data):
 def test_const_beside_bare_terms_warns(data, name):
     response, _, options = MODELS[name]
     with pytest.warns(DataWarning, match="'a' constant in time too.*PartlyAalen"):
-        getattr(addhaz, name).from_formula(f"{response} ~ a + const(b)", data, **options)
+        getattr(addhaz, name).from_formula(
+            f"{response} ~ a + const(b){required(name)}", data, **options
+        )
 
 
 def test_prop_beside_bare_terms_warns_only_where_they_are_alike(data):

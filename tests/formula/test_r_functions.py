@@ -106,7 +106,7 @@ def test_the_callers_own_names_keep_their_meaning():
         ("poly(x, z, degree=2)", "one variable"), ("cut(x, c(1, 1, 99))", "must all differ"),
         ("cut(x, 3, labels=c('a', 'b'))", "3 intervals, but 2 labels"), ("I(x * cut)", "no column 'cut'"),
         ("ns(x, knots=200)", "inside its boundary"), ("rms::rcs(x)", r"rcs\(\), which is not defined"),
-        ("interaction(relevel(g, 'q'), b)", "reference level"), ("survival::frailty(k)", "not supported"),
+        ("interaction(relevel(g, 'q'), b)", "reference level"), ("survival::frailty(k)", "Use SharedFrailty"),
     ],
 )  # fmt: skip
 def test_errors_name_the_remedy(terms, message):

@@ -9,8 +9,8 @@ Arrays in, arrays out, in three steps:
 3. Predict from its ``model``, a `FittedModel`, which holds no data and converts to and from plain
    lists and numbers.
 
-`frailty` holds the frailty's distributions, and `objective.Observation` is what a way of observing
-the transitions supplies.
+`frailty` holds the frailty's distributions, and `exact_times.Observation` is what a way of
+observing the transitions supplies.
 """
 
 from . import coarse_times
@@ -18,15 +18,15 @@ from .constraints import ActiveConstraint
 from .diagnostics import diagnose
 from .findings import Finding, Kind, ProfileError, UnfitDataError
 from .fitting import LikelihoodFit, fit
+from .frailty import kendalls_tau
 from .layout import Layout, Parameter
 from .model import FittedModel
 from .null_draws import NullModel
+from .posterior import Subjects, row_cumulative_hazards
 from .prediction import (
     Estimate,
     cumulative_hazard,
     hazard,
-    posterior_frailty,
-    row_cumulative_hazards,
     survival,
 )
 from .profile import (
@@ -62,6 +62,7 @@ __all__ = [
     "Parameter",
     "ProfileError",
     "Ridge",
+    "Subjects",
     "Transition",
     "UnfitDataError",
     "coarse_times",
@@ -73,9 +74,9 @@ __all__ = [
     "frailty_test",
     "hazard",
     "illness_death",
+    "kendalls_tau",
     "least_squares",
     "overall_survival",
-    "posterior_frailty",
     "profile_loglike",
     "root_shift",
     "row_cumulative_hazards",

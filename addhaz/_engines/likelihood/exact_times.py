@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -49,14 +49,36 @@ class StratumRows:
             return rows
         return sum_by_subject(rows, self.subject, nobs)
 
+    def add_at_events(self, scores: Array, values: Array) -> None:
+        """Add the (events, own parameters) `values` to their subjects' `scores`."""
+        for column, own in zip(self.index.tolist(), values.T, strict=True):
+            np.add.at(scores[:, column], self.event_subject, own)
+
 
 class Evaluation(NamedTuple):
-    """The log-likelihood at `x`, with the hazards at the events and the subjects' frailties."""
+    """The log-likelihood at `x`, with the hazards at the events and the subjects' frailties.
+
+    `parts` is whatever else its `Observation` needs for the derivatives.
+    """
 
     x: Array
     value: float
     hazards: Array
     frailty: Posterior
+    parts: Any = None
+
+
+class Observation(Protocol):
+    """The likelihood under one way of observing transitions, in the working parameters."""
+
+    def evaluate(self, x: Array, weights: Array) -> Evaluation:
+        """Return the log-likelihood, which is minus infinity wherever it is undefined."""
+
+    def derivatives(self, point: Evaluation, weights: Array, second: bool) -> tuple[Array, Array]:
+        """Return the gradient and the Hessian (which is left at zero unless `second`)."""
+
+    def scores(self, point: Evaluation, events_only: bool) -> Array:
+        """Return each subject's unweighted score, or only the part that their events add."""
 
 
 class ExactTimes:
@@ -74,7 +96,9 @@ class ExactTimes:
         self.events = np.bincount(self.event_subject, minlength=nobs)
         sizes = [piece.event_subject.size for piece in pieces]
         self.spans = [slice(*e) for e in itertools.pairwise(itertools.accumulate(sizes, initial=0))]
-        self._rates = np.repeat([piece.rate for piece in pieces], sizes)
+        logs = np.repeat([math.log(piece.rate) for piece in pieces], sizes)
+        #: What the unit of the working hazards adds to each subject's log-likelihood.
+        self.log_rates = np.bincount(self.event_subject, logs, nobs)
         self._squares = [p.index[:, None] * self.layout.size + p.index for p in pieces]
         # A frailty needs the derivatives of each subject's cumulative hazard. Those of the linear
         # pieces never change, and one product with them then serves for all of these pieces.
@@ -88,20 +112,28 @@ class ExactTimes:
 
     def evaluate(self, x: Array, weights: Array) -> Evaluation:
         """Return the log-likelihood, which is minus infinity wherever it is undefined."""
+        hazards, cumulative = self.hazards_and_cumulative(x, weights)
+        frailty = self.posterior(x, cumulative, self.events)
+        value = weights[self.event_subject].dot(np.log(hazards))
+        value += weights.dot(self.log_rates + frailty.log_marginal())
+        return Evaluation(x, float(value) if math.isfinite(value) else -np.inf, hazards, frailty)
+
+    def posterior(self, x: Array, cumulative: Array, events: Array) -> Posterior:
+        """Return the frailties of subjects with these cumulative hazards and events."""
         theta = 0.0 if self.layout.theta is None else float(x[self.layout.theta])
+        return POSTERIORS[self.layout.frailty](theta, cumulative, events)
+
+    def hazards_and_cumulative(self, x: Array, weights: Array) -> tuple[Array, Array]:
+        """Return the hazards at the events, and each subject's H; harmless ones at weight 0."""
         hazards = np.concatenate([piece.hazard.value(x[piece.index]) for piece in self.pieces])
         cumulative = self._slopes.dot(x) if len(self._slopes) else np.zeros(self.nobs)
         for piece in self._curved:
             rows = piece.rate * piece.cumulative.value(x[piece.index])
             cumulative += piece.by_subject(rows, self.nobs)
-        event_weights = weights[self.event_subject]
         if np.count_nonzero(weights) < self.nobs:
-            hazards[event_weights == 0] = 1.0
+            hazards[weights[self.event_subject] == 0] = 1.0
             cumulative[weights == 0] = 0.0
-        frailty = POSTERIORS[self.layout.frailty](theta, cumulative, self.events)
-        value = event_weights.dot(np.log(self._rates * hazards))
-        value += weights.dot(frailty.log_marginal())
-        return Evaluation(x, float(value) if math.isfinite(value) else -np.inf, hazards, frailty)
+        return hazards, cumulative
 
     def derivatives(self, point: Evaluation, weights: Array, second: bool) -> tuple[Array, Array]:
         """Return the gradient and the Hessian (which is left at zero unless `second`)."""
@@ -145,12 +177,15 @@ class ExactTimes:
 
     def scores(self, point: Evaluation, events_only: bool) -> Array:
         """Return each subject's unweighted score, or only the part that their events add."""
-        mean, scores = point.frailty.mean(), np.zeros((self.nobs, point.x.size), order="F")
+        mean = point.frailty.mean()
+        if len(self._slopes) and not events_only:
+            scores = self._slopes * -mean[:, None]
+        else:
+            scores = np.zeros((self.nobs, point.x.size), order="F")
         for piece, span in zip(self.pieces, self.spans, strict=True):
             params = point.x[piece.index]
-            at_events = piece.hazard.jacobian(params) / point.hazards[span, None]
-            scores[:, piece.index] += sum_by_subject(at_events, piece.event_subject, self.nobs)
-            if not events_only:
+            piece.add_at_events(scores, piece.hazard.jacobian(params) / point.hazards[span, None])
+            if not events_only and piece in self._curved:
                 slopes = piece.by_subject(piece.cumulative.jacobian(params), self.nobs)
                 scores[:, piece.index] -= piece.rate * mean[:, None] * slopes
         if self.layout.theta is not None:
@@ -158,12 +193,13 @@ class ExactTimes:
         return scores
 
 
-def sum_by_subject(rows: Array, subject: Array, nobs: int) -> Array:
-    """Sum the elements of a vector, or the rows of a matrix, by subject."""
+def sum_by_subject(rows: Array, subject: Array, nobs: int, weights: Array | None = None) -> Array:
+    """Sum the elements of a vector, or the rows of a matrix times any `weights`, by subject."""
     if rows.ndim == 1:
         return np.bincount(subject, rows, nobs)
     size = subject.size
-    return sparse.csc_matrix((np.ones(size), subject, np.arange(size + 1)), (nobs, size)) @ rows
+    weights = np.ones(size) if weights is None else weights
+    return sparse.csc_matrix((weights, subject, np.arange(size + 1)), (nobs, size)) @ rows
 
 
 def scaled_gram(matrix: Array, scales: Array, block: int = 4096) -> Array:

@@ -20,6 +20,7 @@ Kind = Literal[
     "unbounded",
     "infinite ratio",
     "unrepresentable",
+    "too fast between visits",
     "no events",
     # What makes a fit doubtful.
     "not converged",
@@ -46,6 +47,10 @@ Kind = Literal[
     "Weibull without events",
     "illness after death",
     "early end",
+    "entry after exit",
+    "free after illness",
+    "free after exit",
+    "free before entry",
     # What was done to awkward rows.
     "censored early",
     "extended",

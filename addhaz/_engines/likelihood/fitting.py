@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,12 @@ from .model import FittedModel, narrow_root
 from .objective import Objective
 from .optimizer import Optimum
 from .search import best, climb, cold_start, rivals, search
-from .transitions import Transition, as_nonnegative, refuse
+from .transitions import Transition, as_nonnegative
 
 MAXITER = 200
+# The integrals over unknown times of illness are refined until the log-likelihood is this close,
+# times the root of the number of subjects: standard errors shrink at that rate.
+_QUADRATURE_ERROR, _FINEST = 5e-4, 8
 
 
 def fit(
@@ -66,15 +70,42 @@ def fit(
     counts = np.ones(nobs) if counts is None else as_nonnegative(counts, "counts", nobs)
     if nonnegative is None:
         nonnegative = bool(frailty) or len(transitions) > 1
-    if frailty:
-        if not nonnegative:
-            raise ValueError("With a frailty the likelihood is unbounded unless nonnegative=True.")
-        _refuse_late_entry(transitions, nobs)
+    if frailty and not nonnegative:
+        raise ValueError("With a frailty the likelihood is unbounded unless nonnegative=True.")
     objective = Objective(transitions, frailty, weights * counts)
     _refuse_empty_baselines(objective)
     starts = _working_starts(objective, start)
-    found = search(objective, nonnegative, starts, maxiter=maxiter, thorough=thorough)
+    options: dict[str, Any] = {"nonnegative": nonnegative, "maxiter": maxiter}
+    peaks = partial(search, starts=starts, thorough=thorough, **options)
+    if objective.at_visits:
+        objective, found = _search_at_visits(objective, peaks, partial(climb, **options))
+    else:
+        found = peaks(objective)
     return LikelihoodFit(transitions, objective, found, counts, nonnegative, maxiter)
+
+
+def _search_at_visits(
+    objective: Objective,
+    peaks: Callable[[Objective], list[Optimum]],
+    follow: Callable[[Objective, list[Array]], list[Optimum]],
+) -> tuple[Objective, list[Optimum]]:
+    """Find the peaks by a rough quadrature, and follow them through finer ones."""
+
+    def places(found: list[Optimum]) -> list[Array]:
+        return [solution.point.x for solution in (best(found), *rivals(found))]
+
+    found = peaks(objective.with_fineness(0))
+    if not best(found).failure:
+        found = follow(objective, places(found))
+    if best(found).failure:
+        found = peaks(objective)
+    tolerance = _QUADRATURE_ERROR * np.sqrt(objective.weights.sum())
+    while not (top := best(found)).failure and objective.quadrature_error(top.point.x) > tolerance:
+        if objective.fineness >= _FINEST:
+            return objective, [replace(top, failure=Finding("too fast between visits"))]
+        objective = objective.with_fineness(2 * objective.fineness)
+        found = follow(objective, places(found))
+    return objective, found
 
 
 class LikelihoodFit:
@@ -308,14 +339,6 @@ def _working_starts(objective: Objective, start: Any) -> list[Array]:
             "start_params must be finite, with theta 0 or more and Weibull parameters positive."
         )
     return [working]
-
-
-def _refuse_late_entry(transitions: Sequence[Transition], nobs: int) -> None:
-    """Those who survive to a late entry have low frailties, which the likelihood ignores."""
-    from_origin = np.zeros(nobs, dtype=bool)
-    for transition in transitions:
-        from_origin[transition.subject[transition.entry == 0]] = True
-    refuse(~from_origin, "Follow-up starts after time 0", "A frailty cannot be fitted with these.")
 
 
 def _refuse_empty_baselines(objective: Objective) -> None:

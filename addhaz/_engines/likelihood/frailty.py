@@ -8,8 +8,10 @@ data. Every distribution has mean 1, and is that constant at theta = 0.
 from __future__ import annotations
 
 import numpy as np
+from scipy.special import gammainc
 
 from .curves import Array
+from .lognormal import LognormalPosterior
 
 # Below this the closed forms of phi' and phi'' cancel badly, and ten terms of the series suffice.
 _SERIES_BELOW = 0.02
@@ -29,7 +31,11 @@ class GammaPosterior:
     def __init__(self, theta: float, cumulative: Array, events: Array | int) -> None:
         self.theta, self.cumulative, self.events = theta, cumulative, events
         # 0, 0, 1, ...: so a running sum has the terms k < d at position d.
-        self._ranks = np.maximum(np.arange(-1, np.asarray(events).max()), 0)
+        self._ranks = np.maximum(np.arange(-1, np.asarray(events).max(initial=0)), 0)
+
+    def take(self, rows: slice) -> GammaPosterior:
+        """Return the frailties of some of the subjects."""
+        return GammaPosterior(self.theta, self.cumulative[rows], np.asarray(self.events)[rows])
 
     def log_marginal(self) -> Array:
         """Return the log of ``E[g**events exp(-g cumulative)]``."""
@@ -70,6 +76,10 @@ class GammaPosterior:
             second = 2 * (weights.dot(shrunk) / theta - logs) / theta + powers.dot(shrunk * shrunk)
         return first + weights.dot(self._of_product(1)), second - weights.dot(self._of_product(2))
 
+    def cdf(self, frailty: Array) -> Array:
+        """Return the chance that each frailty is at most the given one, for a positive theta."""
+        return gammainc(1 / self.theta + self.events, (1 / self.theta + self.cumulative) * frailty)
+
     def _of_product(self, power: int) -> Array:
         return ((self._ranks / (1 + self.theta * self._ranks)) ** power).cumsum()[self.events]
 
@@ -90,7 +100,25 @@ class GammaPosterior:
         return -square * first - events * shrunk, events * shrunk**2 - square * cumulative * second
 
 
-#: Each distribution has the public methods of `GammaPosterior`.
-Posterior = GammaPosterior
+def kendalls_tau(distribution: str | None, theta: float) -> float:
+    """Return the rank correlation of two times that share the frailty.
+
+    It is the mean of ``((g - h) / (g + h))**2`` over two independent frailties.
+    """
+    if distribution != "lognormal" or not 0 < theta < np.inf:
+        return 1 - 2 / (theta + 2)
+    # Half the difference of their logs is normal, with variance theta / 2.
+    sd = np.sqrt(theta / 2)
+    x = np.linspace(-1, 1, 401) * min(9 * sd, 20)
+    density = np.exp(-0.5 * (x / sd) ** 2) / (sd * np.sqrt(2 * np.pi))
+    return float(1 - (x[1] - x[0]) * (density @ np.cosh(x) ** -2))
+
+
+#: The distributions have the same public methods.
+Posterior = GammaPosterior | LognormalPosterior
 #: By the name in `Layout.frailty`. A model without frailty is a gamma one at theta = 0.
-POSTERIORS: dict[str | None, type[Posterior]] = {None: GammaPosterior, "gamma": GammaPosterior}
+POSTERIORS: dict[str | None, type[Posterior]] = {
+    None: GammaPosterior,
+    "gamma": GammaPosterior,
+    "lognormal": LognormalPosterior,
+}

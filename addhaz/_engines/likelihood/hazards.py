@@ -138,7 +138,7 @@ class Surface:
     """
 
     def __init__(self, hazards: Hazards, curve: Curve, length: Array, known: Array) -> None:
-        self._hazards, self._curve, self._length = hazards, curve, length
+        self.hazards, self._curve, self._length = hazards, curve, length
         self._level = np.where(known, curve.value(hazards.working).reshape(known.shape), np.nan)
         self.value = self._level[..., None] * hazards.ratio + length[..., None] * hazards.excess
 
@@ -147,7 +147,7 @@ class Surface:
 
         Summing over the nodes first keeps the memory proportional to the output.
         """
-        hazards = self._hazards
+        hazards = self.hazards
         weights = np.broadcast_to(weights, self.value.shape).transpose(0, 2, 1)
         by_user = self._curve.jacobian(hazards.working) @ hazards.working_by_user
         own = weights @ by_user.reshape(*self._level.shape, hazards.user.size)

@@ -11,6 +11,7 @@ import numpy as np
 
 from .baselines import Baseline
 from .curves import Array
+from .frailty import POSTERIORS
 
 
 class Parameter(NamedTuple):
@@ -74,6 +75,8 @@ class Layout:
         self, shapes: Sequence[tuple[str, tuple[Baseline, ...], int, int]], frailty: Any
     ) -> None:
         self.frailty: str | None = "gamma" if frailty is True else frailty or None
+        if self.frailty not in POSTERIORS:
+            raise ValueError(f"The distribution of the frailty is unknown: {frailty!r}.")
         self.parameters: list[Parameter] = []
         terms = [
             (self._add(name, "additive", range(additive)), self._add(name, "prop", range(prop)))

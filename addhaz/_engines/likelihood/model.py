@@ -101,6 +101,7 @@ class FittedModel:
         """Return the model as dicts, lists, strings and numbers, in user units."""
         return {
             "frailty": self.layout.theta is not None,
+            "distribution": self.layout.frailty,
             "transitions": [
                 {
                     "name": block.name,
@@ -128,7 +129,8 @@ class FittedModel:
             for entry in data["transitions"]
         ]
         origins = {entry["name"]: entry["origins"] for entry in data["transitions"]}
-        layout = Layout(shapes, bool(data["frailty"])).with_origins(origins)
+        frailty = data.get("distribution", bool(data["frailty"]))
+        layout = Layout(shapes, frailty).with_origins(origins)
         return cls(layout, data["params"], root=data["root"])
 
 

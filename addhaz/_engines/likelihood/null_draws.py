@@ -41,6 +41,7 @@ class NullModel:
         order = np.lexsort(columns) if columns else np.arange(counts.size)
         rows = np.repeat(order, np.rint(counts[order]).astype(int))
         self.options, self.maxiter = dict(options), observed.maxiter
+        self.frailty = observed.layout.frailty
         self.hazards = {
             t.name: null.model.transition(t.name, t.additive[rows], t.prop[rows])
             for t in transitions
@@ -76,7 +77,7 @@ class NullModel:
             prop={name: hazard.prop for name, hazard in self.hazards.items()},
             **self.options,
         )
-        again = fit(data.transitions, frailty=True, maxiter=self.maxiter, thorough=False)
+        again = fit(data.transitions, frailty=self.frailty, maxiter=self.maxiter, thorough=False)
         if not again.converged:
             raise ProfileError(Finding("not converged", cause=again.failure))
         if again.model.theta == 0:

@@ -4,24 +4,19 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from .curves import Array
-from .exact_times import Evaluation, ExactTimes
+from .exact_times import Evaluation, ExactTimes, Observation
 from .frailty import POSTERIORS, Posterior
+from .intervals import IntervalTimes
+from .late_entry import LateEntry, before_entry, from_origin
 from .layout import Layout
 from .scaling import Scaling
 from .transitions import Transition
-
-
-class Observation(Protocol):
-    """The likelihood under one way of observing transitions, as `Objective` describes it."""
-
-    def evaluate(self, x: Array, weights: Array) -> Any: ...
-    def derivatives(self, point: Any, weights: Array, second: bool) -> Any: ...
-    def scores(self, point: Any, events_only: bool) -> Array: ...
+from .visits import VisitTimes
 
 
 class Objective:
@@ -38,8 +33,41 @@ class Objective:
         self.scaling = Scaling(transitions, self.layout, weights)
         self._recorded = recorded = ExactTimes(transitions, self.scaling, self.nobs)
         self.pieces, self.spans, self.events = recorded.pieces, recorded.spans, recorded.events
-        self.observation: Observation = recorded
+        self._transitions, self.fineness = transitions, 1
+        #: Whether the likelihood holds an integral over unknown times of illness.
+        self.at_visits = len(transitions) > 1 and transitions[0].bounds is not None
+        self.observation = self._observe()
         self._set_weights(weights)
+
+    def _observe(self) -> Observation:
+        transitions, frailty = self._transitions, self.layout.frailty
+        late = frailty and any(t.truncated is not None and t.truncated.any() for t in transitions)
+        whole = from_origin(transitions) if late else transitions
+        observation: Observation
+        if self.at_visits:
+            observation = self._visits = VisitTimes(whole, self.scaling, self.fineness)
+        elif transitions[0].bounds is not None:
+            if frailty:
+                raise ValueError("A frailty cannot be fitted to one interval-censored event.")
+            observation = IntervalTimes(transitions[0], self.scaling, self.nobs)
+        else:
+            observation = ExactTimes(whole, self.scaling, self.nobs) if late else self._recorded
+        if not late:
+            return observation
+        before = ExactTimes(before_entry(transitions), self.scaling, self.nobs)
+        return LateEntry(observation, before)
+
+    def quadrature_error(self, x: Array) -> float:
+        """Return how far twice the `fineness` would move the log-likelihood."""
+        with np.errstate(all="ignore"):
+            return self._visits.quadrature_error(x, self.weights)
+
+    def with_fineness(self, fineness: int) -> Objective:
+        """Return the objective with another rule for its integrals over the time of illness."""
+        other = copy.copy(self)
+        other.fineness = fineness
+        other.observation = other._observe()
+        return other
 
     def _set_weights(self, weights: Array) -> None:
         self.weight_unit = float(weights.sum() / np.count_nonzero(weights))

@@ -12,13 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .baselines import TIE
 from .curves import Array
-from .exact_times import sum_by_subject
 from .frailty import POSTERIORS, Posterior
 from .hazards import Hazards, Surface
 from .model import FittedModel
-from .transitions import Transition, as_nonnegative
+from .transitions import as_nonnegative
 
 # How many numbers an intermediate array may hold.
 _BLOCK = 1 << 20
@@ -87,19 +85,23 @@ def survival(
     """Return the survival that one transition's hazard implies on its own, shape (times, rows).
 
     It is conditional on `frailty` if that is a number, and otherwise averaged over the frailty's
-    distribution at the origin. Competing transitions are ignored, so in an illness-death model
-    it is not the chance of any observable state: see `state_probabilities`. The other arguments
-    are those of `cumulative_hazard`.
+    distribution among survivors to `start`. Competing transitions are ignored, so in an
+    illness-death model it is not the chance of any observable state: see `state_probabilities`.
+    The other arguments are those of `cumulative_hazard`.
     """
     average = FrailtyAverage(model, frailty)
-    if start and average.theta:
-        raise ValueError(
-            "Survivors to `start` have a frailty distribution of their own. Give a frailty, or "
-            "use the survival after illness."
-        )
 
     def transform(surface: Surface) -> tuple[Array, Array | None]:
         cumulative = np.maximum(surface.value, 0) if monotone else surface.value
+        if start and average.position is not None:
+            past = surface.hazards.cumulative(0.0, np.full((len(cumulative), 1), start))
+            earlier = np.maximum(past.value, 0)
+            before, after = (average.given(total, 0) for total in (earlier, earlier + cumulative))
+            value = np.exp(after.log_marginal() - before.log_marginal())
+            if not se:
+                return value[:, 0], None
+            gradient = average.gradient(after, value, [past, surface])
+            return value[:, 0], gradient - average.gradient(before, value, [past])
         posterior = average.given(cumulative, 0)
         value = np.exp(posterior.log_marginal())
         if not se:
@@ -198,63 +200,3 @@ def in_blocks(
     if errors is not None:
         errors[np.isnan(value)] = np.nan
     return Estimate(value, errors)
-
-
-def row_cumulative_hazards(model: FittedModel, transition: Transition) -> Array:
-    """Return each row's cumulative hazard over its (entry, stop] at frailty 1, shape (rows,).
-
-    Without a frailty these are the Cox-Snell residuals, and ``event`` minus them the martingale
-    residuals. With one, multiply them by the subject's `posterior_frailty` first.
-    """
-    return _over_rows(model, transition, gradients=False)[0]
-
-
-class PosteriorFrailty(NamedTuple):
-    """Each subject's frailty given their data.
-
-    `sd` is its spread about `mean`. `se` is the sampling error of `mean` alone.
-    """
-
-    mean: Array
-    sd: Array
-    se: Array
-
-
-def posterior_frailty(model: FittedModel, transitions: Sequence[Transition]) -> PosteriorFrailty:
-    """Return the frailty of each subject of `transitions`, given their follow-up."""
-    if model.layout.theta is None:
-        raise ValueError("The model has no frailty.")
-    nobs = 1 + max(int(transition.subject.max()) for transition in transitions)
-    events, cumulative = np.zeros(nobs, dtype=int), np.zeros(nobs)
-    gradients = np.zeros((nobs, model.layout.size))
-    for transition in transitions:
-        values, slopes = _over_rows(model, transition, gradients=True)
-        events += np.bincount(transition.subject[transition.event], minlength=nobs)
-        cumulative += np.bincount(transition.subject, values, nobs)
-        gradients += sum_by_subject(slopes, transition.subject, nobs)
-    frailty = POSTERIORS[model.layout.frailty](model.theta, cumulative, events)
-    gradients *= -frailty.variance()[:, None]
-    gradients[:, model.layout.theta] = frailty.mean_by_theta()
-    errors = model.standard_errors(gradients)
-    return PosteriorFrailty(frailty.mean(), np.sqrt(frailty.variance()), errors)
-
-
-def _over_rows(model: FittedModel, transition: Transition, gradients: bool) -> tuple[Array, Array]:
-    block = model.layout.blocks[transition.name]
-    values = np.empty(transition.stop.size)
-    slopes = np.zeros((values.size if gradients else 0, model.layout.size))
-    for stratum, baseline in enumerate(block.baselines):
-        rows, index = np.flatnonzero(transition.stratum == stratum), block.index(stratum)
-        z, w = transition.additive[rows], transition.prop[rows]
-        hazards = model.transition(transition.name, z, w, stratum)
-        lower, upper = baseline.span
-        entry, stop = transition.entry[rows], transition.stop[rows]
-        outside = (stop > upper * (1 + TIE)) | ((entry < lower * (1 - TIE)) & (stop > entry))
-        own = baseline.cumulative(np.clip(entry, lower, upper), np.clip(stop, lower, upper))
-        scaled = hazards.ratio * own.value(hazards.working)
-        values[rows] = np.where(outside, np.nan, scaled + hazards.excess * (stop - entry))
-        if gradients:
-            by_own = own.jacobian(hazards.working) @ hazards.working_by_user
-            parts = (by_own, hazards.ratio), (z, stop - entry), (hazards.prop, scaled)
-            slopes[rows[:, None], index] = np.hstack([m * f[:, None] for m, f in parts])
-    return values, slopes

@@ -66,8 +66,10 @@ def critical_ratio(fit: LikelihoodFit, alpha: float = 0.05) -> float:
     if not 0 < alpha < 1:
         raise ValueError(f"alpha must be between 0 and 1, not {alpha!r}.")
     size = min(fit.counts.sum(), fit.counts @ fit.objective.events)
-    spare = max(size - fit.layout.size, 1.0)
-    return float((spare + fit.layout.size) * np.log1p(stdtrit(spare, alpha / 2) ** 2 / spare))
+    # Where rows share a frailty, the clusters pay only for theta and the level of the hazard.
+    used = fit.layout.size if len(fit.transitions) > 1 else 2
+    spare = max(size - used, 1.0)
+    return float((spare + used) * np.log1p(stdtrit(spare, alpha / 2) ** 2 / spare))
 
 
 def root_shift(fit: LikelihoodFit) -> float:
@@ -78,7 +80,8 @@ def root_shift(fit: LikelihoodFit) -> float:
     the forward clock, where few are yet at risk of death after illness at early times.
     """
     kinds = {b.kind for block in fit.layout.blocks.values() for b in block.baselines}
-    if kinds <= {"exponential", "weibull"}:
+    # In one transition theta rests on the clusters, which no baseline can mimic.
+    if kinds <= {"exponential", "weibull"} or len(fit.transitions) == 1:
         return 0.0
     multiple = 0.5 if any(t.entry.any() for t in fit.transitions) else 0.25
     events = fit.counts @ fit.objective.events

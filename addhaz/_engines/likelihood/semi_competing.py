@@ -12,7 +12,8 @@ import numpy as np
 from .baselines import TIE, Baseline
 from .curves import Array
 from .findings import Finding, refuse_rows
-from .knots import EVENTS_PER_COEFFICIENT, check_knots, default_size, flexible_size, make_baseline
+from .knots import EVENTS_PER_COEFFICIENT, check_knots, default_size, flexible_size
+from .resolution import resolved_baseline
 from .transitions import (
     Transition,
     as_events,
@@ -55,6 +56,8 @@ def illness_death(
     time2: Any,
     event2: Any,
     *,
+    entry: Any = None,
+    last_free: Any = None,
     additive: Any = None,
     prop: Any = None,
     restricted: bool = False,
@@ -75,6 +78,12 @@ def illness_death(
         The time of the illness (the non-terminal event), or the end of follow-up for it.
     time2, event2 : array_like, shape (subjects,)
         The same for death, from the same origin.
+    entry : array_like, shape (subjects,), optional
+        When each subject came under observation, free of illness. A spline or piecewise baseline
+        starts at the first entry.
+    last_free : array_like, shape (subjects,), optional
+        When each was last seen free of illness. An illness then began in (last_free, time1], and
+        one who was never found ill may have fallen ill unseen before `time2`.
     additive, prop : array_like of shape (subjects, terms), or mapping, optional
         Covariates for every transition, or a mapping from transition names to them. Those of
         death_after_illness may be NaN for subjects who never fell ill.
@@ -124,20 +133,30 @@ def illness_death(
     )
     ill, dead = (as_events(e, f"event{k}", size, labels) for k, e in [(1, event1), (2, event2)])
     counts = np.ones(size) if counts is None else as_nonnegative(counts, "counts", size, labels)
+    start = np.zeros(size) if entry is None else as_nonnegative(entry, "entry", size, labels)
+    leaves = np.minimum(np.where(ill | (last_free is None), time1, time2), time2)
+    refuse_rows("entry after exit", (start >= leaves) & (start > 0))
+    left, right, wide = _intervals(last_free, start, time1, ill, time2, labels)
     if baseline == "weibull":
         refuse_weibull_at_zero(time1, ill, labels)
         refuse_weibull_at_zero(time2, dead, labels)
-    notes = _tidy(time1, ill, time2, dead, same_day_gap, gap_quantile, early_end)
+    notes = _tidy(time1, ill, time2, dead, same_day_gap, gap_quantile, early_end, start)
+    left, right = np.where(wide, left, time1), np.where(wide, right, time1)
 
-    zero = np.zeros(size)
-    rows = {ILLNESS: (zero, time1, ill)}
+    # For each transition, its rows and the intervals that hold their ends.
+    rows, ends = {ILLNESS: (start, time1, ill)}, {ILLNESS: (left, right)}
     if restricted:
-        rows[DEATH] = (zero, time2, dead)
+        rows[DEATH], ends[DEATH] = (start, time2, dead), (time2, time2)
     else:
-        rows[DEATH] = (zero, time1, dead & ~ill)
+        rows[DEATH], ends[DEATH] = (start, time1, dead & ~ill), (right, right)
         # Those who never fell ill keep an empty row, since predictions for them use this hazard.
-        entry, stop = (time1, time2) if clock == "forward" else (zero, time2 - time1)
-        rows[AFTER] = (entry * ill, stop * ill, dead & ill)
+        if clock == "forward":
+            since, until = (np.where(ill, time, start.min()) for time in (time1, time2))
+            rows[AFTER] = (since, until, dead & ill)
+            ends[AFTER] = (time2 * (ill | wide),) * 2
+        else:
+            rows[AFTER] = (np.zeros(size), (time2 - time1) * ill, dead & ill)
+            ends[AFTER] = (time2 - right, time2 - left)
     for name, (entry, stop, event) in rows.items():
         if not counts[event].any() or not np.any(stop > entry):
             remedy = "Use restricted=True, or a" if dead.any() and name != ILLNESS else "Use a"
@@ -146,20 +165,46 @@ def illness_death(
             )
 
     deaths = counts[dead & ~ill].sum(), counts[dead & ill].sum()
-    baselines = _baselines(rows, baseline, by_name(knots, "knots", rows), counts, clock, deaths)
+    knots = by_name(knots, "knots", rows)
+    baselines = _baselines(rows, ends, baseline, knots, counts, clock, deaths)
     additive, prop = by_name(additive, "additive", rows), by_name(prop, "prop", rows)
     transitions = []
     for name, (entry, stop, event) in rows.items():
         z, w = as_matrix(additive[name], "additive", size), as_matrix(prop[name], "prop", size)
-        complete = refuse_missing(z, w, ill if name == AFTER else True, labels)
-        columns = [np.arange(size), entry, stop, event, z, w, np.zeros(size, dtype=np.intp)]
-        if not complete.all():
-            columns = [column[complete] for column in columns]
-        subject, entry, stop, event, z, w, stratum = columns
-        transitions.append(
-            Transition(name, subject, entry, stop, event, z, w, stratum, (baselines[name],))
+        complete = refuse_missing(z, w, ill | wide if name == AFTER else True, labels)
+        transition = Transition(
+            name,
+            *(np.arange(size), entry, stop, event, z, w, np.zeros(size, dtype=np.intp)),
+            baselines=(baselines[name],),
+            bounds=(left, right) if name == ILLNESS and wide.any() else None,
+            truncated=start > 0 if name != AFTER and start.any() else None,
+            resets=name == AFTER and clock == "reset",
         )
+        transitions.append(transition if complete.all() else transition.take(complete))
     return IllnessDeath(tuple(transitions), clock, tuple(notes))
+
+
+def _intervals(
+    last_free: Any, entry: Array, time1: Array, ill: Array, time2: Array, labels: Any
+) -> tuple[Array, Array, Array]:
+    """Return the intervals that may hold an illness, and which of them are more than a point.
+
+    In place, `time1` becomes an illness's midpoint, and `time2` for those never found ill.
+    """
+    if last_free is None:
+        return time1, time1, np.zeros(time1.size, dtype=bool)
+    left = as_nonnegative(last_free, "last_free", time1.size, labels)
+    # A time1 after time2 is left as it is, for `_tidy` to refuse.
+    ordered = time1 <= time2 * (1 + TIE)
+    right = np.where(ill, np.minimum(time1, time2), time2)
+    after = ordered & (left > right * (1 + TIE))
+    refuse_rows("free after illness", after & ill)
+    refuse_rows("free after exit", after)
+    refuse_rows("free before entry", left < entry * (1 - TIE))
+    left = np.clip(left, np.minimum(entry, right), right)
+    wide = ordered & (left < right * (1 - 1e3 * TIE))
+    time1[ordered] = np.where(ill & wide, (left + right) / 2, right)[ordered]
+    return left, right, wide
 
 
 def _tidy(
@@ -170,6 +215,7 @@ def _tidy(
     gap: float | None,
     gap_quantile: float,
     early_end: str,
+    entry: Array,
 ) -> list[Finding]:
     """Apply the rules for awkward rows in place, and return what was done."""
     if early_end not in ("error", "censor", "extend"):
@@ -196,7 +242,7 @@ def _tidy(
         if gap is None:
             gap = _short_step(np.concatenate([time1, time2]), gap_quantile) / 2
         # An illness at the origin cannot move earlier, so there the death moves later.
-        room = time1 > gap
+        room = time1 - entry > gap
         time1[same_day & room] -= gap
         time2[same_day & ~room] += gap
         notes.append(Finding("illness at death", (same_day.sum(), gap)))
@@ -223,28 +269,32 @@ def by_name(value: Any, what: str, names: Collection[str]) -> dict[str, Any]:
 
 def _baselines(
     rows: Mapping[str, tuple[Array, Array, Array]],
+    ends: Mapping[str, tuple[Array, Array]],
     kind: str,
     knots: Mapping[str, Any],
     counts: Array,
     clock: str,
     deaths: tuple[float, float],
 ) -> dict[str, Baseline]:
-    end = max(stop.max() for _, stop, _ in rows.values())
+    end = max(right.max() for _, right in ends.values())
     knots = {name: check_knots(kind, knots[name], end) for name in rows}
     size_for = flexible_size if kind == "spline" else default_size
 
     def build(*names: str, largest: float = np.inf) -> Baseline:
-        times = np.concatenate([rows[name][1][rows[name][2]] for name in names])
+        left, right = (np.concatenate([ends[n][k][rows[n][2]] for n in names]) for k in (0, 1))
         weights = np.concatenate([counts[rows[name][2]] for name in names])
-        upper = max(rows[name][1].max() for name in names)
+        lower = min(rows[name][0].min() for name in names)
+        upper = max(ends[name][1].max() for name in names)
         size = min(size_for(weights.sum()), largest)
-        return make_baseline(kind, knots[names[0]], times, weights, 0.0, upper, size)
+        return resolved_baseline(
+            kind, knots[names[0]], left, right, weights, lower, upper, size, flexible=True
+        )
 
     def covers(name: str, shared: Baseline) -> bool:
         entry, stop, _ = rows[name]
         return all(
             np.any(np.minimum(stop, right) > np.maximum(entry, left))
-            for left, right in itertools.pairwise([0.0, *shared.knots, shared.upper])
+            for left, right in itertools.pairwise([shared.lower, *shared.knots, shared.upper])
         )
 
     if AFTER in rows and clock == "reset":

@@ -46,6 +46,8 @@ def state_probabilities(
 ) -> dict[str, Estimate]:
     """Return the chance of each state at `times`, for subjects who are healthy at time 0.
 
+    With delayed entry and a spline or piecewise baseline, they are healthy at the first entry.
+
     Parameters
     ----------
     model : FittedModel
@@ -129,16 +131,16 @@ def _integrals(
     hazards: list[Hazards], average: FrailtyAverage, clock: str, se: bool
 ) -> tuple[Callable[[Array, slice], tuple[Array, Any]], int]:
     """Return what gives every state at some times and rows, and how many nodes each time takes."""
-    reset = clock == "reset"
+    reset, origin = clock == "reset", hazards[0].baseline.span[0]
     fixed, later = np.array([*_breaks(hazards[0]), *_breaks(hazards[1])]), _breaks(hazards[2])
     fixed, moving = (np.unique(fixed), later) if reset else (np.union1d(fixed, later), later[:0])
 
     def compute(times: Array, rows: slice) -> tuple[Array, Array | None]:
         first, second, third = (hazard.take(rows) for hazard in hazards)
-        # At time 0 every weight is 0, and any time at which the hazards are finite will do.
-        end = np.where(times > 0, times, min(h.baseline.upper for h in hazards))[:, None]
-        nodes, weights = _rule(end, fixed, moving)
-        weights = (weights * (times > 0)[:, None])[..., None]
+        # At the origin every weight is 0, and any time at which the hazards are finite will do.
+        end = np.where(times > origin, times, min(h.baseline.upper for h in hazards))[:, None]
+        nodes, weights = _rule(origin, end, fixed, moving)
+        weights = (weights * (times > origin)[:, None])[..., None]
         by_end = [hazard.cumulative(0.0, times[:, None]) for hazard in (first, second)]
         by_node = [hazard.cumulative(0.0, nodes) for hazard in (first, second)]
         onward = third.cumulative(0.0, end - nodes) if reset else third.cumulative(nodes, end)
@@ -234,10 +236,10 @@ def _breaks(hazards: Hazards) -> Array:
     return np.array(hazards.baseline.knots)
 
 
-def _rule(end: Array, fixed: Array, moving: Array) -> tuple[Array, Array]:
-    """Return nodes and weights on (0, end), in panels that break at `fixed` and `end - moving`."""
-    breaks = np.concatenate([0 * end, 0 * end + fixed, end - moving, end], axis=1)
-    breaks = np.sort(np.clip(breaks, 0, end), axis=1)[..., None]
+def _rule(start: float, end: Array, fixed: Array, moving: Array) -> tuple[Array, Array]:
+    """Return nodes and weights on (start, end), in panels cut at `fixed` and `end - moving`."""
+    breaks = np.concatenate([0 * end + start, 0 * end + fixed, end - moving, end], axis=1)
+    breaks = np.sort(np.clip(breaks, start, end), axis=1)[..., None]
     widths = np.diff(breaks, axis=1)
     # An empty panel has no weight, but its nodes must avoid time 0.
     nodes = np.where(widths > 0, breaks[:, :-1] + widths * _NODES, end[..., None])

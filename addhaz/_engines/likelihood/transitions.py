@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,8 @@ import numpy as np
 from .baselines import Baseline
 from .curves import Array
 from .findings import Finding, UnfitDataError
-from .knots import check_knots, make_baseline
+from .knots import check_knots
+from .resolution import resolved_baseline
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,15 @@ class Transition:
     stratum : ndarray of int, shape (rows,)
         The position in `baselines` of the row's baseline.
     baselines : tuple of Spline or Weibull
+    bounds : (ndarray, ndarray), optional
+        Where times are not all exact, the interval (left, right] that may hold each row's event.
+        Its ends are equal in an exact row. In another, an event's `stop` is the midpoint, which
+        serves only for starting values and descriptions.
+    truncated : ndarray of bool, shape (rows,), optional
+        Whether the row is in the data only because no event came before its entry. That tells of
+        the frailty.
+    resets : bool
+        Whether time is counted from the illness.
     """
 
     name: str
@@ -43,6 +53,21 @@ class Transition:
     prop: Array
     stratum: Array
     baselines: tuple[Baseline, ...]
+    bounds: tuple[Array, Array] | None = None
+    truncated: Array | None = None
+    resets: bool = False
+
+    @property
+    def recorded(self) -> Array:
+        """Each row's last time: `stop`, or the right end of its interval."""
+        return self.stop if self.bounds is None else self.bounds[1]
+
+    def take(self, rows: Array) -> Transition:
+        """Return the transition of the rows at these positions."""
+        names = "subject", "entry", "stop", "event", "additive", "prop", "stratum", "truncated"
+        taken = {n: getattr(self, n)[rows] for n in names if getattr(self, n) is not None}
+        bounds = self.bounds and (self.bounds[0][rows], self.bounds[1][rows])
+        return replace(self, **taken, bounds=bounds)
 
     def rows_of(self, stratum: int) -> Array | slice:
         """Return an index of the rows of one stratum."""
@@ -54,6 +79,7 @@ def single_transition(
     event: Any,
     *,
     entry: Any = None,
+    left: Any = None,
     additive: Any = None,
     prop: Any = None,
     strata: Any = None,
@@ -71,6 +97,8 @@ def single_transition(
     stop, event : array_like, shape (rows,)
     entry : array_like, shape (rows,), optional
         Times of delayed entry. A spline or piecewise baseline starts at its first entry.
+    left : array_like, shape (rows,), optional
+        Each event is known only to lie in (left, stop], unless the two are equal.
     additive, prop : array_like, shape (rows, terms), optional
     strata : array_like of int, shape (rows,), optional
         Codes 0, 1, ... with none left out. Each stratum has its own baseline and knots.
@@ -92,6 +120,8 @@ def single_transition(
     event = as_events(event, "event", size, labels)
     counts = np.ones(size) if counts is None else as_nonnegative(counts, "counts", size, labels)
     refuse((entry >= stop) & (entry > 0), "entry is not before stop", "Correct them.", labels)
+    left = stop if left is None else np.where(event, as_nonnegative(left, "left", size), stop)
+    refuse((left > stop) | (left < entry), "left is not in [entry, stop]", "Correct them.", labels)
     if not stop.any():
         raise ValueError("There is no time at risk: every time is 0.")
     if baseline == "weibull":
@@ -107,12 +137,14 @@ def single_transition(
             raise UnfitDataError(Finding("stratum without time", stratum=code))
         hit = rows & event
         span = entry[rows].min(), stop[rows].max()
-        baselines.append(make_baseline(baseline, knots, stop[hit], counts[hit], *span))
+        baselines.append(
+            resolved_baseline(baseline, knots, left[hit], stop[hit], counts[hit], *span)
+        )
     additive, prop = as_matrix(additive, "additive", size), as_matrix(prop, "prop", size)
     refuse_missing(additive, prop, True, labels)
-    return Transition(
-        "event", np.arange(size), entry, stop, event, additive, prop, stratum, tuple(baselines)
-    )
+    bounds = (left, stop) if np.any(left < stop) else None
+    columns = np.arange(size), entry, (left + stop) / 2, event, additive, prop, stratum
+    return Transition("event", *columns, tuple(baselines), bounds, truncated=entry > 0)
 
 
 def refuse(bad: Array, problem: str, remedy: str, labels: Any = None) -> None:

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .curves import Array
 from .fitting import LikelihoodFit
+from .histories import Histories
+from .model import FittedModel
+from .posterior import Subjects, row_cumulative_hazards
 from .transitions import Transition
 
 
@@ -23,23 +27,51 @@ def least_squares(fit: LikelihoodFit) -> LeastSquares:
 
     This is the estimator of Lin and Ying (1994), which lets the hazard go negative. Each row's
     time at risk is weighted by its posterior frailty, and the prop coefficients are the fit's.
+    An event whose time is unknown is spread over its interval as the fit expects.
     """
-    objective, layout = fit.objective, fit.layout
-    frailty = fit.solution.point.frailty.mean()
-    weights = objective.weights * objective.weight_unit
+    objective, layout, transitions = fit.objective, fit.layout, list(fit.transitions)
     params, bse = np.full((2, layout.n_main), np.nan)
-    bound = {constraint.transition for constraint in fit.active}
-    for transition in fit.transitions:
+    bound = {c.transition for c in fit.active} & {t.name for t in transitions if t.additive.size}
+    if not bound:
+        return LeastSquares(params, bse)
+    frailty, counts = fit.solution.point.frailty.mean(), fit.counts
+    weights = objective.weights * objective.weight_unit
+    if objective.at_visits:
+        subjects = Subjects(fit.model, transitions, objective.fineness)
+        transitions, frailty = subjects.transitions, subjects.frailty.mean()
+        weights, counts = weights[subjects.subject] * subjects.chance, counts[subjects.subject]
+    elif transitions[0].bounds is not None:
+        transitions, subject, chance = _possible_times(fit.model, transitions[0])
+        weights, counts, frailty = weights[subject] * chance, counts[subject], frailty[subject]
+    for transition in transitions:
         block, who = layout.blocks[transition.name], transition.subject
-        if transition.name in bound and transition.additive.size:
+        if transition.name in bound:
             params[block.additive], bse[block.additive] = _lin_ying(
                 transition,
                 transition.prop @ fit.params[block.prop],
                 frailty[who],
                 weights[who],
-                fit.counts[who],
+                counts[who],
             )
     return LeastSquares(params, bse)
+
+
+def _possible_times(model: FittedModel, transition: Transition, parts: int = 16) -> Histories:
+    """Put each event at the middle of every part of its interval, with its fitted chance there."""
+    assert transition.bounds is not None
+    left, right = transition.bounds
+    sizes = np.where(left < right, parts, 1)
+    row = np.repeat(np.arange(sizes.size), sizes)
+    step = ((right - left) / sizes)[row]
+    low = left[row] + step * (np.arange(row.size) - (sizes.cumsum() - sizes)[row])
+    rows = replace(transition.take(row), subject=np.arange(row.size), bounds=None)
+    before, within = (
+        np.maximum(row_cumulative_hazards(model, replace(rows, entry=entry, stop=stop)), 0)
+        for entry, stop in ((left[row], low), (low, low + step))
+    )
+    chance = np.exp(-before) * -np.expm1(-within) + 1e-300
+    times = replace(rows, stop=low + step / 2)
+    return Histories([times], row, chance / np.bincount(row, chance)[row])
 
 
 def _lin_ying(

@@ -1,4 +1,4 @@
-"""Plots of the illness-death model: its states, and its subjects' frailties."""
+"""Plots of the frailty models: their states, their frailties, and their fit."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ def stacked_states(states: Mapping[str, pd.DataFrame], labels: Sequence[str], ax
     return figure
 
 
-def caterpillar(frame: pd.DataFrame, ax: Any) -> Any:
+def caterpillar(frame: pd.DataFrame, units: str, ax: Any) -> Any:
     """Draw posterior frailties in increasing order."""
     figure, (axis,) = panels(ax)
     frame = frame.sort_values("frailty")
@@ -45,5 +45,35 @@ def caterpillar(frame: pd.DataFrame, ax: Any) -> Any:
     (line,) = axis.plot(ranks, frame["frailty"].to_numpy())
     axis.vlines(ranks, frame["lower"], frame["upper"], color=line.get_color(), alpha=0.15)
     axis.axhline(1, color="0.6", linewidth=0.8)
-    axis.set(xlabel="Subjects, from the least frail", ylabel="Posterior frailty")
+    axis.set(xlabel=f"{units}, from the least frail", ylabel="Posterior frailty")
+    return figure
+
+
+def fitted_over_observed(
+    fitted: Sequence[pd.DataFrame],
+    observed: Sequence[pd.DataFrame],
+    labels: Sequence[str],
+    xlabel: str,
+    ax: Any,
+) -> Any:
+    """Draw a panel for each column, with every group's fitted curve over its observed steps."""
+    figure, axes = panels(ax, fitted[0].shape[1])
+    for axis, name in zip(axes, fitted[0].columns, strict=True):
+        for smooth, steps, label in zip(fitted, observed, labels, strict=True):
+            prefix = f"{literal(label)}: " * bool(label)
+            (line,) = axis.plot(
+                steps.index, steps[name], drawstyle="steps-post", alpha=0.55, linewidth=1,
+                label=f"{prefix}observed",
+            )  # fmt: skip
+            axis.plot(smooth.index, smooth[name], "--", c=line.get_color(), label=f"{prefix}fitted")
+        axis.set(xlabel=literal(xlabel), ylabel=name.replace("_", " ").capitalize())
+        axis.set_ylim(bottom=0)
+    axes[0].legend(
+        axes[0].lines[1::2],
+        [literal(label) or "all" for label in labels],
+        title="Dashes: fitted. Steps: observed.",
+        frameon=False,
+        fontsize="small",
+        title_fontsize="small",
+    )
     return figure

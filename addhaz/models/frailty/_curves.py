@@ -107,25 +107,15 @@ class IllnessDeathCurves(TransitionCurves):
             if illness_time is not None:
                 raise ValueError("Give transition or illness_time, not both.")
             name = self.transition(transition)
-            if monotone and self.has_excess:
-                # At a frailty of 1: the average over frailties need not exist below 0.
-                one = partial(self.tabulate, request, name, engine.cumulative_hazard)
-                clipping.check(
-                    request.times,
-                    one(False, monotone=True)[0],
-                    one(False, monotone=False)[0],
-                    lambda: one(True, monotone=False)[1],
-                    hazard=f"hazard of {name!r}",
-                )
-            return self.tabulate(
-                request, name, engine.survival, se, frailty=frailty, monotone=monotone
-            )
+            return transition_survival(self, request, name, frailty, monotone, se)
         if illness_time is None:
             return self.values(request, self.states(request, frailty, se)["alive"])
         if np.ndim(illness_time):
             raise ValueError("illness_time must be one time; predict once for each.")
         onset = prediction_times(illness_time, "illness_time", self.sample)[0]
-        end = self.fitted.layout.blocks["illness"].baselines[0].span[1]
+        first, end = self.fitted.layout.blocks["illness"].baselines[0].span
+        if onset < first:
+            raise ValueError(f"illness_time must be at least {first:.6g}, the first entry.")
         if onset > end:
             raise ValueError(
                 f"illness_time must be at most {end:.6g}, where follow-up for the illness ends."
@@ -147,6 +137,35 @@ class IllnessDeathCurves(TransitionCurves):
         """Return the title of a transition's panel."""
         reset = transition == "death_after_illness" and self.model._options["clock"] == "reset"
         return "death, by time since illness" if reset else transition.replace("_", " ")
+
+
+def transition_survival(
+    curves: TransitionCurves,
+    request: Request,
+    name: str,
+    frailty: float | None,
+    monotone: bool,
+    se: bool,
+) -> Values:
+    """Return the survival that one hazard implies, at a frailty or averaged over it."""
+    frailty = None if frailty is None else positive("frailty", frailty)
+    if monotone:
+        check_clipping(curves, request, name)
+    return curves.tabulate(request, name, engine.survival, se, frailty=frailty, monotone=monotone)
+
+
+def check_clipping(curves: TransitionCurves, request: Request, name: str) -> None:
+    """Warn if a transition's curves are held level because its hazard is clearly negative."""
+    if curves.has_excess:
+        # At a frailty of 1: the average over frailties need not exist below 0.
+        one = partial(curves.tabulate, request, name, engine.cumulative_hazard)
+        clipping.check(
+            request.times,
+            one(False, monotone=True)[0],
+            one(False, monotone=False)[0],
+            lambda: one(True, monotone=False)[1],
+            hazard="hazard" + f" of {name!r}" * (len(curves.model._transition_names) > 1),
+        )
 
 
 def minus_log(curve: Values) -> Values:

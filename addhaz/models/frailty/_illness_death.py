@@ -37,12 +37,18 @@ class IllnessDeathModel(LikelihoodModel):
     def _spread_transitions(self, steps: Mapping[str, float]) -> Sequence[engine.Transition]:
         outcome, spread = self._sample.outcome, engine.coarse_times.spread
         time1, ill, time2, dead = (outcome[k] for k in ("time1", "event1", "time2", "event2"))
-        illness = spread(time1, ill, steps["time1"])
+        entry, seen = outcome.get("entry", 0.0), 0.0
+        if "last_free" in outcome and (outcome["last_free"] < time2 * ~ill + time1 * ill).any():
+            seen = outcome["last_free"]
+        illness = spread(time1, ill, steps["time1"], entry)
         # A death cannot be moved back past an illness whose own time is exact.
-        death = spread(time2, dead, steps["time2"], 0.0 if steps["time1"] else time1 * ill)
+        earliest = entry if steps["time1"] else np.maximum(time1 * ill, entry)
+        death = spread(time2, dead, steps["time2"], np.maximum(earliest, seen))
         blocks = {key: self._copies(block.values) for key, block in self._sample.blocks.items()}
         options = self._engine_options()
         options.update(self._designs(blocks))
+        options["entry"] = self._copies(entry) if np.ndim(entry) else None
+        options["last_free"] = self._copies(np.asarray(seen)) if np.ndim(seen) else None
         return engine.illness_death(
             np.minimum(illness, death),
             self._copies(ill),
@@ -61,12 +67,18 @@ class IllnessDeathModel(LikelihoodModel):
             )
         except engine.UnfitDataError as error:
             raise ValueError(self._wording()(error.finding)) from None
+        if data.transitions[0].bounds is not None and (label := self._outcome_term()):
+            raise ValueError(
+                f"{label!r} is part of the outcome, and with last_free the time of illness is not "
+                "known. Remove it. To let the hazard of death run from the illness, use "
+                "clock='reset'."
+            )
         return data.transitions, list(map(self._wording(), data.notes))
 
     def _follow_up(self, transitions: Sequence[engine.Transition]) -> tuple[np.ndarray, float]:
         # From the hazards of death, not the columns: a rule may have shortened follow-up.
         at_risk = np.sum([t.stop - t.entry for t in transitions[1:]], axis=0)
-        return at_risk, float(at_risk.max())
+        return at_risk, float((at_risk + transitions[0].entry).max())
 
     def _require_baseline_covariates(self) -> None:
         """Refuse to predict from time 0 with terms, such as the time of illness, unknown then."""
@@ -79,8 +91,11 @@ class IllnessDeathModel(LikelihoodModel):
 
     def _outcome_term(self) -> str | None:
         """Return the first term that is computed from the outcome, if there is one."""
-        coding, response = self._sample.coding, self._sample.labels.values()
-        outcome = {*response, *re.findall(r"[\w.]+", " ".join(response))}
+        coding, labels = self._sample.coding, self._sample.labels
+        names = {role: {text, *re.findall(r"[\w.]+", text)} for role, text in labels.items()}
+        # What the time of entry is computed from, such as an age, is known from the start.
+        known = names.pop("entry", set())
+        outcome = set().union(*names.values()) - known
         for factor in coding.factors.values() if coding else ():
             if outcome & set(factor.expression.columns):
                 return factor.expression.label

@@ -82,7 +82,7 @@ class FrailtyInference(MaximumResults):
         n_jobs: int | None = None,
         progress: bool = True,
     ) -> HypothesisTest:
-        """Test theta = 0: that the transitions share nothing beyond the covariates.
+        """Test theta = 0: that the transitions, or rows, share nothing beyond the covariates.
 
         With clusters or any covariance but the information, a one-sided Wald test is made too,
         and the one with the larger p-value is returned. With sampling weights there is only the
@@ -95,8 +95,9 @@ class FrailtyInference(MaximumResults):
             without frailty, or an equal mixture of 0 and a chi-square with 1 degree of freedom.
             The mixture is the default for Weibull and exponential baselines. With the others it
             rejects far too often, and the default is the bootstrap. With clusters, over 10,000
-            subjects, a term computed from the outcome, or after ``remove_data``, the default is
-            the adjusted mixture of ``pvalues``.
+            subjects, a term computed from the outcome, ``entry`` or ``last_free``, or after
+            ``remove_data``, the default is the adjusted mixture of ``pvalues``. ``SharedFrailty``
+            needs only the mixture, with any baseline.
         n_boot : int, default 199
             The most samples to draw; the p-value is at least ``1 / (n_boot + 1)``. Drawing stops
             once it is sure to be above 0.1 (Besag and Clifford 1991).
@@ -141,8 +142,8 @@ class FrailtyInference(MaximumResults):
 
     @property
     def kendalls_tau(self) -> float:
-        """The rank correlation that the frailty induces, theta / (theta + 2)."""
-        return self._theta.estimate / (self._theta.estimate + 2)
+        """The rank correlation that the frailty induces; theta / (theta + 2) if it is gamma."""
+        return self._theta.tau(self._theta.estimate)
 
     @property
     def bse(self) -> pd.Series:
@@ -286,14 +287,20 @@ class FrailtyInference(MaximumResults):
         return test
 
     def predict_frailty(self) -> pd.Series:
-        """Return each subject's expected frailty, given their own follow-up.
+        """Return each subject's or cluster's expected frailty, given their own follow-up.
 
         Returns
         -------
         Series
-            On the index of the rows used. Above 1 is frailer than the covariates suggest.
+            On the index of the rows used, or by the values of ``frailty()``. Above 1 is frailer
+            than the covariates suggest.
         """
-        return self.frailty_frame()["frailty"]
+        return pd.Series(self._subjects().mean(), self.model._units.index, name="frailty")
+
+    def _subjects(self) -> engine.Subjects:
+        curves = self._theta.curves
+        self._record.warn_unless_converged()
+        return engine.Subjects(curves.fitted, curves.transitions)
 
     def frailty_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return each subject's posterior frailty, at the estimated parameters.
@@ -301,25 +308,18 @@ class FrailtyInference(MaximumResults):
         Parameters
         ----------
         alpha : float, default 0.05
-            The intervals hold ``1 - alpha`` of each posterior gamma distribution.
+            The intervals hold ``1 - alpha`` of each posterior distribution.
 
         Returns
         -------
         DataFrame
             ``frailty`` (the mean), ``sd``, ``lower`` and ``upper``.
         """
-        theta = self._theta.estimate
         probability("alpha", alpha)
-        self._record.warn_unless_converged()
-        mean, sd, _ = engine.posterior_frailty(self._curves.fitted, self._curves.transitions)
-        shape = (mean / sd) ** 2 if theta else None
-        lower, upper = (
-            mean if shape is None else mean / shape * special.gammaincinv(shape, level)
-            for level in (alpha / 2, 1 - alpha / 2)
-        )
-        return pd.DataFrame(
-            {"frailty": mean, "sd": sd, "lower": lower, "upper": upper}, self._curves.sample.index
-        )
+        subjects = self._subjects()
+        columns = {"frailty": subjects.mean(), "sd": subjects.sd()}
+        columns.update(lower=subjects.quantile(alpha / 2), upper=subjects.quantile(1 - alpha / 2))
+        return pd.DataFrame(columns, self.model._units.index)
 
     def plot_frailty(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
         """Draw the subjects' posterior frailties in increasing order, with their intervals.
@@ -335,7 +335,8 @@ class FrailtyInference(MaximumResults):
         -------
         matplotlib.figure.Figure
         """
-        return caterpillar(self.frailty_frame(alpha), ax)
+        clusters = self.model._options.get("recurrent") is False
+        return caterpillar(self.frailty_frame(alpha), "Clusters" if clusters else "Subjects", ax)
 
     def _baseline_tables(self) -> list[Table]:
         return _methods.baseline_tables(self)

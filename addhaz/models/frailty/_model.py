@@ -1,4 +1,4 @@
-"""Illness-death models with a shared gamma frailty."""
+"""Illness-death models with a shared frailty."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from ..._support.options import one_of, positive
 from ..parametric._likelihood import baseline_options
 from ._illness_death import TRANSITIONS, IllnessDeathEstimation, IllnessDeathModel
 from ._results import FrailtyResults
+from ._theta import DISTRIBUTIONS
 
 F = TypeVar("F", bound="FrailtySemiCompeting")
 
@@ -31,7 +32,7 @@ def _options(
     return {
         "restricted": one_of("restricted", restricted, (False, True)),
         "clock": one_of("clock", clock, ("forward", "reset")),
-        "frailty": one_of("frailty", frailty, ("gamma", None)),
+        "frailty": one_of("frailty", frailty, DISTRIBUTIONS),
         "same_day_gap": None if same_day_gap is None else positive("same_day_gap", same_day_gap),
         "gap_quantile": GAP_QUANTILE,
         "early_end": one_of("early_end", early_end, ("error", "censor", "extend")),
@@ -43,9 +44,9 @@ class FrailtySemiCompeting(IllnessDeathModel):
     """Additive hazards for an illness, such as relapse, and for death before or after it.
 
     Each of the transitions ``illness``, ``death`` and ``death_after_illness`` has the hazard
-    ``frailty * (h0(t) + z'b)``. A subject's frailty is gamma, with mean 1 and variance
-    ``theta``. The whole hazard is kept non-negative for every covariate row in the data. Most
-    users build the model with ``from_formula``.
+    ``frailty * (h0(t) + z'b)``. A subject's frailty has mean 1, and by default is gamma with
+    variance ``theta``. The whole hazard is kept non-negative for every covariate row in the data.
+    Most users build the model with ``from_formula``.
 
     Parameters
     ----------
@@ -57,6 +58,13 @@ class FrailtySemiCompeting(IllnessDeathModel):
         The covariates of every transition.
     prop : list of str or int, optional
         For ``AdditiveMultiplicativeFrailty``, the columns of ``exog`` that multiply the baseline.
+    entry : array_like, optional
+        When each subject came under observation, alive and free of illness. The frailty is
+        conditioned on reaching that time.
+    last_free : array_like, optional
+        For an illness seen only at visits, when each subject was last seen free of it. One found
+        at ``time1`` began in (``last_free``, ``time1``]. A subject never found ill may have fallen
+        ill unseen before ``time2``, and their ``time1`` is not used.
     groups, weights, freq_weights, missing
         As for ``AdditiveHazards``. The frailty belongs to the subject, not the cluster.
     restricted : bool, default False
@@ -69,7 +77,8 @@ class FrailtySemiCompeting(IllnessDeathModel):
         The number of interior knots or their places; a dict gives them by transition. By
         default they lie at quantiles of the event times, and a spline has a coefficient for every
         eight events, up to 16 (12 knots). Chong (2012) has ``knots=4``.
-    frailty : {"gamma", None}
+    frailty : {"gamma", "lognormal", None}
+        For a log-normal frailty, ``theta`` is the variance of its log.
         None fits the transitions without a frailty.
     same_day_gap : float, optional
         How long before a death an illness recorded at the same time is taken to have come. By
@@ -110,6 +119,8 @@ class FrailtySemiCompeting(IllnessDeathModel):
         exog: Any = None,
         *,
         prop: Sequence[str | int] | None = None,
+        entry: Any = None,
+        last_free: Any = None,
         groups: Any = None,
         weights: Any = None,
         freq_weights: Any = None,
@@ -130,6 +141,7 @@ class FrailtySemiCompeting(IllnessDeathModel):
         outcome = {"time2": time2, "event2": event2, "time1": time1, "event1": event1}
         if any(values is None for values in outcome.values()):
             raise ValueError("time1, event1, time2 and event2 are all needed.")
+        outcome.update(entry=entry, last_free=last_free)
         columns = matrix_columns(exog, "exog")
         additive, multiplicative = split_columns(columns, prop, "prop")
         sample = sample_from_arrays(
@@ -167,7 +179,8 @@ class FrailtySemiCompeting(IllnessDeathModel):
         ----------
         formula : str
             ``SemiCompeting(time1, event1, time2, event2) ~ ...``: the illness, then death. The
-            terms apply to every transition, each with its own coefficients.
+            terms apply to every transition, each with its own coefficients. It may also have
+            ``entry=`` and ``last_free=``, which are as for the class.
         data, subset, weights, freq_weights, missing
             As for ``AdditiveHazards.from_formula``.
         transitions : dict, optional

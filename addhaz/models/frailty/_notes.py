@@ -15,21 +15,23 @@ def theta_table(theta: ThetaInference, alpha: float) -> Table:
     """Return the table of theta, and of the Kendall's tau that it implies."""
     (limits, method), test = theta.interval(alpha), theta.mixture_test(theta.shift)
     kind = "Wald" if test is theta.wald_test else "likelihood-ratio"
-    tau, *taus = (1 - 2 / (value + 2) for value in (theta.estimate, *limits))
+    tau, *taus = map(theta.tau, (theta.estimate, *limits))
     error = number(theta.se if theta.estimate else np.nan)
     rows = [
         ["theta", number(theta.estimate), error, pvalue(test.pvalue), *map(number, limits)],
         ["Kendall's tau", number(tau), "", "", *map(number, taus)],
     ]
     header = ["", "estimate", "std err", "p-value", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    return Table(f"Frailty variance: {method} interval, {kind} test of 0", header, rows)
+    logs = theta.model._options["frailty"] == "lognormal"
+    title = "Variance of the log frailty" if logs else "Frailty variance"
+    return Table(f"{title}: {method} interval, {kind} test of 0", header, rows)
 
 
 def on_theta(theta: ThetaInference) -> list[str]:
     """Return the notes on an estimate that is a maximum."""
     notes, options, flexible = [], theta.model._options, theta.flexible
-    low, high = (1 - 2 / (limit + 2) for limit in theta.interval(0.05)[0])
-    if high - low > _VAGUE:
+    low, high = map(theta.tau, theta.interval(0.05)[0])
+    if high - low > _VAGUE and "clock" in options:
         assumptions = ["baseline='weibull'"] * flexible
         if options["clock"] == "forward" and not options["restricted"]:
             assumptions += ["clock='reset'", "restricted=True"]
@@ -48,9 +50,10 @@ def on_theta(theta: ThetaInference) -> list[str]:
             "and the p-value for theta can be much too small."
         )
     elif theta.shift > 0:
+        imitable = not theta.model._sample.outcome.keys() & {"entry", "last_free"}
         notes.append(
             "The p-value and lower limit of theta are adjusted, cautiously, for the bias that "
-            "flexible baselines cause. See frailty_test() for a bootstrap test."
+            "flexible baselines cause." + " See frailty_test() for a bootstrap test." * imitable
         )
     elif flexible:
         notes.append(

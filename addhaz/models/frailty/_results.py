@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..._data.new_rows import NewRows
 from ..._engines import likelihood as engine
+from ..._engines.likelihood.fit_check import aalen_johansen, illness_death_stays
 from ..._inference.prediction import (
     PredictionResults,
     Request,
@@ -21,6 +22,7 @@ from ..._output.plots.states import stacked_states
 from ..._output.summary import Table, amount
 from ..._support.options import one_of
 from ._curves import IllnessDeathCurves, minus_log
+from ._fit_check import plot_fit
 from ._illness_death import IllnessDeathModel
 from ._inference import FrailtyInference
 
@@ -48,6 +50,8 @@ class FrailtyResults(FrailtyInference):
     _curves_type = IllnessDeathCurves
 
     def _why_no_bootstrap(self) -> str | None:
+        if self.model._sample.outcome.keys() & {"entry", "last_free"}:
+            return "it cannot imitate visits or late entry"
         label = self.model._outcome_term()
         return f"{label!r} is part of the outcome" if label else super()._why_no_bootstrap()
 
@@ -320,6 +324,29 @@ class FrailtyResults(FrailtyInference):
         return stacked_states(
             {name: request.frame(states[name].value.T) for name in STATES}, names, ax
         )
+
+    def plot_fit(self, by: Any = None, *, ax: Any = None) -> Figure:
+        """Draw the fitted chance of each state over the Aalen-Johansen estimate, for each group.
+
+        The fitted curves are the same estimator, given the events that the model expects of those
+        at risk. After late entries both start from health, once enough are at risk. With
+        ``last_free``, the observed curves place each illness within its interval as the fit
+        expects, so they cannot show a misfit between visits.
+
+        Parameters
+        ----------
+        by : str or array_like, optional
+            The name of a covariate, or a value for each row. A number with more than six values
+            is cut into thirds. By default all subjects are one group.
+        ax : array of matplotlib.axes.Axes, optional
+            Where to draw; one for each of the four states.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        stays = illness_death_stays(self._curves.fitted, self._curves.transitions)
+        return plot_fit(self._curves, stays, STATES, aalen_johansen, by, ax)
 
     def plot_cox_snell(self, *, ax: Axes | None = None) -> Figure:
         """Not available: it is for models of one event."""

@@ -12,12 +12,16 @@ from scipy import special
 from ..._base.pipeline import Covariance
 from ..._base.record import FitRecord, caution
 from ..._engines import likelihood as engine
+from ..._engines.likelihood.fit_check import unseen_selection
 from ..._inference.hypothesis import HypothesisTest
 from ..._inference.prediction import normal_quantile
 from ..._support.warnings import ConvergenceWarning, DataWarning, warn
 from ..parametric._curves import TransitionCurves
 from ..parametric._estimation import LikelihoodEstimation, LikelihoodRecord
 
+DISTRIBUTIONS = ("gamma", "lognormal", None)
+# A fall in the mean frailty scales the excess risks, so this much is a bias that matters.
+_UNSEEN_FALL = 0.15
 _MIXTURE = "equal mixture of 0 and chi-square, 1 df"
 
 
@@ -38,6 +42,21 @@ class FrailtyEstimation(LikelihoodEstimation):
 
     record_type = FrailtyRecord
 
+    def _distortions(self, fit: engine.LikelihoodFit) -> list[str]:
+        texts, late = super()._distortions(fit), fit.transitions[0].truncated
+        flexible = self.model.baseline in ("spline", "piecewise")
+        if not (flexible and fit.converged and fit.model.theta and late is not None and late.any()):
+            return texts
+        filled, fall = unseen_selection(fit.model, fit.transitions, fit.counts)
+        if fall > _UNSEEN_FALL:
+            texts.append(
+                f"Few are at risk before time {filled:.4g}, yet the fit has the entrants' mean "
+                f"frailty fall by {fall:.0%} until then, which can distort every estimate. Start "
+                "follow-up there: leave out those who stop earlier, and raise earlier entries to "
+                "it. Compare the fit with frailty=None."
+            )
+        return texts
+
     def record(self, found: Covariance, **common: Any) -> FitRecord:
         shift = engine.root_shift(self.solved) if self.model._has_frailty else None
         return super().record(found, **common, root_shift=shift)
@@ -57,9 +76,15 @@ class ThetaInference:
         self.curves, self.model, self.record = curves, curves.model, record
         self.estimate, self.se = curves.fitted.theta, float(np.sqrt(record.cov[-1, -1]))
         self.shift = record.root_shift or 0.0
-        self.flexible = self.model.baseline in ("spline", "piecewise")
+        # Whether the baselines can mimic a frailty, which they cannot if it is shared by rows.
+        several = len(self.model._transition_names) > 1
+        self.flexible = several and self.model.baseline in ("spline", "piecewise")
         # Whether the subjects are independent and the model trusted, as for the information.
         self.profile_suffices = not record.by_unit and record.clusters is None
+
+    def tau(self, theta: float) -> float:
+        """Return the Kendall's tau that a value of theta implies."""
+        return engine.kendalls_tau(self.model._options["frailty"], theta)
 
     def _profiled(self, key: str, compute: Any) -> list[float] | None:
         """Return what the profile likelihood gives, computed once; None where there is none."""

@@ -59,10 +59,10 @@ class TransitionCurves(ModelCurves):
         return any(parameter.scale == "excess" for parameter in self.model._parameters)
 
     def event_times(self) -> np.ndarray:
-        return np.unique(np.concatenate([t.stop[t.event] for t in self.transitions]))
+        return np.unique(np.concatenate([t.recorded[t.event] for t in self.transitions]))
 
     def plot_times(self) -> np.ndarray:
-        return np.linspace(0, max(t.stop.max() for t in self.transitions), 201)
+        return np.linspace(0, max(t.recorded.max() for t in self.transitions), 201)
 
     def _baselines(self) -> list[Any]:
         return [one for block in self.fitted.layout.blocks.values() for one in block.baselines]
@@ -164,12 +164,7 @@ class TransitionCurves(ModelCurves):
         )
 
     def observed_and_expected(self) -> tuple[np.ndarray, np.ndarray]:
-        expected = np.array(
-            [engine.row_cumulative_hazards(self.fitted, t) for t in self.transitions]
-        )
-        if self.model._has_frailty:
-            expected *= engine.posterior_frailty(self.fitted, self.transitions).mean
-        return np.array([t.event for t in self.transitions]), expected
+        return engine.Subjects(self.fitted, self.transitions).observed_and_expected()
 
     def dfbeta(self) -> np.ndarray:
         return self.weighted(self.solved.influences()[:, : len(self.record.params)])

@@ -69,14 +69,19 @@ def moved_by_rounding(
     if not far.any():
         return []
     grids = " and ".join(f"{label!r} (steps of {step:.4g})" for label, step in steps.items())
-    # Only those who live to a visit are found ill, so earlier dates add time in which none can die.
-    visits = (
-        " If the illness was found at visits, take only the coefficients of illness from that "
-        "refit, and those of death from this fit. Neither gives a trustworthy theta."
+    remedy = (
+        "Move each event back to a time drawn uniformly from the interval in which it happened, "
+        "and refit."
     )
+    if at_visits:
+        remedy = (
+            "Give the time at which each subject was last seen free of illness, as last_free= in "
+            "SemiCompeting(), and refit."
+        )
+    elif fit.layout.theta is None and len(fit.transitions) == 1:
+        remedy += ' Or give those intervals, as Surv(left, right, type="interval2").'
     return [
         f"The event times in {grids} lie on a grid. If they were rounded up, or dated at the visit "
         f"that found the event, that distorts the fit, most clearly "
-        f"{listing(np.array(names)[far], 20)}. Move each event back to a time drawn uniformly "
-        "from the interval in which it happened, and refit." + visits * at_visits
+        f"{listing(np.array(names)[far], 20)}. {remedy}"
     ]

@@ -53,8 +53,8 @@ class LikelihoodEstimation(Estimation):
         at_zero = fit.pinned & (np.abs(fit.solution.point.x) < 1e-10)
         self.params = np.where(at_zero, 0.0, fit.params)[: layout.n_main]
         self.n_baseline = layout.size - layout.n_main
-        self.refit = functools.partial(_refit, fit, model._wording(layout), sample.weights)
-        self.events = [int(copies[t.subject] @ t.event) for t in transitions]
+        self.refit = functools.partial(_refit, fit, model._wording(layout), self.units.weights)
+        self.events = [int(copies_of(self.units)[t.subject] @ t.event) for t in transitions]
         at_risk, self.end = model._follow_up(transitions)
         self.person_time = copies @ at_risk
         self.facts = [
@@ -72,6 +72,7 @@ class LikelihoodEstimation(Estimation):
         self.notes = [
             *map(caution, map(model._wording(layout), remarks)),
             *map(caution, [*rules, *self._describe_origins(layout)]),
+            *self._describe_intervals(transitions[0]),
             *_describe_baselines(fit, sample.strata_labels),
         ]
 
@@ -81,7 +82,7 @@ class LikelihoodEstimation(Estimation):
     no_covariance = plain_covariance
 
     def robust_covariance(self) -> Covariance:
-        return self._from_root(self.solved.sandwich_root(self.sample.groups))
+        return self._from_root(self.solved.sandwich_root(self.units.groups))
 
     def jackknife(self, resampling: Resampling) -> Covariance:
         if not (stuck := _stuck(self.solved)).any():
@@ -97,7 +98,7 @@ class LikelihoodEstimation(Estimation):
 
     def bootstrap(self, resampling: Resampling) -> Covariance:
         found = super().bootstrap(resampling)
-        extra = _shortfall(self.solved, self.sample.groups, found.matrix, self._slopes())
+        extra = _shortfall(self.solved, self.units.groups, found.matrix, self._slopes())
         note = (
             "The bootstrap runs short at a bound, so the robust standard error is used for "
             f"{listing(np.array(self.names)[extra > 0])}."
@@ -160,15 +161,10 @@ class LikelihoodEstimation(Estimation):
             for role, times in sorted(sample.outcome.items())
             if role.startswith("time")
         }
-
-        def refit() -> engine.LikelihoodFit:
-            return engine.fit(
-                self.model._spread_transitions(steps),
-                frailty=self.model._has_frailty,
-                weights=None if sample.weights is None else self.model._copies(sample.weights),
-                counts=self.model._shared_counts,
-            )
-
+        if fit.transitions[0].bounds is not None:
+            # The user has said where these events lie.
+            steps[min(steps)] = 0.0
+        refit = functools.partial(self.model._maximise_spread, steps)
         at_visits = steps.get("time1", 0.0) > 1.5 * steps.get("time2", 0.0)
         grids = {sample.labels[role]: step for role, step in steps.items() if step}
         return [
@@ -196,14 +192,33 @@ class LikelihoodEstimation(Estimation):
     def _outcome(self, transition: engine.Transition) -> Outcome:
         """Return the rows that make a transition, and those at risk of it."""
         failed, at_risk = np.zeros((2, len(self.sample)), dtype=bool)
-        failed[transition.subject[transition.event]] = True
-        at_risk[transition.subject[transition.stop > transition.entry]] = True
+        rows = transition.subject if self.units is self.sample else np.arange(len(self.sample))
+        failed[rows[transition.event]] = True
+        at_risk[rows[transition.stop > transition.entry]] = True
         keys = [key for role in ROLES if (key := self.model._key(transition.name, role))]
         if (coding := self.sample.coding) is not None:
             # A test between groups builds a block that its formula does not describe.
             keys = [key for key in keys if key in coding.blocks]
         label = repr(transition.name) * (len(self.model._transition_names) > 1)
         return Outcome(label, failed, keys, at_risk | failed)
+
+    def _describe_intervals(self, transition: engine.Transition) -> list[Note]:
+        if transition.bounds is None:
+            return []
+        (left, right), copies = transition.bounds, copies_of(self.sample)
+        wide, found = left < right, transition.event
+        several = len(self.model._transition_names) > 1
+        text = (
+            f"Of the {amount(copies @ found)} {'illnesses' if several else 'events'}, "
+            f"{amount(copies @ (wide & found))} are known only to lie in an interval; person-time "
+            "counts to its middle."
+        )
+        if unseen := copies @ (wide & ~found):
+            text += (
+                f" Another {amount(unseen)} subjects may have fallen ill unseen, after their last "
+                "visit. The likelihood allows for that; the counts of events are as recorded."
+            )
+        return [description(text)]
 
     def _describe_origins(self, layout: engine.Layout) -> list[str]:
         notes, strata = [], self.sample.strata_labels
@@ -284,15 +299,15 @@ def _describe_baselines(fit: engine.LikelihoodFit, strata: Sequence[Any]) -> lis
             elif isinstance(baseline, Spline) and baseline.kind != "exponential":
                 shape = ("constant", "linear", "quadratic", "cubic")[baseline.degree]
                 notes.append(description(f"The baseline{whose} has no knots, and is {shape}."))
-            if baseline.span[0] > 0:
+            if baseline.span[0] > 0 and name == fit.transitions[0].name:
                 notes.append(
                     caution(
-                        f"Curves{whose} are conditional on reaching the first entry, at time "
-                        f"{baseline.span[0]:.4g}."
+                        f"Curves{whose * (not several)} are conditional on reaching the first "
+                        f"entry, at time {baseline.span[0]:.4g}."
                     )
                 )
-    first = min(t.entry.min() for t in fit.transitions)
-    if first > 0 and baseline.span[0] == 0:
+    first = fit.transitions[0].entry.min()
+    if first > 0 and fit.transitions[0].baselines[-1].span[0] == 0:
         notes.append(
             caution(
                 f"Nobody is at risk before time {first:.4g}, but curves count from time 0: they "

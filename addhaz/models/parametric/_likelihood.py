@@ -75,6 +75,22 @@ class LikelihoodModel(Model):
         """The counts of ``_copies``, among which each row's own is shared."""
         return self._copies(copies_of(self._sample)) / len(engine.coarse_times.SHARES)
 
+    def _maximise_spread(self, steps: Mapping[str, float]) -> engine.LikelihoodFit:
+        """Fit the ``_spread_transitions``."""
+        units = self._units
+        return engine.fit(
+            self._spread_transitions(steps),
+            weights=None if units.weights is None else self._copies(units.weights),
+            counts=self._copies(copies_of(units)) / len(engine.coarse_times.SHARES),
+            **self._frailty_options(),
+        )
+
+    def _frailty_options(self) -> dict[str, Any]:
+        """Return those of ``engine.fit``. A frailty model keeps its constraints without one."""
+        if "frailty" not in self._options:
+            return {}
+        return {"frailty": self._options["frailty"], "nonnegative": True}
+
     @property
     def _has_frailty(self) -> bool:
         return self._options.get("frailty") is not None
@@ -141,11 +157,11 @@ class LikelihoodModel(Model):
         try:
             return engine.fit(
                 transitions,
-                frailty=self._has_frailty,
-                weights=sample.weights,
-                counts=sample.freq_weights,
+                weights=self._units.weights,
+                counts=self._units.freq_weights,
                 start=start,
                 maxiter=maxiter,
+                **self._frailty_options(),
             )
         except engine.CollinearTermError as error:
             name = self._block(error.transition, error.role).names[error.column]
@@ -163,11 +179,11 @@ class LikelihoodModel(Model):
     def _follow_up(self, transitions: Sequence[engine.Transition]) -> tuple[np.ndarray, float]:
         """Return each row's time at risk, and the end of follow-up."""
         (only,) = transitions
-        return only.stop - only.entry, float(only.stop.max())
+        return only.stop - only.entry, float(only.recorded.max())
 
 
 class ParametricModel(LikelihoodModel):
-    """One transition, no frailty."""
+    """One transition."""
 
     @property
     def _transition_names(self) -> Sequence[str]:
@@ -188,6 +204,7 @@ class ParametricModel(LikelihoodModel):
                 sample.outcome["time"],
                 event,
                 entry=sample.outcome.get("entry"),
+                left=sample.outcome.get("last_free"),
                 strata=sample.strata,
                 baseline=self.baseline,
                 knots=self._options["knots"],

@@ -94,6 +94,8 @@ def _why_not_nested(larger: TransitionCurves, smaller: TransitionCurves) -> str 
     restricted, narrow = smaller.model, smaller.fitted.layout
     if restricted._has_frailty and not general._has_frailty:
         return "only the restricted one has a frailty"
+    if restricted._has_frailty and wide.frailty != narrow.frailty:
+        return "their frailties have different distributions"
     if len(narrow.blocks) > len(wide.blocks):
         return "the restricted one has more transitions"
     for option in ("clock", "same_day_gap", "early_end"):

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..._base import methods, pipeline
 from ..._base.model import caller_variables
-from ..._data.arrays import matrix_columns, sample_from_arrays, split_columns
+from ..._data.arrays import matrix_columns, sample_from_arrays, split_columns, survival_outcome
 from ..._formula import sample_from_formula
 from ..._inference.covariance import Resampling
 from ._estimation import LikelihoodEstimation
@@ -27,6 +27,9 @@ class ParametricAdditiveHazards(ParametricModel):
         As for ``AdditiveHazards``.
     prop : list of str or int, optional
         The names or positions of the columns of ``exog`` that multiply the baseline.
+    left : array_like, optional
+        For interval censoring: each event lies in (``left``, ``endog``], or is exact if the two
+        are equal. A missing end is open, so leave out ``status``.
     baseline : {"weibull", "exponential", "piecewise", "spline"}
         The Weibull fit keeps the hazard positive at the event times only, and warns if it is
         negative elsewhere. The others keep it non-negative throughout follow-up.
@@ -55,6 +58,7 @@ class ParametricAdditiveHazards(ParametricModel):
         status: Any = None,
         *,
         prop: Sequence[str | int] | None = None,
+        left: Any = None,
         entry: Any = None,
         strata: Any = None,
         groups: Any = None,
@@ -67,7 +71,7 @@ class ParametricAdditiveHazards(ParametricModel):
         columns = matrix_columns(exog, "exog")
         additive, multiplicative = split_columns(columns, prop, "prop")
         sample = sample_from_arrays(
-            {"time": ("endog", endog), "event": ("status", status), "entry": ("entry", entry)},
+            survival_outcome(endog, status, entry, left),
             {"exog": additive, "prop": multiplicative},
             strata=strata,
             groups=groups,
@@ -96,6 +100,8 @@ class ParametricAdditiveHazards(ParametricModel):
         ----------
         formula : str
             As for ``AdditiveHazards``, and with ``prop()`` terms, which multiply the baseline.
+            ``Surv(left, right, type="interval2")`` says that each event lies in (left, right],
+            or is exact if the two are equal. A missing end is open.
         data, subset, weights, freq_weights, missing
             As for ``AdditiveHazards.from_formula``.
         baseline, knots
@@ -111,7 +117,7 @@ class ParametricAdditiveHazards(ParametricModel):
             data,
             caller=caller_variables(),
             model=cls.__name__,
-            outcome="survival",
+            outcome="interval",
             roles={None: "exog", "const": "exog", "prop": "prop"},
             subset=subset,
             weights=weights,

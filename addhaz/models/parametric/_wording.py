@@ -12,6 +12,7 @@ _FAR_FROM_ZERO = (
     " its 0 is part of the model, which can distort every estimate. Subtract the value with the "
     "lowest risk, as in I(year - 1990)."
 )
+_LAST_FREE = " It is when they were last seen free of illness: correct these rows."
 _HIGHEST_ALONE = " Standard errors describe the highest peak alone, and understate the uncertainty."
 
 # Numbered fields are the finding's values. For the others, see ``Wording.__call__``.
@@ -29,6 +30,9 @@ SENTENCES: dict[engine.Kind, str] = {
     "unrepresentable": (
         "a parameter is too large or too small to represent; change the units of time or of the "
         "covariates"
+    ),
+    "too fast between visits": (
+        "the hazards change too fast between visits to be integrated; use fewer knots"
     ),
     "no events": "{subject} has no events",
     "not converged": "The fit did not converge: {cause}.",
@@ -88,7 +92,18 @@ SENTENCES: dict[engine.Kind, str] = {
         "Follow-up for the non-terminal event ends, without that event, before {time2} in {rows}. "
         "Their state in between is unknown. Set {time1} to {time2} if the event would have been "
         "recorded; otherwise censor them, by setting {time2} to {time1} and {event2} to 0. "
-        "early_end='extend' or early_end='censor' does this for you."
+        "early_end='extend' or early_end='censor' does this for you. If {time1} is the last visit "
+        "that found no illness, give it as last_free= in SemiCompeting()."
+    ),
+    "entry after exit": (
+        "{entry} is not before the illness, death or censoring in {rows}. Each subject must enter "
+        "alive and free of illness: correct these rows, or leave them out with subset=."
+    ),
+    "free after illness": "{last_free} is after the illness at {time1} in {rows}." + _LAST_FREE,
+    "free after exit": "{last_free} is after {time2} in {rows}." + _LAST_FREE,
+    "free before entry": (
+        "{last_free} is before {entry} in {rows}. Each subject enters free of illness, so give "
+        "their entry if no later visit found them free."
     ),
     "censored early": (
         "{0} subject(s) were censored when follow-up for illness ended, which leaves out {1} "

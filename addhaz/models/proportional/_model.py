@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._base import pipeline
 from ..._base.model import caller_variables, read_only
-from ..._data.arrays import matrix_columns, sample_from_arrays
+from ..._data.arrays import matrix_columns, sample_from_arrays, survival_outcome
 from ..._formula import sample_from_formula
 from ..._inference.covariance import Resampling
 from ..._support.options import one_of
@@ -38,6 +38,8 @@ class ProportionalHazards(ParametricModel):
     ----------
     endog, exog, status, entry, strata, groups, weights, freq_weights, missing
         As for ``AdditiveHazards``.
+    left : array_like, optional
+        As for ``ParametricAdditiveHazards``; not with Cox's baseline.
     baseline : {"cox", "weibull", "exponential", "piecewise", "spline"}
         ``"cox"`` leaves it unspecified, and maximises the partial likelihood. Each stratum has
         its own baseline, and so its own Weibull shape.
@@ -69,6 +71,7 @@ class ProportionalHazards(ParametricModel):
         exog: Any,
         status: Any = None,
         *,
+        left: Any = None,
         entry: Any = None,
         strata: Any = None,
         groups: Any = None,
@@ -80,8 +83,13 @@ class ProportionalHazards(ParametricModel):
         knots: Any = None,
     ) -> None:
         options = _options(baseline, ties, knots)
+        if left is not None and baseline == "cox":
+            raise ValueError(
+                "The partial likelihood needs exact times. With left, use baseline='spline', or "
+                "another parametric baseline."
+            )
         sample = sample_from_arrays(
-            {"time": ("endog", endog), "event": ("status", status), "entry": ("entry", entry)},
+            survival_outcome(endog, status, entry, left),
             {"prop": matrix_columns(exog, "exog")},
             strata=strata,
             groups=groups,
@@ -111,6 +119,7 @@ class ProportionalHazards(ParametricModel):
         ----------
         formula : str
             As for ``AdditiveHazards``. Every term multiplies the baseline, in ``prop()`` or not.
+            A parametric baseline also takes ``Surv(left, right, type="interval2")``.
         data, subset, weights, freq_weights, missing
             As for ``AdditiveHazards.from_formula``.
         baseline, ties, knots
@@ -126,7 +135,7 @@ class ProportionalHazards(ParametricModel):
             data,
             caller=caller_variables(),
             model=cls.__name__,
-            outcome="survival",
+            outcome="survival" if baseline == "cox" else "interval",
             roles={None: "prop", "prop": "prop"},
             subset=subset,
             weights=weights,

@@ -259,7 +259,7 @@ def test_collinear_terms_are_named(role, second):
         ({"event": [1, 2, 0, 1], "labels": list("abcd")}, {}, "neither 0 nor 1.*: b"),
         ({"event": [0, 0, 0, 0]}, {}, "nothing to fit"),
         ({"entry": [0, 2, 0, 0]}, {}, "entry is not before stop"),
-        ({"entry": [0, 1, 0, 0]}, {"frailty": True}, "starts after time 0"),
+        ({"left": [0, 1, 0, 0]}, {"frailty": True}, "one interval-censored event"),
         ({"additive": [0, 1, np.nan, 1]}, {}, "missing"),
         ({"additive": [0, 1, 0, 1], "strata": [0, 1, 0, 1]}, {}, "'additive', 0"),
         ({"strata": [0, 0, 1, 0]}, {}, "Weibull without events.*stratum=1"),

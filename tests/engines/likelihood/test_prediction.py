@@ -10,10 +10,10 @@ from scipy.stats import gamma
 
 from addhaz._engines.likelihood import (
     FittedModel,
+    Subjects,
     cumulative_hazard,
     fit,
     hazard,
-    posterior_frailty,
     prediction,
     row_cumulative_hazards,
     single_transition,
@@ -145,19 +145,12 @@ class TestEveryPrediction:
 
     def test_posterior_frailty(self, case):
         result = fitted(*case)
-        model, posterior = result.model, posterior_frailty(result.model, result.transitions)
+        model, posterior = result.model, Subjects(result.model, result.transitions)
         _, events, total = naive_illness_death(model.to_dict(), DATA[:10], case[1])
         exact = gamma(1 / model.theta + events, scale=1 / (1 / model.theta + total))
-        assert_allclose([posterior.mean[:10], posterior.sd[:10]], [exact.mean(), exact.std()])
+        assert_allclose([posterior.mean()[:10], posterior.sd()[:10]], [exact.mean(), exact.std()])
         rows = sum(row_cumulative_hazards(model, transition) for transition in result.transitions)
         assert_allclose(rows[:10], total)
-        slopes = differences(
-            lambda p: (
-                posterior_frailty(FittedModel(model.layout, p, model.cov), result.transitions).mean
-            ),
-            model.params,
-        )
-        assert_allclose(posterior.se, model.standard_errors(slopes), rtol=1e-6)
 
 
 def test_constant_hazards_give_the_matrix_exponential():
@@ -246,6 +239,19 @@ def test_a_late_starting_baseline_counts_from_the_first_entry():
     assert np.isnan(hazard(model, hazards, 50).value)
 
 
+def test_survivors_to_a_start_have_a_frailty_of_their_own():
+    model = fitted("spline", "forward", True).model
+
+    def curve(params, **options):
+        moved = FittedModel(model.layout, params, model.cov)
+        return survival(moved, moved.transition("death", **ROWS), [0.3, 0.8], **options)
+
+    whole, given = curve(model.params).value, curve(model.params, start=0.3)
+    assert_allclose(given.value, whole / whole[0])
+    slopes = differences(lambda x: curve(x, start=0.3).value[1], model.params, 1e-6)
+    assert_allclose(given.se[1], model.standard_errors(slopes), rtol=1e-4)
+
+
 def test_bad_requests():
     model = fitted("spline", "forward", True).model
     hazards = model.transition("death", **ROWS)
@@ -256,7 +262,6 @@ def test_bad_requests():
         (lambda: FittedModel(model.layout, model.params, np.eye(2)), "baselines included"),
         (lambda: survival(model, hazards, [-1]), "times is negative"),
         (lambda: survival(model, hazards, [1], frailty=0), "frailty must be"),
-        (lambda: survival(model, hazards, [1], start=0.5), "Survivors"),
         (lambda: state_probabilities(model, [1], clock="reset", **ROWS), "clock must be"),
     ]:
         with pytest.raises(ValueError, match=message):

@@ -78,7 +78,7 @@ def test_relapse_dated_at_scans_warns_and_the_remedy_works():
     rng, dated, moved = np.random.default_rng(0), [], []
     for _ in range(8):
         rows = draw(rng, 3000, b=EFFECTS, scan_every=0.5)
-        with pytest.warns(DataWarning, match=r"'t1' \(steps of 0.5\).*illness:trt.*at visits"):
+        with pytest.warns(DataWarning, match=r"'t1' \(steps of 0.5\).*illness:trt.*last_free="):
             dated.append(FrailtySemiCompeting.from_formula(FORMULA, rows).fit().params)
         rows["t1"] -= rows.e1 * rng.uniform(0, 0.5, len(rows))
         with warnings.catch_warnings():

@@ -143,7 +143,7 @@ class ModelCurves:
 
     def by_unit(self, influences: np.ndarray) -> np.ndarray:
         """Turn (m, rows) effects of a unit of weight into (m, units) influences."""
-        return counting.by_unit(influences, *units_of(self.sample))
+        return counting.by_unit(influences, *units_of(self.model._units))
 
     def plot_times(self) -> np.ndarray:
         """Return times that trace a curve: each event time, and the moment before it."""

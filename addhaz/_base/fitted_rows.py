@@ -60,7 +60,7 @@ def fitted_rows(sample: Sample, frame: pd.DataFrame) -> pd.DataFrame:
 
 def outcome_sample(fitted: Sample, frame: pd.DataFrame, caller: Any, **options: Any) -> Sample:
     """Read a fit's response from a frame, as a sample without covariates."""
-    kinds = {"cause": "competing", "time2": "semi-competing"}
+    kinds = {"cause": "competing", "time2": "semi-competing", "last_free": "interval"}
     return sample_from_formula(
         f"{fitted.response} ~ 1",
         frame,
@@ -108,7 +108,7 @@ def _by_content(sample: Sample, frame: pd.DataFrame) -> pd.DataFrame:
     if sample.strata is not None:
         own, given = [*own, sample.strata], [*given, coded.strata]
     for role, name in sample.labels.items():
-        if role.startswith("time") and name in frame.columns and frame[name].dtype.kind in "iuf":
+        if role in ("time", "time2") and name in frame.columns and frame[name].dtype.kind in "iuf":
             own.append(sample.outcome[role])
             given.append(frame[name].to_numpy(dtype=float, na_value=np.nan))
 
@@ -136,9 +136,10 @@ def first_rows(sample: Sample, function: str) -> tuple[np.ndarray, list[str]]:
         return own, []
     start, stop = sample.outcome["entry"], sample.outcome["time"]
     failed = sample.outcome["event" if "event" in sample.outcome else "cause"] != 0
-    if sample.groups is not None:
-        order = np.lexsort((start, sample.groups))
-        same = np.diff(sample.groups[order]) == 0
+    groups = sample.outcome.get("frailty", sample.groups)
+    if groups is not None:
+        order = np.lexsort((start, groups))
+        same = np.diff(groups[order]) == 0
         if not (same & (start[order][1:] < stop[order][:-1] * (1 - TIE_TOLERANCE))).any():
             if (again := same & failed[order][:-1]).any():
                 raise ValueError(
@@ -147,9 +148,9 @@ def first_rows(sample: Sample, function: str) -> tuple[np.ndarray, list[str]]:
                     f"does not give the risk of a first one. For {function}, fit each subject's "
                     "rows up to the first event."
                 )
-            return order[np.flatnonzero(np.r_[True, ~same])][sample.groups], []
+            return order[np.flatnonzero(np.r_[True, ~same])][groups], []
     remedy = "Refit with cluster(id), where id names the subject, or with one row for each."
-    certain, possible = _look_split(start, stop, failed, sample.groups)
+    certain, possible = _look_split(start, stop, failed, groups)
     if certain:
         raise ValueError(
             f"The rows look like pieces of the subjects' follow-up, and {function} must know "

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._data.intervals import in_intervals
 from .._data.new_rows import check_tau
 from .._engines.nonparametric.curves import residual_hazard
 from .._inference.equivalence import EquivalenceResult, constant_effect_test
@@ -126,8 +127,7 @@ def plot_cox_snell(self: Results, *, ax: Axes | None = None) -> Figure:
     matplotlib.figure.Figure
     """
     _require_one_event(self, "plot_cox_snell")
-    outcome = self._curves.sample.outcome
-    if "last_free" in outcome and (outcome["last_free"] < outcome["time"]).any():
+    if in_intervals(self._curves.sample.outcome):
         raise ValueError(
             "plot_cox_snell needs exact times: events in intervals would bend the curve of a true "
             "model. Compare the fit with one that has a more flexible baseline, or more terms."

@@ -42,4 +42,5 @@ def mass_of(sample: Sample) -> np.ndarray:
 
 def units_of(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's subject or cluster, and what its influence is multiplied by."""
-    return units(sample.groups, np.arange(len(sample)), sample.weights, sample.freq_weights)
+    unit, scale = units(sample.groups, np.arange(len(sample)), sample.weights, sample.freq_weights)
+    return sample.outcome.get("frailty", unit) if sample.groups is None else unit, scale

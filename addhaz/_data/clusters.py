@@ -12,6 +12,8 @@ from .columns import Variable, factorize, rows, tidy
 from .levels import warn_of_blanks
 from .sample import Sample
 
+# The share of rows that may look like another design's by chance, when times are rounded.
+_BY_CHANCE = 0.1
 _SAY_WHICH = (
     "Pass late_entry=False if subjects entered their clusters one by one, as in centres, or if "
     "events recur. Pass late_entry=True only if a whole cluster was lost when any member had the "
@@ -95,16 +97,20 @@ def set_late_entry(sample: Sample, given: Any) -> bool:
     else:
         late = np.full(size, given)
     outcome["late_entry"] = late = late & (start > 0)
+    # One subject's rows may overlap a little, as when both count the day of an event.
+    together = same & (stop[before] - start[after] > (stop - start)[after] / 2)
+    together |= same & (start[after] - start[before] < (stop - start)[before] / 2)
+    serial = together.sum() <= _BY_CHANCE * same.sum()
     following = late & (previous >= 0)
-    following[after[same]] |= late[after[same]] & ~overlaps.any()
-    if following.any() and (not overlaps.any() or following.sum() > 0.9 * late.sum()):
+    following[after[same]] |= late[after[same]] & serial
+    if following.sum() > (0 if serial else _BY_CHANCE * late.sum()):
         sample.notes += noted(
             f"late_entry marks rows that follow another with the same "
             f"{sample.labels['frailty']!r} ({rows(sample.index, following)}). If that is one "
             "subject's follow-up, theta and the effects are wrong: a late entry had no event "
             "before. Leave out late_entry, or pass False."
         )
-    if not overlaps.any():
+    if serial:
         return bool((event[before] & same & ~late[after]).any())
     return bool((event[previous] & (previous >= 0) & ~late).any())
 

@@ -13,7 +13,12 @@ from .columns import Variable, absent, days, numbers, rows, tidy
 
 def may_be_missing(roles: Collection[str]) -> set[str]:
     """Return the parts of an outcome in which a missing value does not drop the row."""
-    return {"last_free", "time1"} if "last_free" in roles else {"left", "right"}
+    return {"last_free", "time1", "event1"} if "last_free" in roles else {"left", "right"}
+
+
+def in_intervals(outcome: Mapping[str, Any]) -> bool:
+    """Say whether an outcome of one event has any whose time is not exact."""
+    return outcome.keys() >= {"last_free", "time"} and any(outcome["last_free"] < outcome["time"])
 
 
 def _end(variable: Variable, open_at: float) -> np.ndarray:
@@ -65,7 +70,7 @@ def check_interval(variables: Mapping[str, Variable]) -> dict[str, Any]:
 def fill_visits(variables: Mapping[str, Variable]) -> tuple[dict[str, Variable], np.ndarray]:
     """Return the outcome with ``time2`` wherever ``time1`` is missing, and where that is.
 
-    A missing ``last_free`` is refused, since dropping rows by their outcome would bias the fit.
+    A missing ``last_free`` or ``event1`` is refused: dropping rows by their outcome biases a fit.
     """
     variable, first = variables["last_free"], variables["time1"]
     if (gaps := absent(variable.values)).any():
@@ -74,6 +79,11 @@ def fill_visits(variables: Mapping[str, Variable]) -> tuple[dict[str, Variable],
             "time at which they were last seen free of illness, also those never found ill. If no "
             "visit found them free, give the start of their follow-up. If the time of illness is "
             "exact, or it could not have gone unseen, give time1."
+        )
+    if (gaps := absent((event := variables["event1"]).values)).any():
+        raise ValueError(
+            f"{event.label!r} is missing in {rows(event.index, gaps)}. Give 0 for anyone never "
+            "found ill: the likelihood allows for an illness that went unseen."
         )
     found, undated = days(tidy(first.values)), absent(first.values)
     if undated.any():

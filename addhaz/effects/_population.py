@@ -88,6 +88,11 @@ class Population:
     def _sample(self) -> Sample:
         return self._curves.sample
 
+    @property
+    def state(self) -> str:
+        """What ``given`` conditions on: the ill count too in an illness-death model."""
+        return "alive" if "time2" in self._sample.outcome else "event-free"
+
     def _first_entry(self) -> float | None:
         """Return the time, if after 0, from which the data bear on all the curves."""
         entry = self._sample.outcome.get("entry")
@@ -147,7 +152,7 @@ class Population:
         total = mass_of(sample)[subjects].sum()
         mean.by_row -= mean.raw[..., None]
         mean.by_row *= scale[subjects] / total
-        if sample.groups is None:
+        if sample.groups is None and "frailty" not in sample.outcome:
             mean.influence += mean.by_row
             return mean
         for line in np.ndindex(mean.raw.shape):
@@ -196,7 +201,7 @@ class Population:
         end, entry = min(times.max(), max(self._ends)), sample.outcome.get("entry", np.zeros(1))
         if start:
             notes.append(
-                f"The curves are for those who are event-free at time {start:g}, and the "
+                f"The curves are for those who are {self.state} at time {start:g}, and the "
                 "restricted means count from then."
             )
             moved = not self._chosen and start - entry.min() > 0.05 * (end - entry.min())

@@ -94,7 +94,7 @@ def standardize(
     who = "the subjects fitted" if target is None else "the target"
     facts["Standardised to"] = f"{who} ({amount(len(population.share))} rows)"
     if population.given:
-        facts["Event-free at"] = f"{population.given:g}"
+        facts[f"{population.state.capitalize()} at"] = f"{population.given:g}"
     remarks = population.doubts(found, asked)
     return StandardizedCurves(
         exposure,

@@ -282,9 +282,15 @@ def _take(sample: Sample, kept: np.ndarray) -> Sample:
     if sample.strata is not None:
         present, changes["strata"] = np.unique(sample.strata[kept], return_inverse=True)
         changes["strata_levels"] = [sample.strata_levels[k] for k in present]
+    outcome = dict(sample.outcome)
+    levels = outcome.pop("frailty_levels", None)
+    outcome = {k: v[kept] if isinstance(v, np.ndarray) else v for k, v in outcome.items()}
+    if levels is not None:
+        present, outcome["frailty"] = np.unique(outcome["frailty"], return_inverse=True)
+        outcome["frailty_levels"] = levels[present]
     return replace(
         sample,
-        outcome={k: v[kept] if isinstance(v, np.ndarray) else v for k, v in sample.outcome.items()},
+        outcome=outcome,
         blocks={key: replace(b, values=b.values.T[:, kept].T) for key, b in sample.blocks.items()},
         index=sample.index[kept],
         **changes,

@@ -16,6 +16,7 @@ from .._base.protocol import curves_of, record_of, require_results
 from .._base.rows import copies_of, mass_of
 from .._data.columns import rows
 from .._data.frames import as_frame, has_labels
+from .._data.intervals import in_intervals
 from .._data.new_rows import NewRows, prediction_times
 from .._data.sample import Sample
 from .._engines.nonparametric.accuracy import brier_score, concordance, observed_risks
@@ -176,6 +177,7 @@ def calibration(
         raise ValueError("time must be one time; call calibration once for each.")
     event = curves.event_label(cause)
     sample, coded, notes = _read(curves, data, caller_variables())
+    _require_observed_risks(curves.sample, sample)
     asked = float(prediction_times(time, "time", curves.sample)[0])
     if not asked > 0:
         raise ValueError("time must be after 0, when nobody has any risk yet.")
@@ -200,7 +202,7 @@ def calibration(
     stop, status = curves.outcome_of(sample, cause)
     nothing, entry = np.empty((0, len(sample))), sample.outcome.get("entry")
     weights = sample.weights, sample.freq_weights
-    problem = Problem(stop, status, nothing, nothing, entry, group, sample.groups, *weights)
+    problem = Problem(stop, status, nothing, nothing, entry, group, _clusters(sample), *weights)
     table = _table(problem, sample, subjects, risk, at)
     if table["observed"].isna().any():
         notes.append(
@@ -247,7 +249,7 @@ def _read(curves: Any, data: Any, caller: Mapping[str, Any]) -> tuple[Sample, Ne
     blocks = {key: values[kept] for key, values in coded.blocks.items()}
     if others := len(frame) - len(sample):
         notes.append(f"{others:,} rows with missing values are left out.")
-    if fitted.groups is not None:
+    if _clusters(fitted) is not None:
         notes.append("The standard errors take the rows of new data as independent, not clustered.")
     if fitted.weights is not None or fitted.freq_weights is not None:
         notes.append(
@@ -260,6 +262,26 @@ def _read(curves: Any, data: Any, caller: Mapping[str, Any]) -> tuple[Sample, Ne
         NewRows(sample.index, np.ones(len(kept), bool), blocks, coded.strata[kept]),
         notes,
     )
+
+
+def _clusters(sample: Sample) -> np.ndarray | None:
+    return sample.outcome.get("frailty") if sample.groups is None else sample.groups
+
+
+def _require_observed_risks(fitted: Sample, sample: Sample) -> None:
+    """Refuse follow-up from which Kaplan and Meier's method does not estimate the fitted risk."""
+    outcome = sample.outcome
+    if in_intervals(outcome):
+        raise ValueError(
+            "calibration needs exact times, and these events lie in intervals. Compare the fit "
+            "with one that has a more flexible baseline, or more terms."
+        )
+    selects = "time2" in outcome or np.any(fitted.outcome.get("late_entry", False))
+    if selects and np.any(outcome.get("entry", 0)):
+        raise ValueError(
+            "In a frailty model, late entrants are healthier than others alive at the time, "
+            "so the observed risks would be too low. Use plot_fit, which allows for that."
+        )
 
 
 def _subjects(sample: Sample, risk: np.ndarray, notes: list[str]) -> np.ndarray:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._base.protocol import specification
 from .._base.rows import mass_of, strata_of
+from .._data.intervals import in_intervals
 from ..models.proportional._results import ParametricProportionalHazardsResults
 
 
@@ -56,7 +57,8 @@ def modified_residuals(results: Any) -> pd.Series:
             "other fits, use cox_snell_residuals."
         )
     sample = specification(results.model).sample.require_rows()
-    if not sample.outcome["event"].all() or sample.weights is not None:
+    censored = not sample.outcome["event"].all() or in_intervals(sample.outcome)
+    if censored or sample.weights is not None:
         raise ValueError(
             "Modified residuals need uncensored times and no sampling weights. Use "
             "cox_snell_residuals."

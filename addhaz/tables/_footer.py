@@ -17,8 +17,9 @@ def footer_rows(fits: Sequence[Reading], wanted: Sequence[str]) -> list[Row]:
     rows = [row for name in wanted for row in _statistic(fits, name)]
     if any(fit.hazard == "subdistribution" for fit in fits):
         rows.append(_across(fits, "Hazard", [fit.hazard for fit in fits]))
-    if not all(fit.converged for fit in fits):
-        rows.append(_across(fits, "Converged", ["yes" if f.converged else "NO" for f in fits]))
+    converged = [fit.facts.get("Converged", "yes") if fit.converged else "NO" for fit in fits]
+    if set(converged) != {"yes"}:
+        rows.append(_across(fits, "Converged", converged))
     return [row for row in rows if any(entry.value for entry in row.entries)]
 
 

@@ -14,6 +14,7 @@ from .._base.results import Results
 from .._data.sample import Block
 from .._output.summary import amount, p_equals
 from ..effects._effects import Effects, row_labels
+from ..models.frailty._notes import doubts
 from ..models.frailty._theta import ThetaInference
 
 EXCESS, RATIO, NUMBER, THETA = range(4)
@@ -106,12 +107,17 @@ class Reading:
 
     def cautions(self) -> list[str]:
         """Return the summary's notes that bear on the coefficients."""
-        return [note.text for note in self._record.notes if note.kind != "description"]
+        shown = self.converged and any(estimate.kind == THETA for estimate in self.estimates)
+        on_theta = doubts(self._theta()) if shown else []
+        return on_theta + [note.text for note in self._record.notes if note.kind != "description"]
+
+    def _theta(self) -> ThetaInference:
+        record: Any = self._record
+        return ThetaInference(curves_of(self.results), record)
 
     def theta_is_wald(self) -> bool:
         """Say whether the interval of theta comes from its standard error alone."""
-        record: Any = self._record
-        return ThetaInference(curves_of(self.results), record).limits(self._alpha) is None
+        return self._theta().limits(self._alpha) is None
 
 
 class EffectsReading(Reading):

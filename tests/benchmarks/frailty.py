@@ -19,7 +19,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from addhaz import FrailtySemiCompeting
+from addhaz import AdditiveMultiplicativeFrailty, FrailtySemiCompeting
 from addhaz.simulate._semi_competing import semi_competing
 from tests.helpers import ROOT
 from tests.illness_death import SHAPES, draw
@@ -67,11 +67,12 @@ def seconds(work):
     return time.process_time() - start
 
 
-def longest_test(shape):
+def longest_test(shape, mixed=False):
     """Time all 199 bootstrap samples, on the first data set whose test does not stop early."""
     for seed in range(1000):
-        rows = draw(np.random.default_rng(seed), 300, shape, 1.5)
-        results = FrailtySemiCompeting.from_formula(TRIAL, rows).fit()
+        rows = draw(np.random.default_rng(seed), 300, shape, 1.5, a=(0.25 * mixed,) * 3)
+        formula = TRIAL + " + prop(x)" * mixed
+        results = AdditiveMultiplicativeFrailty.from_formula(formula, rows).fit()
         if results.pvalues["theta"] < 0.01:
             return seconds(lambda: results.frailty_test(progress=False))  # noqa: B023
     raise AssertionError("No data set shows a frailty.")
@@ -100,6 +101,7 @@ def main():
     print("frailty_test() of 300 subjects, all 199 samples (target: under 15 s)")
     for shape in SHAPES:
         print(f"  {shape}: {longest_test(shape):.1f} s")
+    print(f"  high peak, with a prop() term: {longest_test('high peak', mixed=True):.1f} s")
     small, large = (np.median([large_fit(n, seed) for seed in range(3)]) for n in (10_000, 100_000))
     print(
         f"10,000 subjects {small:.3f} s; 100,000 {large:.3f} s; "

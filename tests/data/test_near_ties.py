@@ -48,7 +48,8 @@ def test_every_model(name, unit):
     close(run(weekly(True)[::-1]), run(weekly(False)), 1e-6)
 
 
-@pytest.mark.filterwarnings("ignore:.*lie on a grid:addhaz.DataWarning")
+# On so coarse a grid, many enter just as a relative leaves, which looks like one subject's rows.
+@pytest.mark.filterwarnings("ignore:.*(lie on a grid|rows that follow):addhaz.DataWarning")
 @pytest.mark.parametrize("name", [name for name in MODELS if "Surv" in MODELS[name][0]])
 def test_start_and_stop(name):
     response, _, options = MODELS[name]

@@ -25,7 +25,10 @@ MONTH = 1 / 12
 
 
 class Cell(NamedTuple):
-    """A design. Death after illness is constant in all shapes but "falling", so either clock holds."""
+    """A design, with `idle` more additive covariates that have no effect.
+
+    Death after illness is constant in all shapes but "falling", so either clock holds.
+    """
 
     shape: str
     theta: float
@@ -34,10 +37,12 @@ class Cell(NamedTuple):
     mixed: bool = False
     effect: float = -0.04
     times: str = "exact"
+    idle: int = 0
 
     def __str__(self):
         terms = "mixed" if self.mixed else "additive"
         times = f", {self.times}" * (self.times != "exact")
+        terms += f" with {self.idle} more terms" * bool(self.idle)
         return f"{self.shape}, theta {self.theta:g}, n {self.n}, {self.clock}, {terms}{times}"
 
 
@@ -55,6 +60,7 @@ CELLS = [
     Cell("high peak", 1.5, 3000, "reset", mixed=True),
     Cell("peak", 0.5, 300, effect=-0.07, times="scans"),
     Cell("peak", 0.5, 3000, "reset", effect=-0.07, times="months"),
+    Cell("falling", 0, 300, idle=4),
 ]
 
 
@@ -66,6 +72,9 @@ def sample(cell, replicate):
     if cell.times == "months":
         rows[["t1", "t2"]] = np.ceil(rows[["t1", "t2"]] / MONTH) * MONTH
     truth = {f"{name}:trt": value for name, value in zip(TRANSITIONS, b, strict=True)}
+    for k in range(cell.idle):
+        rows[f"z{k}"] = rng.integers(0, 2, cell.n) if k % 2 else rng.normal(size=cell.n)
+        truth.update({f"{name}:z{k}": 0 for name in TRANSITIONS})
     if cell.mixed:
         truth.update({f"{name}:prop(x)": a[0] for name in TRANSITIONS})
     return rows, {**truth, "theta": cell.theta}
@@ -83,6 +92,7 @@ def trial(cell, replicate):
     rows, truth = sample(cell, replicate)
     model = AdditiveMultiplicativeFrailty if cell.mixed else FrailtySemiCompeting
     formula = "SemiCompeting(t1, e1, t2, e2) ~ trt" + " + prop(x)" * cell.mixed
+    formula += "".join(f" + z{k}" for k in range(cell.idle))
     out = {"cell": str(cell), "replicate": replicate}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -90,9 +100,12 @@ def trial(cell, replicate):
         table = results.summary_frame()
         messages = [str(warning.message) for warning in caught]
         if cell.theta == 0:
-            # With 19 samples, p is 0.05 exactly when none reaches the statistic.
-            test = results.frailty_test(n_boot=19, rng=replicate, progress=False)
-            out["size"] = test.pvalue <= 0.05
+            # The test rejects only if the table does. With 19 samples, the bootstrap's p is 0.05
+            # exactly when none reaches the statistic.
+            out["size"] = bool(
+                table.pvalue["theta"] <= 0.05
+                and results.frailty_test(n_boot=19, rng=replicate, progress=False).pvalue <= 0.05
+            )
     covered = {k: bool(table.ci_lower[k] <= v <= table.ci_upper[k]) for k, v in truth.items()}
     return {
         **out,

@@ -24,6 +24,8 @@ MAXITER = 200
 # The integrals over unknown times of illness are refined until the log-likelihood is this close,
 # times the root of the number of subjects: standard errors shrink at that rate.
 _QUADRATURE_ERROR, _FINEST = 5e-4, 8
+# The most, for each subject, that the rough rule errs at a peak which is really there.
+_ROUGH_ERROR = 0.05
 
 
 def fit(
@@ -75,10 +77,12 @@ def fit(
     objective = Objective(transitions, frailty, weights * counts)
     _refuse_empty_baselines(objective)
     starts = _working_starts(objective, start)
-    options: dict[str, Any] = {"nonnegative": nonnegative, "maxiter": maxiter}
-    peaks = partial(search, starts=starts, thorough=thorough, **options)
+    peaks = partial(
+        search, nonnegative=nonnegative, starts=starts, maxiter=maxiter, thorough=thorough
+    )
     if objective.at_visits:
-        objective, found = _search_at_visits(objective, peaks, partial(climb, **options))
+        follow = partial(climb, nonnegative=nonnegative, maxiter=maxiter)
+        objective, found = _search_at_visits(objective, peaks, follow)
     else:
         found = peaks(objective)
     return LikelihoodFit(transitions, objective, found, counts, nonnegative, maxiter)
@@ -94,10 +98,15 @@ def _search_at_visits(
     def places(found: list[Optimum]) -> list[Array]:
         return [solution.point.x for solution in (best(found), *rivals(found))]
 
-    found = peaks(objective.with_fineness(0))
-    if not best(found).failure:
+    def is_real(rough: Optimum) -> bool:
+        return abs(objective.evaluate(rough.point.x).value - rough.point.value) < slack
+
+    # Hazards that spike at the few nodes of the rough rule make peaks that no finer one has.
+    slack = _ROUGH_ERROR * objective.weights.sum()
+    found = list(filter(is_real, peaks(objective.with_fineness(0))))
+    if found and not best(found).failure:
         found = follow(objective, places(found))
-    if best(found).failure:
+    if not found or best(found).failure:
         found = peaks(objective)
     tolerance = _QUADRATURE_ERROR * np.sqrt(objective.weights.sum())
     while not (top := best(found)).failure and objective.quadrature_error(top.point.x) > tolerance:

@@ -111,6 +111,17 @@ def survival(
     return _of_cumulative(model, hazards, times, start, monotone, se, transform)
 
 
+def survival_and_gradient(
+    model: FittedModel, hazards: Hazards, times: Array
+) -> tuple[Array, Array]:
+    """Return the raw `survival`, averaged over any frailty, and its gradient in the parameters."""
+    average, cumulative = FrailtyAverage(model, None), hazards.cumulative(0.0, times[:, None])
+    with np.errstate(invalid="ignore"):
+        posterior = average.given(cumulative.value, 0)
+        value = np.exp(posterior.log_marginal())
+        return value[:, 0], average.gradient(posterior, value, [cumulative])
+
+
 def _of_cumulative(
     model: FittedModel,
     hazards: Hazards,

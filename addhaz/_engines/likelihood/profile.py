@@ -73,19 +73,21 @@ def critical_ratio(fit: LikelihoodFit, alpha: float = 0.05) -> float:
 
 
 def root_shift(fit: LikelihoodFit) -> float:
-    """Return how far flexible baselines push up the signed root of the likelihood ratio for theta.
+    """Return how far the other parameters push up the root of the likelihood ratio for theta.
 
-    With p baseline coefficients and d events the bias is of order p / sqrt(d). The
-    multiple is from simulation, and suits the hazards that identify theta worst. It is larger on
-    the forward clock, where few are yet at risk of death after illness at early times.
+    With d events, each adds a bias of order 1 / sqrt(d). The multiples are from simulation, and
+    suit the hazards that identify theta worst. A flexible baseline counts for more on the forward
+    clock, where few are yet at risk of death after illness at early times. Additive terms count
+    most: a frailty lets the baselines rise, and so frees them from the constraints.
     """
-    kinds = {b.kind for block in fit.layout.blocks.values() for b in block.baselines}
     # In one transition theta rests on the clusters, which no baseline can mimic.
-    if kinds <= {"exponential", "weibull"} or len(fit.transitions) == 1:
+    if len(fit.transitions) == 1:
         return 0.0
+    kinds = {b.kind for block in fit.layout.blocks.values() for b in block.baselines}
     multiple = 0.5 if any(t.entry.any() for t in fit.transitions) else 0.25
-    events = fit.counts @ fit.objective.events
-    return float(multiple * (fit.layout.size - fit.layout.n_main) / np.sqrt(events))
+    flexible = 0 if kinds <= {"exponential", "weibull"} else fit.layout.size - fit.layout.n_main
+    additive = sum(t.additive.shape[1] for t in fit.transitions)
+    return float((multiple * flexible + additive) / np.sqrt(fit.counts @ fit.objective.events))
 
 
 def theta_interval(

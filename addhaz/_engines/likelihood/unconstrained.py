@@ -23,7 +23,7 @@ class LeastSquares(NamedTuple):
 
 
 def least_squares(fit: LikelihoodFit) -> LeastSquares:
-    """Estimate the additive terms of each transition in which a constraint binds.
+    """Estimate the additive terms of each transition whose hazard the likelihood holds up.
 
     This is the estimator of Lin and Ying (1994), which lets the hazard go negative. Each row's
     time at risk is weighted by its posterior frailty, and the prop coefficients are the fit's.
@@ -31,8 +31,7 @@ def least_squares(fit: LikelihoodFit) -> LeastSquares:
     """
     objective, layout, transitions = fit.objective, fit.layout, list(fit.transitions)
     params, bse = np.full((2, layout.n_main), np.nan)
-    bound = {c.transition for c in fit.active} & {t.name for t in transitions if t.additive.size}
-    if not bound:
+    if not any(t.additive.size for t in transitions):
         return LeastSquares(params, bse)
     frailty, counts = fit.solution.point.frailty.mean(), fit.counts
     weights = objective.weights * objective.weight_unit
@@ -43,17 +42,22 @@ def least_squares(fit: LikelihoodFit) -> LeastSquares:
     elif transitions[0].bounds is not None:
         transitions, subject, chance = _possible_times(fit.model, transitions[0])
         weights, counts, frailty = weights[subject] * chance, counts[subject], frailty[subject]
-    for transition in transitions:
+    bound = {constraint.transition for constraint in fit.active}
+    for transition in (t for t in transitions if t.additive.size):
         block, who = layout.blocks[transition.name], transition.subject
-        if transition.name in bound:
-            params[block.additive], bse[block.additive] = _lin_ying(
-                transition,
-                transition.prop @ fit.params[block.prop],
-                frailty[who],
-                weights[who],
-                counts[who],
-            )
+        log_ratio = transition.prop @ fit.params[block.prop]
+        free = _lin_ying(transition, log_ratio, frailty[who], weights[who], counts[who])
+        # Even where no constraint binds, the log of the hazard at the events holds it above 0.
+        if transition.name in bound or _goes_negative(transition, free[0], frailty, weights):
+            params[block.additive], bse[block.additive] = free
     return LeastSquares(params, bse)
+
+
+def _goes_negative(transition: Transition, effects: Array, frailty: Array, weights: Array) -> bool:
+    """Say whether these effects, about the crude rate, give any row a negative hazard."""
+    own, excess = weights[transition.subject], transition.additive @ effects
+    exposure = own * frailty[transition.subject] * (transition.stop - transition.entry)
+    return bool(own @ transition.event < exposure @ (excess - excess[exposure > 0].min()))
 
 
 def _possible_times(model: FittedModel, transition: Transition, parts: int = 16) -> Histories:

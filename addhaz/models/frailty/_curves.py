@@ -151,14 +151,17 @@ def transition_survival(
     frailty = None if frailty is None else positive("frailty", frailty)
     if monotone:
         check_clipping(curves, request, name)
-    return curves.tabulate(request, name, engine.survival, se, frailty=frailty, monotone=monotone)
+    options = {"frailty": frailty, "monotone": monotone, "start": request.given or 0.0}
+    return curves.tabulate(request, name, engine.survival, se, **options)
 
 
 def check_clipping(curves: TransitionCurves, request: Request, name: str) -> None:
     """Warn if a transition's curves are held level because its hazard is clearly negative."""
     if curves.has_excess:
         # At a frailty of 1: the average over frailties need not exist below 0.
-        one = partial(curves.tabulate, request, name, engine.cumulative_hazard)
+        one = partial(
+            curves.tabulate, request, name, engine.cumulative_hazard, start=request.given or 0.0
+        )
         clipping.check(
             request.times,
             one(False, monotone=True)[0],

@@ -93,11 +93,11 @@ class FrailtyInference(MaximumResults):
         method : {"bootstrap", "mixture"}, optional
             What the likelihood ratio is referred to: its values in data drawn from the fit
             without frailty, or an equal mixture of 0 and a chi-square with 1 degree of freedom.
-            The mixture is the default for Weibull and exponential baselines. With the others it
-            rejects far too often, and the default is the bootstrap. With clusters, over 10,000
-            subjects, a term computed from the outcome, ``entry`` or ``last_free``, or after
-            ``remove_data``, the default is the adjusted mixture of ``pvalues``. ``SharedFrailty``
-            needs only the mixture, with any baseline.
+            Either alone can reject too often. The default is the adjusted mixture of ``pvalues``
+            or, with spline or piecewise baselines, the bootstrap if its p-value is larger. That
+            is skipped with clusters, over 10,000 subjects, a term computed from the outcome,
+            ``entry`` or ``last_free``, and after ``remove_data``. ``SharedFrailty`` needs only
+            the plain mixture, with any baseline.
         n_boot : int, default 199
             The most samples to draw; the p-value is at least ``1 / (n_boot + 1)``. Drawing stops
             once it is sure to be above 0.1 (Besag and Clifford 1991).
@@ -112,11 +112,13 @@ class FrailtyInference(MaximumResults):
         """
         one_of("method", method, (None, "mixture", "bootstrap"))
         n_boot = count("n_boot", n_boot)
-        if method == "mixture" or (method is None and not self._theta.flexible):
+        if method == "mixture":
             return self._theta.mixture_test(0.0)
-        obstacle = self._why_no_bootstrap()
-        if method is None and (obstacle or self.nobs > _MOST_TO_BOOTSTRAP):
-            return self._theta.mixture_test(self._theta.shift)
+        adjusted, obstacle = self._theta.mixture_test(self._theta.shift), self._why_no_bootstrap()
+        if method is None and (
+            obstacle or not self._theta.flexible or self.nobs > _MOST_TO_BOOTSTRAP
+        ):
+            return adjusted
         if obstacle:
             raise ValueError(f"There is no bootstrap test, because {obstacle}. Leave out method.")
         statistic, p, reference = self._theta.likelihood_ratio() or 0.0, 1.0, "parametric bootstrap"
@@ -127,7 +129,7 @@ class FrailtyInference(MaximumResults):
             except engine.ProfileError as error:
                 instead = " The mixture is used in place of the bootstrap."
                 warn(say(error.finding) + instead, ConvergenceWarning)
-                return self._theta.mixture_test(self._theta.shift)
+                return adjusted
             p, used = sequential_pvalue(
                 partial(in_words, draw, say),
                 statistic,
@@ -137,6 +139,8 @@ class FrailtyInference(MaximumResults):
                 progress=progress,
             )
             reference += f", {used} samples" + ", none as large" * (p == 1 / (used + 1))
+        if method is None and adjusted.pvalue > p:
+            return adjusted
         name = "Likelihood-ratio test of theta = 0"
         return self._theta.or_wald(HypothesisTest(name, statistic, p, None, reference))
 
@@ -157,8 +161,8 @@ class FrailtyInference(MaximumResults):
     def pvalues(self) -> pd.Series:
         """The p-values that go with ``conf_int``; theta's is one-sided.
 
-        With spline or piecewise baselines theta's likelihood ratio is adjusted for their bias.
-        That is quick, and errs on the safe side of the bootstrap of ``frailty_test``.
+        In an illness-death model theta's likelihood ratio is adjusted for its bias. With spline or
+        piecewise baselines its p-value can still be too small, so report ``frailty_test``.
         """
         values = super().pvalues
         if self.model._has_frailty:
@@ -260,8 +264,9 @@ class FrailtyInference(MaximumResults):
     ) -> ContrastResults:
         """Test linear hypotheses jointly.
 
-        A lone hypothesis about one parameter has the p-value of ``t_test``. A joint one that
-        fixes theta gives a warning, since its estimate is far from normal.
+        A lone hypothesis about one parameter has the p-value of ``t_test``, which does not follow
+        from Wald's statistic. A joint one that fixes theta gives a warning, since its estimate is
+        far from normal.
 
         Parameters
         ----------

@@ -27,12 +27,12 @@ def theta_table(theta: ThetaInference, alpha: float) -> Table:
     return Table(f"{title}: {method} interval, {kind} test of 0", header, rows)
 
 
-def on_theta(theta: ThetaInference) -> list[str]:
-    """Return the notes on an estimate that is a maximum."""
-    notes, options, flexible = [], theta.model._options, theta.flexible
+def doubts(theta: ThetaInference) -> list[str]:
+    """Return the notes that belong under any table of the estimates."""
+    notes, options = [], theta.model._options
     low, high = map(theta.tau, theta.interval(0.05)[0])
     if high - low > _VAGUE and "clock" in options:
-        assumptions = ["baseline='weibull'"] * flexible
+        assumptions = ["baseline='weibull'"] * theta.flexible
         if options["clock"] == "forward" and not options["restricted"]:
             assumptions += ["clock='reset'", "restricted=True"]
         also = f", as does {' or '.join(assumptions)} if it is true of the disease"
@@ -42,6 +42,17 @@ def on_theta(theta: ThetaInference) -> list[str]:
             f"strong prognostic covariates help{also if assumptions else ''}. Compare the fit with "
             "frailty=None."
         )
+    if theta.flexible and not theta.shift and theta.record.profile:
+        notes.append(
+            "With these baselines the p-value for theta is often too small, and its lower limit "
+            "too high. Refit, or use frailty_test()."
+        )
+    return notes
+
+
+def on_theta(theta: ThetaInference) -> list[str]:
+    """Return the notes on an estimate that is a maximum."""
+    notes = doubts(theta)
     if theta.estimate == 0:
         notes.append("theta is estimated as 0, its lower limit, where it has no standard error.")
     if not theta.record.profile:
@@ -51,14 +62,10 @@ def on_theta(theta: ThetaInference) -> list[str]:
         )
     elif theta.shift > 0:
         imitable = not theta.model._sample.outcome.keys() & {"entry", "last_free"}
+        advice = ": report that of frailty_test()" * imitable
         notes.append(
-            "The p-value and lower limit of theta are adjusted, cautiously, for the bias that "
-            "flexible baselines cause." + " See frailty_test() for a bootstrap test." * imitable
-        )
-    elif flexible:
-        notes.append(
-            "With these baselines the p-value for theta is often too small, and its lower limit "
-            "too high. Refit, or use frailty_test()."
+            "The p-value and lower limit of theta are adjusted for their bias in small samples."
+            + f" The p-value can still be too small{advice}." * theta.flexible
         )
     if theta.ridge is not None and len(theta.record.params) > 1:
         notes.append(

@@ -41,6 +41,14 @@ class ClusterCurves(TransitionCurves):
     def cumulative_hazard(self, request: Request, monotone: bool, with_variance: bool) -> Values:
         return minus_log(transition_survival(self, request, EVENT, None, monotone, with_variance))
 
+    def event_label(self, cause: Any) -> str:
+        if self.model._options["recurrent"]:
+            raise ValueError(
+                "These events recur, and this function is for the risk of one event. Fit each "
+                "subject's rows up to the first event, or use predict_mean_events and plot_fit."
+            )
+        return super().event_label(cause)
+
     def curve(
         self, kind: str, request: Request, frailty: float | None, monotone: bool, se: bool
     ) -> Values:
@@ -48,6 +56,8 @@ class ClusterCurves(TransitionCurves):
         if kind in ("survival", "cumulative_hazard"):
             values = transition_survival(self, request, EVENT, frailty, monotone, se)
             return values if kind == "survival" else minus_log(values)
+        if request.given is not None:
+            raise ValueError(f"given is for survival, and kind={kind!r} does not take it.")
         if frailty is not None:
             raise ValueError(
                 f"kind={kind!r} is that at frailty 1. For another, multiply by the frailty."
@@ -90,6 +100,7 @@ class SharedFrailtyResults(FrailtyInference):
         frailty: float | None = None,
         monotone: bool = True,
         strata: Any = None,
+        given: Any = None,
     ) -> pd.DataFrame:
         """Predict the probability of having had no event by each time.
 
@@ -100,6 +111,8 @@ class SharedFrailtyResults(FrailtyInference):
         frailty : float, optional
             Condition on this frailty, such as a cluster's own from ``predict_frailty``. By
             default, average over the population.
+        given : float, optional
+            Predict for those who have had no event by this time, and so are less frail.
 
         Returns
         -------
@@ -107,7 +120,7 @@ class SharedFrailtyResults(FrailtyInference):
             Times down the index, and a column for each row of ``newdata``. NaN past the
             follow-up of a spline or piecewise baseline.
         """
-        request = self._curves.request(newdata, times, strata)
+        request = self._curves.request(newdata, times, strata, given)
         return request.frame(self._curves.curve("survival", request, frailty, monotone, False)[0])
 
     def predict_cumulative_hazard(
@@ -118,19 +131,20 @@ class SharedFrailtyResults(FrailtyInference):
         frailty: float | None = None,
         monotone: bool = True,
         strata: Any = None,
+        given: Any = None,
     ) -> pd.DataFrame:
         """Predict minus the log of ``predict_survival``.
 
         Parameters
         ----------
-        newdata, times, frailty, monotone, strata
+        newdata, times, frailty, monotone, strata, given
             As for ``predict_survival``. With ``frailty=1``, this is the integral of the hazard.
 
         Returns
         -------
         DataFrame
         """
-        request = self._curves.request(newdata, times, strata)
+        request = self._curves.request(newdata, times, strata, given)
         curve = self._curves.curve("cumulative_hazard", request, frailty, monotone, False)
         return request.frame(curve[0])
 
@@ -179,15 +193,16 @@ class SharedFrailtyResults(FrailtyInference):
         frailty: float | None = None,
         monotone: bool = True,
         strata: Any = None,
+        given: Any = None,
     ) -> PredictionResults:
         """Predict curves with delta-method standard errors.
 
         Parameters
         ----------
-        newdata, times, frailty, monotone, strata
+        newdata, times, frailty, monotone, strata, given
             As for ``predict_survival``. A given frailty is taken to be known exactly.
         kind : {"survival", "cumulative_hazard", "mean_events", "hazard"}
-            What to predict. The last two take no ``frailty``.
+            What to predict. The last two take no ``frailty`` or ``given``.
 
         Returns
         -------
@@ -195,7 +210,7 @@ class SharedFrailtyResults(FrailtyInference):
             Its ``summary_frame(alpha)`` has standard errors and pointwise intervals.
         """
         one_of("kind", kind, ("survival", "cumulative_hazard", "mean_events", "hazard"))
-        request = self._curves.request(newdata, times, strata)
+        request = self._curves.request(newdata, times, strata, given)
         limits = {"survival": incidence_limits, "hazard": hazard_limits}
         values = self._curves.curve(kind, request, frailty, monotone, True)
         return self._curves.labelled(kind, request, values, limits.get(kind, non_negative_limits))
@@ -257,3 +272,9 @@ class SharedFrailtyResults(FrailtyInference):
 
         name = "mean number of events" if recurrent else "survival"
         return plot_fit(curves, stays, [name], integrate, by, ax)
+
+    def plot_cox_snell(self, *, ax: Axes | None = None) -> Figure:
+        """Not available: with a frailty, the residuals of a true model are not exponential."""
+        raise ValueError(
+            "With a frailty, even a true model bends the plot of Cox-Snell residuals. Use plot_fit."
+        )

@@ -108,8 +108,10 @@ class ThetaInference:
                     + self.model._wording(self.curves.fitted.layout)(error.finding)
                 )
                 if error.finding.kind == "higher peak":
-                    facts = dict(map(tuple, self.record.facts)) | {"Converged": "to a LOWER peak"}
-                    self.record.facts = list(map(list, facts.items()))
+                    self.record.facts = [
+                        [name, "to a LOWER peak" if name == "Converged" else value]
+                        for name, value in self.record.facts
+                    ]
                 self.record.notes.append(caution(message, ConvergenceWarning))
         return known[key]
 
@@ -198,13 +200,17 @@ class ThetaInference:
 
     def pvalue_at(self, place: int, value: float) -> float | None:
         """Return the p-value for a value, other than 0, of one parameter; None if it is Wald's."""
-        ridge = self.ridge
-        if ridge is None:
-            return None
+        ridge, theta = self.ridge, self.estimate
         if place < len(self.record.params) - 1:
+            if ridge is None:
+                return None
             return float(special.chdtrc(1, ridge.statistics(np.array([value]))[place]))
+        # The inverse of the Wald limits of ``interval``.
+        near = 2 * abs(np.sqrt(theta * max(value, 0.0)) - theta) - min(value, 0.0)
+        wald = (near if value < 4 * theta else value - 2 * theta) / self.se
+        if ridge is None:
+            return float(2 * special.ndtr(-wald)) if self.limits(0.05) is None else None
         root = abs(float(np.interp(value, ridge.thetas, ridge.roots)))
-        wald = abs(value - self.estimate) / self.se
         if not 0 < value <= ridge.thetas[-1]:
-            root = max(root, wald)
+            root = max(root, abs(value - theta) / self.se)
         return float(2 * special.ndtr(-(root if self.profile_suffices else min(root, wald))))

@@ -14,6 +14,7 @@ from ..._base.curves import ModelCurves
 from ..._base.rows import strata_of
 from ..._data.new_rows import NewRows
 from ..._engines import likelihood as engine
+from ..._engines.likelihood.prediction import survival_and_gradient
 from ..._engines.likelihood.quantiles import quantile_limit, quantiles
 from ..._engines.standardised.mean_curve import MeanCurve
 from ..._engines.standardised.smooth import mean_smooth_survival
@@ -90,7 +91,9 @@ class TransitionCurves(ModelCurves):
         self, blocks: Mapping[str, np.ndarray], stratum: int, times: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the raw (times, rows) survival, and its gradient in all the parameters."""
-        raise NotImplementedError
+        design = self.model._design(EVENT, blocks)
+        hazards = self.fitted.transition(EVENT, design["additive"], design["prop"], stratum)
+        return survival_and_gradient(self.fitted, hazards, times)
 
     def standardised(
         self, rows: NewRows, share: np.ndarray, times: np.ndarray, cause: Any, given: float | None
@@ -186,15 +189,6 @@ class ParametricCurves(TransitionCurves):
             raw = functools.partial(self.cumulative_hazard, request, False)
             clipping.check(request.times, values, raw(False)[0], lambda: raw(True)[1])
         return values, variances
-
-    def survival_and_gradient(
-        self, blocks: Mapping[str, np.ndarray], stratum: int, times: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        design = self.model._design(EVENT, blocks)
-        hazards = self.fitted.transition(EVENT, design["additive"], design["prop"], stratum)
-        cumulative = hazards.cumulative(0.0, times[:, None])
-        survival = np.exp(-cumulative.value)
-        return survival[:, 0], cumulative.gradient(-survival)
 
     def quantile_times(self, request: Request, cause: Any = None) -> np.ndarray:
         if request.given:

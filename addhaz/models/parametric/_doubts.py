@@ -36,10 +36,13 @@ def moved_by_constraints(fit: engine.LikelihoodFit, names: Sequence[str]) -> lis
         f"{number(free.params[j])} (standard error {number(free.bse[j])})"
         for j in np.flatnonzero(far).tolist()
     )
+    stiff = fit.transitions[0].baselines[0].kind in ("exponential", "weibull")
     return [
         f"Keeping the hazard non-negative has moved estimates, so their intervals may miss: "
         f"{moves}, per unit of person-time. A constant excess risk does not fit where the hazard "
         "is near 0. Move such a term into prop(), or report least squares from AdditiveHazards."
+        + " A baseline of the wrong shape can do the same, so try baseline='spline' too."
+        * stiff
     ]
 
 

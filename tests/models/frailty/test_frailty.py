@@ -130,14 +130,15 @@ def test_the_frailty_test_is_the_likelihood_ratio():
     test, statistic = results.frailty_test("mixture"), 2 * (results.llf - null.llf)
     close([test.statistic, test.pvalue], [statistic, stats.chi2.sf(statistic, 1) / 2], 1e-5)
     assert "often too small" in test.distribution
-    shift = 0.5 * np.sqrt(len(results.baseline_params) ** 2 / results.n_events)
+    shift = (0.5 * len(results.baseline_params) + 6) / np.sqrt(results.n_events)
     assert_allclose(results.pvalues["theta"], stats.norm.sf(np.sqrt(statistic) - shift), 1e-5)
     assert_allclose(results.compare_lr_test(null).pvalue, results.pvalues["theta"], 1e-5)
-    # A profile interval leaves 0 out exactly when the likelihood ratio exceeds its cut-off.
+    # A profile interval leaves 0 out exactly when the likelihood ratio exceeds its cut-off,
+    # and the adjusted test rejects at that limit's one-sided level.
     small = model("node4", COLON[:500], baseline="exponential", clock="reset").fit()
     size, spare = min(small.nobs, small.n_events), len(small.params) + len(small.baseline_params)
     t = np.sqrt((size - spare) * np.expm1(small.frailty_test().statistic / size))
-    edge = 2 * stats.t.sf(t, size - spare)
+    edge = 2 * max(stats.t.sf(t, size - spare), small.pvalues["theta"])
     lower = [small.conf_int(edge * factor).loc["theta", 0] for factor in (0.9, 1.1)]
     assert lower[0] == 0 < lower[1] < small.params["theta"] / 10
 
@@ -216,7 +217,8 @@ def test_the_restricted_model_is_nested_in_the_general_one():
     statistic = 2 * (general.llf - restricted.llf)
     close(list(general.compare_lr_test(restricted)), [statistic, stats.chi2.sf(statistic, df), df])
     test = general.compare_lr_test(null)
-    root = np.sqrt(test.statistic) - 0.5 * len(general.baseline_params) / np.sqrt(general.n_events)
+    shift = (0.5 * len(general.baseline_params) + 6) / np.sqrt(general.n_events)
+    root = np.sqrt(test.statistic) - shift
     assert_allclose(test.pvalue, stats.chi2.sf(root**2, [3, 4]).mean())
 
 

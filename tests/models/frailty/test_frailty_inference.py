@@ -31,14 +31,15 @@ def plain():
 
 
 def test_the_bootstrap_ignores_row_order_workers_and_saving():
-    test = plain().frailty_test(n_boot=19)
+    test = plain().frailty_test("bootstrap", n_boot=19)
     assert "parametric bootstrap" in test.distribution and test.statistic > 0
     close(test.statistic, plain().frailty_test("mixture").statistic)
     for other in fit(rows=ROWS[::-1]), saved(plain()):
-        again = other.frailty_test(n_boot=19)
+        again = other.frailty_test("bootstrap", n_boot=19)
         assert (again.pvalue, again.distribution) == (test.pvalue, test.distribution)
     with pytest.importorskip("joblib").parallel_backend("threading"):
-        assert plain().frailty_test(n_boot=19, n_jobs=2).distribution == test.distribution
+        assert plain().frailty_test("bootstrap", n_boot=19, n_jobs=2).pvalue == test.pvalue
+    assert plain().frailty_test(n_boot=19).pvalue == max(test.pvalue, plain().pvalues["theta"])
 
 
 def test_counts_draw_what_repeated_rows_do():
@@ -134,7 +135,15 @@ def test_intervals_p_values_and_tests_agree(cov_type):
     assert f"{upper:.3f}" in str(tables.compare(results, show="ci", decimals=3))
 
 
+@pytest.mark.parametrize("options", [{"cov_type": "robust"}, {"weights": 1 + ROWS.index % 2 / 2}])
+def test_theta_is_not_rejected_within_its_interval(options):
+    results = fit(**options)
+    upper = results.conf_int().loc["theta", 1]
+    close(results.t_test(f"theta = {upper:.12f}").pvalue, 0.05, 0.1)
+
+
 def test_the_summary_says_when_theta_is_hardly_identified():
+    assert "say little about theta" in " ".join(str(tables.compare(plain())).split())
     assert "say little about theta" in plain().summary().extra_txt
     assert "adjusted" in plain().summary().extra_txt
     sure = fit("prop(x)", baseline="exponential")

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from addhaz import AdditiveMultiplicativeFrailty, ConvergenceWarning, DataWarning, datasets
+from addhaz import AdditiveMultiplicativeFrailty, ConvergenceWarning, DataWarning, datasets, tables
 from addhaz._engines.likelihood import critical_ratio, fitting, root_shift, theta_interval
 from addhaz._engines.likelihood.profile import profile_loglike
 from addhaz._engines.likelihood.search import climb, cold_start
@@ -102,6 +102,7 @@ def test_a_fit_that_the_profile_outclimbs_is_not_called_converged(monkeypatch):
     with pytest.warns(ConvergenceWarning, match="only a local maximum"):
         text = str(results.summary())
     assert re.search("Converged: +to a LOWER peak", text)
+    assert re.search("Converged +to a LOWER peak", tables.compare([results]).to_text())
 
 
 @pytest.mark.filterwarnings("error::addhaz.DataWarning")

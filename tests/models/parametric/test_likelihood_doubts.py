@@ -30,10 +30,11 @@ def quoted(caught, name):
     return float(re.search(f"'{name}' is [^ ]+ where .*? gives ([^ ]+)", str(warning.message))[1])
 
 
-def test_an_effect_that_the_constraints_halve_warns():
+@pytest.mark.parametrize("baseline", ["spline", "exponential"])
+def test_an_effect_that_the_constraints_halve_warns(baseline):
     formula, rows = "Surv(time, event) ~ age", ageing()
     with pytest.warns(DataWarning, match="age") as caught:
-        results = ParametricAdditiveHazards.from_formula(formula, rows, baseline="spline").fit()
+        results = ParametricAdditiveHazards.from_formula(formula, rows, baseline=baseline).fit()
     close(quoted(caught, "age"), AdditiveHazards.from_formula(formula, rows).fit().params.age, 1e-3)
     assert "unconstrained least squares" in results.summary().extra_txt
     ParametricAdditiveHazards.from_formula(

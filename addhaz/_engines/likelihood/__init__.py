@@ -36,7 +36,7 @@ from .profile import (
     root_shift,
     theta_interval,
 )
-from .ridge import Ridge, follow_ridge
+from .ridge import Ridge, follow_ridge, small_sample_allowance
 from .scaling import CollinearTermError
 from .semi_competing import IllnessDeath, illness_death
 from .states import (
@@ -81,6 +81,7 @@ __all__ = [
     "root_shift",
     "row_cumulative_hazards",
     "single_transition",
+    "small_sample_allowance",
     "state_probabilities",
     "survival",
     "survival_after_illness",

@@ -60,10 +60,15 @@ class Ridge(NamedTuple):
         return (self.roots[:, None] ** 2 + ((values - self.params) / self.bse) ** 2).min(axis=0)
 
 
+def small_sample_allowance(fit: LikelihoodFit) -> float:
+    """Return how many times the usual root of the likelihood ratio theta's 95% interval allows."""
+    return float(np.sqrt(critical_ratio(fit, 0.05) / chdtri(1, 0.05)))
+
+
 def follow_ridge(fit: LikelihoodFit) -> Ridge:
     """Return the coefficients and their standard errors along the profile of theta."""
     top, place = fit.model.theta, fit.layout.theta
-    points, allowance = {}, np.sqrt(critical_ratio(fit, 0.05) / chdtri(1, 0.05))
+    points, allowance = {}, small_sample_allowance(fit)
     for point in walk(fit):
         held = LikelihoodFit(
             fit.transitions, fit.objective, [point], fit.counts, fit.nonnegative, fit.maxiter

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -54,10 +55,24 @@ def least_squares(fit: LikelihoodFit) -> LeastSquares:
 
 
 def _goes_negative(transition: Transition, effects: Array, frailty: Array, weights: Array) -> bool:
-    """Say whether these effects, about the crude rate, give any row a negative hazard."""
-    own, excess = weights[transition.subject], transition.additive @ effects
-    exposure = own * frailty[transition.subject] * (transition.stop - transition.entry)
-    return bool(own @ transition.event < exposure @ (excess - excess[exposure > 0].min()))
+    """Say whether these effects give any row a negative hazard, about the crude rates.
+
+    There is a rate for each third of each stratum's person-time, from early to late.
+    """
+    for stratum in range(len(transition.baselines)):
+        part = transition.take(np.flatnonzero(transition.stratum == stratum))
+        own, excess = weights[part.subject], part.additive @ effects
+        mass = own * frailty[part.subject]
+        times, places = np.unique(np.r_[part.entry, part.stop], return_inverse=True)
+        at_risk = np.bincount(places, np.r_[mass, -mass]).cumsum()[:-1].clip(0)
+        elapsed = np.r_[0, np.cumsum(at_risk * np.diff(times))]
+        cuts = np.interp(elapsed[-1] * np.array([1, 2]) / 3, elapsed, times)
+        for start, end in pairwise([-np.inf, *cuts, np.inf]):
+            exposure = mass * (part.stop.clip(start, end) - part.entry.clip(start, end))
+            events = own @ (part.event & (start < part.stop) & (part.stop <= end))
+            if exposure.any() and events < exposure @ (excess - excess[exposure > 0].min()):
+                return True
+    return False
 
 
 def _possible_times(model: FittedModel, transition: Transition, parts: int = 16) -> Histories:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..._data.clusters import previous_rows
+from ..._data.clusters import look_like_gaps, previous_rows
 from ..._engines import likelihood as engine
 from ..._engines.likelihood.fit_check import shared_stays
 from ..._inference.prediction import (
@@ -46,6 +46,11 @@ class ClusterCurves(TransitionCurves):
             raise ValueError(
                 "These events recur, and this function is for the risk of one event. Fit each "
                 "subject's rows up to the first event, or use predict_mean_events and plot_fit."
+            )
+        if len(self.sample) and look_like_gaps(self.sample):
+            raise ValueError(
+                "The rows look like the gaps between recurrences, of which the frail have most, "
+                "and this function takes each row for a subject. Fit each subject's first row."
             )
         return super().event_label(cause)
 

@@ -35,6 +35,8 @@ class FrailtyRecord(LikelihoodRecord):
     profile: dict[str, list[float] | None] = field(default_factory=dict)
     # The columns of ``engine.Ridge``, side by side; without rows if the profile failed.
     ridge: np.ndarray | None = None
+    # What the ridge's roots were divided by.
+    allowance: float = 1.0
 
 
 class FrailtyEstimation(LikelihoodEstimation):
@@ -162,6 +164,7 @@ class ThetaInference:
                     params=params + (ridge.params - params) * stretch, bse=ridge.bse * stretch
                 )
             record.ridge = np.column_stack(ridge)
+            record.allowance = engine.small_sample_allowance(self.curves.solved)
         if record.ridge is None or not len(record.ridge):
             return None
         thetas, roots, *columns = record.ridge.T
@@ -211,6 +214,9 @@ class ThetaInference:
         if ridge is None:
             return float(2 * special.ndtr(-wald)) if self.limits(0.05) is None else None
         root = abs(float(np.interp(value, ridge.thetas, ridge.roots)))
+        if value < theta and root:
+            # The ridge has both the allowance and the shift, and the interval only the larger.
+            root = min(root + self.shift, (root + self.shift) * self.record.allowance - self.shift)
         if not 0 < value <= ridge.thetas[-1]:
             root = max(root, abs(value - theta) / self.se)
         return float(2 * special.ndtr(-(root if self.profile_suffices else min(root, wald))))

@@ -232,6 +232,7 @@ def test_the_restricted_model_is_nested_in_the_general_one():
         ({"same_day_gap": 0.01}, {"restricted": True}, "differ in same_day_gap"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Keeping the hazard non-negative")
 def test_models_that_are_not_nested(wide, narrow, message):
     general, restricted = (model("node4", baseline="piecewise", **o).fit() for o in (wide, narrow))
     with pytest.raises(ValueError, match=message):

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
-from addhaz import AdditiveMultiplicativeFrailty, ConvergenceWarning, DataWarning, tables
+from addhaz import AdditiveMultiplicativeFrailty, ConvergenceWarning, DataWarning, datasets, tables
 from addhaz._engines import likelihood as engine
 from addhaz._engines.likelihood.null_draws import reverse_kaplan_meier
 from addhaz.models.frailty._bootstrap import sequential_pvalue
@@ -140,6 +140,16 @@ def test_theta_is_not_rejected_within_its_interval(options):
     results = fit(**options)
     upper = results.conf_int().loc["theta", 1]
     close(results.t_test(f"theta = {upper:.12f}").pvalue, 0.05, 0.1)
+
+
+@pytest.mark.filterwarnings("ignore::addhaz.DataWarning")
+def test_the_test_of_a_value_of_theta_inverts_the_adjusted_lower_limit():
+    formula = "SemiCompeting(relapse_time, relapse, death_time, death) ~ lev5fu + node4"
+    rows = datasets.load_colon()[:300]
+    results = AdditiveMultiplicativeFrailty.from_formula(formula, rows, clock="reset").fit()
+    lower = results.conf_int().loc["theta", 0]
+    assert lower > 0
+    close(results.t_test(f"theta = {lower:.12f}").pvalue, 0.05, 0.1)
 
 
 def test_the_summary_says_when_theta_is_hardly_identified():

@@ -84,6 +84,27 @@ def test_recurrent_events_have_no_risk_of_one_event():
         results.plot_cox_snell()
 
 
+def test_gaps_between_recurrences_are_not_taken_for_subjects():
+    results = build("Surv(stop - start, infection) ~ prop(interferon) + frailty(id)", CGD).fit()
+    with pytest.raises(ValueError, match="gaps between recurrences"):
+        effects.standardize(results, CGD, "interferon", times=[0.5])
+    with pytest.raises(ValueError, match="gaps between recurrences"):
+        stats.calibration(results, CGD, 0.5)
+
+
+@pytest.mark.parametrize(
+    ("size", "entry_days", "late_entry"), [(24, 1000, False), (2, 20_000, False), (2, 20_000, True)]
+)
+def test_members_who_follow_one_another_by_chance_do_not_recur(size, entry_days, late_entry):
+    rng = np.random.default_rng(0)
+    entry, days = rng.integers(1, entry_days, 600), np.ceil(rng.exponential(1500, 600))
+    rows = pd.DataFrame({"entry": entry, "time": entry + days.clip(0, 1000), "event": days < 1000})
+    rows = rows.assign(id=rows.index // size, z=rng.integers(0, 2, 600))
+    formula = "Surv(entry, time, event) ~ prop(z) + frailty(id)"
+    results = build(formula, rows, "exponential", late_entry=late_entry).fit()
+    assert "recurrent events" not in str(results.summary())
+
+
 def test_rows_that_overlap_by_a_day_still_recur():
     early = CGD.assign(start=(CGD.start - 1 / 365).clip(0))
     results = build(INFECTIONS, early, late_entry=False).fit()

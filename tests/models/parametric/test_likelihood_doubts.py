@@ -42,6 +42,22 @@ def test_an_effect_that_the_constraints_halve_warns(baseline):
     ).fit()
 
 
+@pytest.mark.parametrize("low_in", ["a stratum", "a period"])
+def test_a_hazard_that_is_low_in_part_of_the_data_warns(low_in):
+    rng = np.random.default_rng(0)
+    z, s = rng.integers(0, 2, (2, 4000))
+    t = rng.exponential(np.where(z, 2, 1))
+    if low_in == "a stratum":
+        t, terms, options = t * 10**s, "z + strata(s)", {"baseline": "exponential"}
+    else:
+        t, terms, options = np.maximum(t, 10 * t - 9), "z", {"baseline": "piecewise", "knots": [1]}
+    rows = pd.DataFrame({"time": np.minimum(t, 3), "event": t < 3, "z": z, "s": s})
+    formula = f"Surv(time, event) ~ {terms}"
+    with pytest.warns(DataWarning, match="least squares") as caught:
+        ParametricAdditiveHazards.from_formula(formula, rows, **options).fit()
+    close(quoted(caught, "z"), AdditiveHazards.from_formula(formula, rows).fit().params.z, 1e-3)
+
+
 def test_least_squares_is_lin_ying_with_entry_strata_and_weights():
     rows = ageing().assign(s=lambda d: d.index % 2, k=lambda d: 1 + d.index % 3)
     rows = rows.assign(entry=rows.time * (rows.index % 5) / 8, u=rows.index % 7)

@@ -103,6 +103,7 @@ def _by_content(sample: Sample, frame: pd.DataFrame) -> pd.DataFrame:
     """Match rows whose labels repeat, as after pd.concat, by their covariates and times too."""
     coded = new_rows(sample, frame)
     frame = frame[coded.complete]
+    known = np.ones(len(frame), dtype=bool)
     own = [column for block in sample.blocks.values() for column in block.values.T]
     given = [column for key in sample.blocks for column in coded.blocks[key].T]
     if sample.strata is not None:
@@ -111,6 +112,9 @@ def _by_content(sample: Sample, frame: pd.DataFrame) -> pd.DataFrame:
         if role in ("time", "time2") and name in frame.columns and frame[name].dtype.kind in "iuf":
             own.append(sample.outcome[role])
             given.append(frame[name].to_numpy(dtype=float, na_value=np.nan))
+        if role in ("event", "event2", "cause") and name in frame.columns:
+            known &= frame[name].notna().to_numpy()
+    frame, given = frame[known], [column[known] for column in given]
 
     def keys(index: pd.Index, columns: list[np.ndarray]) -> pd.MultiIndex:
         parts = [index.to_flat_index(), *(column.astype(np.float32) for column in columns)]
@@ -119,9 +123,16 @@ def _by_content(sample: Sample, frame: pd.DataFrame) -> pd.DataFrame:
             [*parts, table.groupby(list(table), dropna=False).cumcount()]
         )
 
-    places = keys(frame.index, given).get_indexer(keys(sample.index, own))
+    offered = keys(frame.index, given)
+    places = offered.get_indexer(keys(sample.index, own))
     if (places < 0).any():
         raise NotFitted(f"it has no match for {rows(sample.index, places < 0)}")
+    alike = offered.droplevel(-1)
+    if (doubtful := alike[places].isin(alike.delete(places))).any():
+        raise NotFitted(
+            f"its labels repeat, so that {rows(sample.index, doubtful)} cannot be told from rows "
+            "that the fit left out; reset_index() before fitting avoids that"
+        )
     return frame.iloc[places]
 
 
@@ -149,7 +160,9 @@ def first_rows(sample: Sample, function: str) -> tuple[np.ndarray, list[str]]:
                     "rows up to the first event."
                 )
             return order[np.flatnonzero(np.r_[True, ~same])][groups], []
-    remedy = "Refit with cluster(id), where id names the subject, or with one row for each."
+    remedy = "Use one row for each subject, or fit these rows with cluster(id) to name them."
+    if "frailty" in sample.outcome:
+        remedy = "Refit with one row for each subject."
     certain, possible = _look_split(start, stop, failed, groups)
     if certain:
         raise ValueError(

@@ -2,16 +2,29 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from .._data.sample import Sample
 from .._engines.risk_sets.counting import Counts, ratio
 from .._engines.risk_sets.problem import Problem
+from .rows import strata_of
 
 # With fewer than this at risk, an event is so rare that the standard errors seldom show the span.
 _FEW = 10
 # A bias of half a standard error takes a 95% interval's coverage to 92%.
 _ERRORS = 0.5
+
+
+def first_entry(curves: Any, strata: np.ndarray) -> float:
+    """Return the time from which the fitted rows bear on the curves of all these strata."""
+    sample = curves.sample
+    if "entry" not in sample.outcome:
+        return 0.0
+    first = np.full(len(sample.strata_levels) or 1, np.inf)
+    np.minimum.at(first, strata_of(sample), sample.outcome["entry"])
+    return float(first[strata].max() if len(curves.corners()[1]) else first.min())
 
 
 class FollowUp:

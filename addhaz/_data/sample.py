@@ -86,6 +86,27 @@ class Sample:
             )
         return self
 
+    def take(self, kept: np.ndarray) -> Sample:
+        """Return the flagged rows, with their strata and clusters numbered afresh."""
+        changes: dict[str, Any] = {
+            name: values[kept]
+            for name in ("weights", "freq_weights")
+            if (values := getattr(self, name)) is not None
+        }
+        if self.groups is not None:
+            changes["groups"] = np.unique(self.groups[kept], return_inverse=True)[1]
+        if self.strata is not None:
+            present, changes["strata"] = np.unique(self.strata[kept], return_inverse=True)
+            changes["strata_levels"] = [self.strata_levels[k] for k in present]
+        outcome = dict(self.outcome)
+        levels = outcome.pop("frailty_levels", None)
+        outcome = {k: v[kept] if isinstance(v, np.ndarray) else v for k, v in outcome.items()}
+        if levels is not None:
+            present, outcome["frailty"] = np.unique(outcome["frailty"], return_inverse=True)
+            outcome["frailty_levels"] = levels[present]
+        blocks = {key: replace(b, values=b.values.T[:, kept].T) for key, b in self.blocks.items()}
+        return replace(self, outcome=outcome, blocks=blocks, index=self.index[kept], **changes)
+
     def without_rows(self) -> Sample:
         """Return the names alone, with nothing that describes a subject."""
         blocks = {k: replace(b, values=b.values[:0].copy()) for k, b in self.blocks.items()}

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._base.fitted_rows import first_rows
-from .._base.follow_up import COARSE_TIMES, FollowUp
+from .._base.follow_up import COARSE_TIMES, FollowUp, first_entry
 from .._base.protocol import curves_of
 from .._base.rows import mass_of, strata_of, units_of
 from .._data.columns import Variable, column, factorize, is_numeric, rows, tidy
@@ -42,6 +42,10 @@ class Population:
         self._labels = [f"{exposure} = {shown(value)}" for value in values]
         first, self._notes = first_rows(cohort.sample, "standardize")
         subjects = _subjects(cohort, first, exposure, target is None)
+        self._chosen = given is not None
+        self.given = self._curves.given_time(given) if self._chosen else None
+        if target is None and self.given:
+            subjects = subjects[_followed_past(cohort, first, cause, self.given)[subjects]]
         self._subjects = subjects if target is None else None
         if target is None:
             everyone = len(subjects) == len(cohort.frame)
@@ -68,8 +72,9 @@ class Population:
         size = len(self._sample.strata_levels) or 1
         shares = [np.bincount(coded.strata, self.share, size) for coded in self._rows]
         self._by_stratum = np.mean(shares, axis=0)
-        self._chosen, self._has_jumps = given is not None, bool(len(self._curves.corners()[1]))
-        self.given = self._curves.given_time(given) if self._chosen else self._first_entry()
+        self._has_jumps = bool(len(self._curves.corners()[1]))
+        if not self._chosen:
+            self.given = first_entry(self._curves, self._by_stratum > 0) or None
         self._ends = [self._curves.known_until(coded, cause, self.given) for coded in self._rows]
         # A stratum within one cluster shows no variance of its own. Among the subjects fitted,
         # the differences between the strata stand in for it.
@@ -92,15 +97,6 @@ class Population:
     def state(self) -> str:
         """What ``given`` conditions on: the ill count too in an illness-death model."""
         return "alive" if "time2" in self._sample.outcome else "event-free"
-
-    def _first_entry(self) -> float | None:
-        """Return the time, if after 0, from which the data bear on all the curves."""
-        entry = self._sample.outcome.get("entry")
-        if entry is None:
-            return None
-        first = np.full(len(self._by_stratum), np.inf)
-        np.minimum.at(first, strata_of(self._sample), entry)
-        return float(first[self._by_stratum > 0].max() if self._has_jumps else first.min()) or None
 
     def plot_times(self, end: float) -> np.ndarray:
         """Return times that trace the curves: fewer if they have no jumps, as each can be dear."""
@@ -153,7 +149,8 @@ class Population:
         mean.by_row -= mean.raw[..., None]
         mean.by_row *= scale[subjects] / total
         if sample.groups is None and "frailty" not in sample.outcome:
-            mean.influence += mean.by_row
+            everyone = len(subjects) == len(sample)
+            mean.influence[..., slice(None) if everyone else subjects] += mean.by_row
             return mean
         for line in np.ndindex(mean.raw.shape):
             mean.influence[line] += np.bincount(unit[subjects], mean.by_row[line], unit.max() + 1)
@@ -259,6 +256,14 @@ def _target_mass(cohort: Cohort, target: pd.DataFrame) -> tuple[np.ndarray, list
     if not mass.any():
         raise ValueError("Every row of target has a weight of 0. Give some rows a weight.")
     return mass, notes
+
+
+def _followed_past(cohort: Cohort, first: np.ndarray, cause: Any, time: float) -> np.ndarray:
+    """Flag the first row of each subject who is still followed after a time."""
+    later = cohort.curves.outcome_of(cohort.sample, cause)[0] > time
+    if not later.any():
+        raise ValueError(f"Nobody is followed past given={time:g}. Choose an earlier time.")
+    return np.bincount(first, later, len(first)) > 0
 
 
 def _subjects(cohort: Cohort, first: np.ndarray, exposure: str, averaged: bool) -> np.ndarray:

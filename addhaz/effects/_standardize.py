@@ -53,9 +53,9 @@ def standardize(
         For ``CompetingRisksAH``, the cause whose cumulative incidence is the risk. By default
         the only cause fitted or, from cause-specific hazards of several, any cause.
     given : float, optional
-        Average the curves of subjects who are free of the event at this time, as an age scale
-        needs, and count the restricted mean from it. By default, the time by which every stratum
-        in the population has someone at risk.
+        Start the curves at this time, as an age scale needs, and count the restricted mean from
+        it. Without a ``target``, the average is over the subjects followed past it. By default,
+        the curves start when every stratum in the population has someone at risk.
 
     Returns
     -------

@@ -221,26 +221,30 @@ class _Within:
 
     def _refit(self, cohort: Cohort, exposure: _Exposure, kept: np.ndarray) -> tuple[Any, Design]:
         """Return the larger fit, and the differences in its design for each level."""
-        sample = cohort.sample if kept.all() else _take(cohort.sample, kept)
+        sample = cohort.sample if kept.all() else cohort.sample.take(kept)
         within = [exposure.differences(rows) for rows in self.cells.values()]
         design = {key: np.vstack([level[key] for level in within]) for key in sample.blocks}
         # Each candidate column, with what every comparison changes in it.
         size, candidates = (len(self.cells), len(exposure.labels)), {}
         for cell, rows in list(self.cells.items())[1:]:
             candidates[f"({cell})"] = rows[kept].astype(float), np.zeros(size)
-        for k, (cell, rows) in list(enumerate(self.cells.items()))[1:]:
+        # The first level comes last: its products add nothing if the exposure has all its columns.
+        levels = list(enumerate(self.cells.items()))
+        for k, (cell, rows) in [*levels[1:], levels[0]]:
             for e, label in enumerate(exposure.labels):
                 change = np.zeros(size)
                 change[k, e] = 1.0
                 candidates[f"({label} & {cell})"] = (exposure.columns[e] * rows)[kept], change
         blocks = dict(sample.blocks)
         for key in dict.fromkeys(one.block for one in exposure.overall):
+            # The model's own columns come first. Leaving rows out can have made some redundant.
             block = blocks[key]
-            new = _not_spanned(sample, key, {n: values for n, (values, _) in candidates.items()})
-            terms = {name: [len(block.names) + j] for j, name in enumerate(new)}
-            values = np.vstack([block.values.T, *(candidates[name][0] for name in new)]).T
-            blocks[key] = Block(values, [*block.names, *new], {**block.terms, **terms})
-            design[key] = np.column_stack([design[key], *(candidates[n][1].ravel() for n in new)])
+            own = zip(block.values.T, design[key].T, strict=True)
+            columns = {**dict(zip(block.names, own, strict=True)), **candidates}
+            names = _not_spanned(sample, {name: values for name, (values, _) in columns.items()})
+            values = np.vstack([columns[name][0] for name in names]).T
+            blocks[key] = Block(values, names, {name: [j] for j, name in enumerate(names)})
+            design[key] = np.column_stack([columns[name][1].ravel() for name in names])
         same = all(block.names == sample.blocks[key].names for key, block in blocks.items())
         if same and kept.all() and cohort.results.cov_type not in ("bootstrap", "jackknife"):
             return cohort.results, design
@@ -251,9 +255,9 @@ class _Within:
         return results, design
 
 
-def _not_spanned(sample: Sample, key: str, candidates: dict[str, np.ndarray]) -> list[str]:
-    """Return the candidates that add something to a block, the strata, and those before them."""
-    own = [sample.blocks[k].values for k in (key, "varying") if k in sample.blocks]
+def _not_spanned(sample: Sample, candidates: dict[str, np.ndarray]) -> list[str]:
+    """Return the candidates that add to the strata, any time-varying terms, and those before."""
+    own = [sample.blocks["varying"].values] if "varying" in sample.blocks else []
     columns, strata = np.column_stack([*own, *candidates.values()]), strata_of(sample)
     means = np.array([np.bincount(strata, values) for values in columns.T]) / np.bincount(strata)
     size = np.linalg.norm(columns - columns.mean(axis=0), axis=0)
@@ -268,30 +272,3 @@ def _not_spanned(sample: Sample, key: str, candidates: dict[str, np.ndarray]) ->
             basis = np.column_stack([basis, rest / length])
             new.append(name)
     return new
-
-
-def _take(sample: Sample, kept: np.ndarray) -> Sample:
-    """Return some of a sample's rows, with its strata and clusters numbered afresh."""
-    changes: dict[str, Any] = {
-        name: values[kept]
-        for name in ("weights", "freq_weights")
-        if (values := getattr(sample, name)) is not None
-    }
-    if sample.groups is not None:
-        changes["groups"] = np.unique(sample.groups[kept], return_inverse=True)[1]
-    if sample.strata is not None:
-        present, changes["strata"] = np.unique(sample.strata[kept], return_inverse=True)
-        changes["strata_levels"] = [sample.strata_levels[k] for k in present]
-    outcome = dict(sample.outcome)
-    levels = outcome.pop("frailty_levels", None)
-    outcome = {k: v[kept] if isinstance(v, np.ndarray) else v for k, v in outcome.items()}
-    if levels is not None:
-        present, outcome["frailty"] = np.unique(outcome["frailty"], return_inverse=True)
-        outcome["frailty_levels"] = levels[present]
-    return replace(
-        sample,
-        outcome=outcome,
-        blocks={key: replace(b, values=b.values.T[:, kept].T) for key, b in sample.blocks.items()},
-        index=sample.index[kept],
-        **changes,
-    )

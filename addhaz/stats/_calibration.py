@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._base.fitted_rows import NotFitted, first_rows, fitted_rows, outcome_sample
-from .._base.follow_up import COARSE_TIMES, FollowUp
+from .._base.follow_up import COARSE_TIMES, FollowUp, first_entry
 from .._base.model import caller_variables
 from .._base.protocol import curves_of, record_of, require_results
 from .._base.rows import copies_of, mass_of
@@ -126,7 +126,7 @@ class Calibration(metaclass=Public):
 
 
 def calibration(
-    results: Any, data: Any, time: Any, *, groups: int = 10, cause: Any = None
+    results: Any, data: Any, time: Any, *, groups: int = 10, cause: Any = None, given: Any = None
 ) -> Calibration:
     """Compare the risks that a fit predicts with those observed, in groups of predicted risk.
 
@@ -148,6 +148,9 @@ def calibration(
     cause : optional
         For ``CompetingRisksAH``, the cause whose cumulative incidence is the risk. By default
         the only cause fitted or, from cause-specific hazards of several, any cause.
+    given : float, optional
+        Count both risks from this time, among those followed past it. They never start before
+        both the fit and ``data`` have someone at risk.
 
     Returns
     -------
@@ -179,9 +182,19 @@ def calibration(
     sample, coded, notes = _read(curves, data, caller_variables())
     _require_observed_risks(curves.sample, sample)
     asked = float(prediction_times(time, "time", curves.sample)[0])
-    if not asked > 0:
-        raise ValueError("time must be after 0, when nobody has any risk yet.")
-    request = Request(coded, asked, sample=curves.sample)
+    is_fitted, (stop, status) = sample is curves.sample, curves.outcome_of(sample, cause)
+    entry = sample.outcome.get("entry", np.zeros(len(sample)))
+    start = max(first_entry(curves, coded.strata), entry.min(), curves.given_time(given) or 0.0)
+    if not asked > start:
+        raise ValueError(f"time must be after {start:g}, when nobody has any risk yet.")
+    if start:
+        if not (kept := stop > start).any():
+            raise ValueError(f"Nobody in data is followed past time {start:g}, where risks start.")
+        sample, coded = sample.take(kept), _some(coded, kept)
+        stop, status = stop[kept], status[kept]
+        sample.outcome["entry"] = np.maximum(entry[kept], start)
+        notes.append(f"The risks count from time {start:g}, among those followed past it.")
+    request = Request(coded, asked, sample=curves.sample, given=start or None)
     with withheld(NegativeHazardWarning) as met:
         risk = 1 - curves.event_free(request, cause)[:, 0]
     if np.isnan(risk).any():
@@ -199,7 +212,6 @@ def calibration(
     rank, subjects = _ranks(risk), _subjects(sample, risk, notes)
     mass = mass_of(sample) * subjects
     group, at = _groups(rank, mass, groups), float(sample.tied(np.array([asked]))[0])
-    stop, status = curves.outcome_of(sample, cause)
     nothing, entry = np.empty((0, len(sample))), sample.outcome.get("entry")
     weights = sample.weights, sample.freq_weights
     problem = Problem(stop, status, nothing, nothing, entry, group, _clusters(sample), *weights)
@@ -215,7 +227,7 @@ def calibration(
     whole = replace(problem, strata=None)
     facts = [
         ["Formula", curves.sample.formula],
-        ["Data", "fitted" if sample is curves.sample else "new"],
+        ["Data", "fitted" if is_fitted else "new"],
         ["Rows used", amount(len(sample))],
     ]
     what = f"risk of {event} by time {asked:g}" if event else f"risk by time {asked:g}"
@@ -246,7 +258,6 @@ def _read(curves: Any, data: Any, caller: Mapping[str, Any]) -> tuple[Sample, Ne
         labelled=has_labels(data),
     )
     kept = np.asarray(sample.outcome.pop("place").values)
-    blocks = {key: values[kept] for key, values in coded.blocks.items()}
     if others := len(frame) - len(sample):
         notes.append(f"{others:,} rows with missing values are left out.")
     if _clusters(fitted) is not None:
@@ -257,11 +268,14 @@ def _read(curves: Any, data: Any, caller: Mapping[str, Any]) -> tuple[Sample, Ne
             "different numbers of subjects, repeat them."
         )
         warn(notes[-1], DataWarning)
-    return (
-        sample,
-        NewRows(sample.index, np.ones(len(kept), bool), blocks, coded.strata[kept]),
-        notes,
-    )
+    return sample, _some(coded, kept), notes
+
+
+def _some(coded: NewRows, kept: np.ndarray) -> NewRows:
+    """Return some of the complete rows."""
+    index = coded.index[coded.complete][kept]
+    blocks = {key: values[kept] for key, values in coded.blocks.items()}
+    return NewRows(index, np.ones(len(index), bool), blocks, coded.strata[kept])
 
 
 def _clusters(sample: Sample) -> np.ndarray | None:
@@ -306,8 +320,7 @@ def _follow_up_doubts(
     if entry.any() and (filled := follow_up.thin_start()) is not None:
         notes += noted(
             f"So few of a group are at risk at times before {filled:g} that the observed risks can "
-            "be far too low. Choose fewer groups, or refit with follow-up that starts then: drop "
-            "the rows that stop by that time, and raise earlier start times to it."
+            "be far too low. Choose fewer groups, or pass given= with that time."
         )
     if curves.biased_by_ties and FollowUp(sample, outcome, None, np.ones(1), 0, time).is_coarse():
         notes += noted(COARSE_TIMES)

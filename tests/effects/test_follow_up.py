@@ -42,7 +42,8 @@ def test_split_rows_are_refused_in_any_order(how):
     data = split(data, data["start"] + 2)
     data = data.drop(data.index[data["start"] == 0][:3]).assign(site=lambda d: d["id"] % 20)
     results = fit(LATE + "a" + " + cluster(site)" * (how == "sites"), data)
-    for call in (lambda: standardize(results, data, "a", 3), lambda: calibration(results, data, 3)):
+    t = 70 if how == "own times" else 3
+    for call in (lambda: standardize(results, data, "a", t), lambda: calibration(results, data, t)):
         with pytest.raises(ValueError, match="pieces of the subjects' follow-up"):
             call()
 

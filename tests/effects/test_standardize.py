@@ -45,7 +45,10 @@ def test_it_is_the_mean_of_the_predictions(case, start):
     # The curves are smooth between the edges, so Gauss's rule gives their area.
     nodes, weights = np.polynomial.legendre.leggauss(3)
     times = np.r_[TIMES, (edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2).ravel()]
-    rows = data.assign(b=1).groupby(["b", "s"] + ["a", "c"] * ("frailty" not in case))["w"].sum()
+    followed = data[data["time"] > start] if start else data
+    rows = (
+        followed.assign(b=1).groupby(["b", "s"] + ["a", "c"] * ("frailty" not in case))["w"].sum()
+    )
     curves = event_free(
         case, results, rows.index.to_frame(index=False), times, monotone=False, given=start
     )

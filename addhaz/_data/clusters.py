@@ -14,9 +14,11 @@ from .sample import Sample
 
 # The share of rows that may look like another design's by chance, when times are rounded.
 _BY_CHANCE = 0.1
-# The share of events that another row must follow to show recurrence beside overlapping rows.
-# In pairs of relatives who are never at risk together it is a half.
+# Beside rows that overlap, this share of the events must have a next row, or of the later rows
+# adjoin an earlier one, to show that rows are one subject's. Of pairs who never meet, half of the
+# events have a next row.
 _MOSTLY = 2 / 3
+_FEW_CLUSTERS = 5
 _SAY_WHICH = (
     "Pass late_entry=False if subjects entered their clusters one by one, as in centres, or if "
     "events recur. Pass late_entry=True only if a whole cluster was lost when any member had the "
@@ -103,8 +105,10 @@ def set_late_entry(sample: Sample, given: Any) -> bool:
     # One subject's rows may overlap a little, as when both count the day of an event.
     together = same & (stop[before] - start[after] > (stop - start)[after] / 2)
     together |= same & (start[after] - start[before] < (stop - start)[before] / 2)
-    followed = (event[before] & same).sum() > _MOSTLY * event.sum()
-    serial = together.sum() <= _BY_CHANCE * same.sum() * followed
+    adjoins = np.abs(start[after] - stop[before]) < (stop - start)[after] / 2
+    chained = (event[before] & same).sum() > _MOSTLY * event.sum()
+    chained |= (adjoins & same).sum() > _MOSTLY * same.sum()
+    serial = together.sum() <= _BY_CHANCE * same.sum() * chained
     following = late & (previous >= 0)
     following[after[same]] |= late[after[same]] & serial
     if following.sum() > (0 if serial else _BY_CHANCE * late.sum()):
@@ -116,22 +120,27 @@ def set_late_entry(sample: Sample, given: Any) -> bool:
         )
     if serial:
         return bool((event[before] & same & ~late[after]).any())
-    continued = np.unique(previous[(previous >= 0) & ~late])
-    return bool(event[continued].sum() > _MOSTLY * event.sum())
+    continues = (previous >= 0) & ~late
+    recurrences = event[np.unique(previous[continues])].sum()
+    chained = continues.sum() > _MOSTLY * (start > 0).sum()
+    return bool(recurrences > (0 if chained else _MOSTLY * event.sum()))
 
 
 def look_like_gaps(sample: Sample) -> bool:
     """Say whether the rows look like the times between recurrences, each counted from 0.
 
-    A subject then has any number of gaps that end in an event, and one last that is censored.
+    A subject's gaps then end in events but for the last, which is censored unless the study stops
+    at that number of events.
     """
     outcome = sample.outcome
     if "entry" in outcome and outcome["entry"].any():
         return False
     sizes = np.bincount(outcome["frailty"])
     censored = np.bincount(outcome["frailty"], outcome["event"] == 0)
-    once = (censored == 1).mean() >= 1 - _BY_CHANCE
-    return bool(once and censored.max() == 1 and len(np.unique(sizes)) > 2)
+    short, several = censored[sizes < sizes.max()], censored[sizes > 1]
+    if min(len(short), len(several)) < _FEW_CLUSTERS:
+        return False
+    return bool(max((short != 1).mean(), (several > 1).mean()) <= _BY_CHANCE)
 
 
 def _flags(variable: Variable) -> np.ndarray:

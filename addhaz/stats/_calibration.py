@@ -184,16 +184,16 @@ def calibration(
     asked = float(prediction_times(time, "time", curves.sample)[0])
     is_fitted, (stop, status) = sample is curves.sample, curves.outcome_of(sample, cause)
     entry = sample.outcome.get("entry", np.zeros(len(sample)))
-    start = max(first_entry(curves, coded.strata), entry.min(), curves.given_time(given) or 0.0)
-    if not asked > start:
-        raise ValueError(f"time must be after {start:g}, when nobody has any risk yet.")
+    start = _start(curves, coded, max(entry.min(), curves.given_time(given) or 0.0), asked, notes)
+    if not len(curves.corners()[1]):
+        for limit in [start] * (given is not None) + [asked]:
+            notes += _off_the_grid(stop[status > 0], len(sample), limit)
     if start:
         if not (kept := stop > start).any():
             raise ValueError(f"Nobody in data is followed past time {start:g}, where risks start.")
         sample, coded = sample.take(kept), _some(coded, kept)
         stop, status = stop[kept], status[kept]
         sample.outcome["entry"] = np.maximum(entry[kept], start)
-        notes.append(f"The risks count from time {start:g}, among those followed past it.")
     request = Request(coded, asked, sample=curves.sample, given=start or None)
     with withheld(NegativeHazardWarning) as met:
         risk = 1 - curves.event_free(request, cause)[:, 0]
@@ -230,7 +230,8 @@ def calibration(
         ["Data", "fitted" if is_fitted else "new"],
         ["Rows used", amount(len(sample))],
     ]
-    what = f"risk of {event} by time {asked:g}" if event else f"risk by time {asked:g}"
+    span = f"from time {start:g} to {asked:g}" if start else f"by time {asked:g}"
+    what = f"risk of {event} {span}" if event else f"risk {span}"
     scores = concordance(whole, rank), brier_score(whole, risk, at)
     return Calibration(asked, table, scores, what, facts, notes)
 
@@ -278,6 +279,21 @@ def _some(coded: NewRows, kept: np.ndarray) -> NewRows:
     return NewRows(index, np.ones(len(index), bool), blocks, coded.strata[kept])
 
 
+def _start(curves: Any, coded: NewRows, first: float, time: float, notes: list[str]) -> float:
+    """Return when the risks start: at ``first``, unless the fit knows nothing of that time."""
+    start = max(first_entry(curves, coded.strata), first)
+    late = (
+        f"The fit has nobody at risk before time {start:g}, in some or all of its strata. Pass "
+        "given= with that time, or leave out the rows of any stratum that enters late."
+    )
+    if not time > start:
+        reason = late if start > first else "Nobody has any risk until then."
+        raise ValueError(f"time must be after {start:g}, where the risks start. {reason}")
+    if start - first > 0.05 * (time - first):
+        notes += noted(f"The risks count only from time {start:g}. {late}")
+    return start
+
+
 def _clusters(sample: Sample) -> np.ndarray | None:
     return sample.outcome.get("frailty") if sample.groups is None else sample.groups
 
@@ -315,7 +331,7 @@ def _follow_up_doubts(
 ) -> list[str]:
     """Warn where the way of following the subjects would pass for a fault of the model."""
     notes, entry = [], sample.outcome.get("entry", np.zeros(1))
-    outcome, events = (problem.time, problem.status), problem.time[problem.status > 0]
+    outcome = problem.time, problem.status
     follow_up = FollowUp(sample, outcome, problem.strata, share, entry.min(), time)
     if entry.any() and (filled := follow_up.thin_start()) is not None:
         notes += noted(
@@ -324,16 +340,19 @@ def _follow_up_doubts(
         )
     if curves.biased_by_ties and FollowUp(sample, outcome, None, np.ones(1), 0, time).is_coarse():
         notes += noted(COARSE_TIMES)
-    # A smooth curve goes on rising between the times of a grid, and the observed one cannot.
-    last, later = events[events <= time].max(initial=0.0), events[events > time]
-    if not len(curves.corners()[1]) and len(later) and last < time:
-        tied = np.count_nonzero(later == later.min())
-        if tied >= 5 and tied * (time - last) / (later.min() - last) > 0.02 * len(sample):
-            notes += noted(
-                f"The times lie on a grid, so the risk observed by {time:g} is that by {last:g}. "
-                f"Choose a time on the grid, such as {later.min():g}."
-            )
     return notes
+
+
+def _off_the_grid(events: np.ndarray, size: int, time: float) -> list[str]:
+    """Warn of a time within a step of a grid, where only a smooth curve can rise."""
+    last, later = events[events <= time].max(initial=0.0), events[events > time]
+    tied = np.count_nonzero(later == later.min(initial=np.inf))
+    if tied < 5 or tied * (time - last) / (later.min() - last) <= 0.02 * size:
+        return []
+    return noted(
+        f"The times lie on a grid, so the risk observed by {time:g} is that by {last:g}. "
+        f"Choose a time on the grid, such as {later.min():g}."
+    )
 
 
 def _ranks(risk: np.ndarray) -> np.ndarray:

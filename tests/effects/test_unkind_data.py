@@ -7,6 +7,8 @@ import pytest
 from addhaz import (
     AdditiveHazards,
     CompetingRisksAH,
+    DataWarning,
+    GroupedHazards,
     ParametricAdditiveHazards,
     ProportionalHazards,
     datasets,
@@ -27,6 +29,7 @@ def entering(age, nobs=3000):
     return pd.DataFrame({"a": a, "entry": entry, "time": entry + time.clip(0, 25), "e": time < 25})
 
 
+@pytest.mark.filterwarnings("ignore:The risks count only from time 60")
 @pytest.mark.parametrize("model", [AdditiveHazards, ParametricAdditiveHazards, ProportionalHazards])
 @pytest.mark.parametrize(
     ("fitted", "assessed", "given"), [(50, 50, None), (50, 60, None), (60, 50, None), (50, 50, 62)]
@@ -51,6 +54,23 @@ def test_calibration_from_a_later_time_is_that_of_those_still_followed():
     ))  # fmt: skip
     with pytest.raises(ValueError, match="time must be after 2"):
         stats.calibration(results, rows, 1, given=2)
+
+
+def test_a_stratum_that_enters_late_moves_the_start_with_a_warning():
+    rows = pd.concat([entering(50).assign(s=0), entering(60, 300).assign(s=1)], ignore_index=True)
+    results = AdditiveHazards.from_formula("Surv(entry, time, e) ~ a + strata(s)", rows).fit()
+    with pytest.warns(DataWarning, match="count only from time 60"):
+        assert "from time 60 to 70" in str(stats.calibration(results, rows, 70, groups=2))
+    with pytest.raises(ValueError, match="any stratum that enters late"):
+        stats.calibration(results, rows, 55)
+
+
+def test_a_start_between_the_times_of_a_grid_warns():
+    rows = COLON.assign(death_time=np.ceil(COLON.death_time).clip(0, 5))
+    results = GroupedHazards.from_formula(DEATH + "node4", rows, breaks=[1, 2, 3, 4, 5]).fit()
+    stats.calibration(results, rows, 3, given=1)
+    with pytest.warns(DataWarning, match=r"observed by 1\.5 is that by 1\."):
+        stats.calibration(results, rows, 3, given=1.5)
 
 
 def test_given_averages_over_those_still_followed():

@@ -84,12 +84,24 @@ def test_recurrent_events_have_no_risk_of_one_event():
         results.plot_cox_snell()
 
 
-def test_gaps_between_recurrences_are_not_taken_for_subjects():
-    results = build("Surv(stop - start, infection) ~ prop(interferon) + frailty(id)", CGD).fit()
+@pytest.mark.parametrize("most", [2, 3, 99])
+def test_gaps_between_recurrences_are_not_taken_for_subjects(most):
+    rows = CGD.groupby("id").head(most)
+    results = build("Surv(stop - start, infection) ~ prop(interferon) + frailty(id)", rows).fit()
     with pytest.raises(ValueError, match="gaps between recurrences"):
-        effects.standardize(results, CGD, "interferon", times=[0.5])
+        effects.standardize(results, rows, "interferon", times=[0.5])
     with pytest.raises(ValueError, match="gaps between recurrences"):
-        stats.calibration(results, CGD, 0.5)
+        stats.calibration(results, rows, 0.5)
+
+
+def test_events_recur_in_a_study_that_stops_at_the_second():
+    rows = simulate.recurrent_events(100, followup=3, rng=0).groupby("id").head(2)
+    formula = "Surv(start, stop, event) ~ z + frailty(id)"
+    twice = pd.concat([rows.assign(start=rows.start * 1.001), rows[:1]], ignore_index=True)
+    for data in (rows.assign(id=rows.id // 5), twice):
+        assert "recurrent events" in str(build(formula, data, late_entry=False).fit().summary())
+    with pytest.warns(DataWarning, match="late_entry marks rows that follow"):
+        build(formula, twice, late_entry=True)
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,9 @@ from .knots import default_size, make_baseline
 # events are scarce, this share of what exact times would give.
 _LEAST_INFORMATION, _LEAST_SHARE = 0.5, 0.1
 _BARELY = 1e-5
+# A spline of illness needs at least the first number of coefficients to follow a peak, and so not
+# to bias theta. Knots at the visits are tried for up to the second.
+FEWEST_FOR_A_PEAK, _AMPLE = 6, 7
 _PLACES = np.arange(1, 16, 2) / 16
 
 
@@ -39,8 +42,8 @@ def resolved_baseline(
     wide = right - left > 1e-3 * (upper - lower)
     if knots is not None or kind in ("exponential", "weibull") or not wide.any():
         return baseline
-    for smaller in range(int(size or default_size(counts.sum())), 0, -1):
-        baseline = make_baseline(kind, None, times, counts, lower, upper, smaller)
+
+    def is_revealed(baseline: Baseline) -> bool:
         flat = np.ones(baseline.size)
         means = baseline.hazard(right).jacobian(flat)
         spans = baseline.cumulative(left[wide], right[wide]).jacobian(flat)
@@ -51,6 +54,20 @@ def resolved_baseline(
             exact += (basis.T * counts) @ basis / _PLACES.size
         values, shapes = np.linalg.eigh(_LEAST_SHARE * exact)
         needed = (shapes * (values / (1 + values / least))) @ shapes.T
-        if np.linalg.eigvalsh((means.T * counts) @ means - needed)[0] >= -1e-9:
+        return bool(np.linalg.eigvalsh((means.T * counts) @ means - needed)[0] >= -1e-9)
+
+    most = int(size or default_size(counts.sum()))
+    for smaller in range(most, 0, -1):
+        baseline = make_baseline(kind, None, times, counts, lower, upper, smaller)
+        if is_revealed(baseline):
             break
+    if not (flexible and kind == "spline" and smaller < most and baseline.size < _AMPLE):
+        return baseline
+    # Where a few visits find most events, quantiles crowd into spans that cannot resolve them.
+    visits, which = np.unique(right[right < upper], return_inverse=True)
+    busiest = visits[np.argsort(-np.bincount(which, counts[right < upper]), kind="stable")]
+    for n_knots in range(min(min(most, _AMPLE) - 4, visits.size), max(baseline.size - 4, 0), -1):
+        other = make_baseline(kind, np.sort(busiest[:n_knots]), times, counts, lower, upper)
+        if is_revealed(other):
+            return other
     return baseline

@@ -13,6 +13,8 @@ from ..._base.pipeline import Covariance
 from ..._base.record import FitRecord, caution
 from ..._engines import likelihood as engine
 from ..._engines.likelihood.fit_check import unseen_selection
+from ..._engines.likelihood.knots import flexible_size
+from ..._engines.likelihood.resolution import FEWEST_FOR_A_PEAK
 from ..._inference.hypothesis import HypothesisTest
 from ..._inference.prediction import normal_quantile
 from ..._support.warnings import ConvergenceWarning, DataWarning, warn
@@ -45,23 +47,42 @@ class FrailtyEstimation(LikelihoodEstimation):
     record_type = FrailtyRecord
 
     def _distortions(self, fit: engine.LikelihoodFit) -> list[str]:
-        texts, late = super()._distortions(fit), fit.transitions[0].truncated
+        texts = super()._distortions(fit)
         flexible = self.model.baseline in ("spline", "piecewise")
-        if not (flexible and fit.converged and fit.model.theta and late is not None and late.any()):
+        if not (flexible and fit.converged and self.model._has_frailty):
             return texts
-        filled, fall = unseen_selection(fit.model, fit.transitions, fit.counts)
-        if fall > _UNSEEN_FALL:
-            texts.append(
-                f"Few are at risk before time {filled:.4g}, yet the fit has the entrants' mean "
-                f"frailty fall by {fall:.0%} until then, which can distort every estimate. Start "
-                "follow-up there: leave out those who stop earlier, and raise earlier entries to "
-                "it. Compare the fit with frailty=None."
-            )
-        return texts
+        return [*texts, *_thin_start(fit), *self._few_visits(fit)]
+
+    def _few_visits(self, fit: engine.LikelihoodFit) -> list[str]:
+        illness, knots = fit.transitions[0], self.model._options["knots"]
+        chosen = knots.get(illness.name) if isinstance(knots, dict) else knots
+        if not fit.objective.at_visits or self.model.baseline != "spline" or chosen is not None:
+            return []
+        events = fit.counts[illness.subject] @ illness.event
+        if illness.baselines[0].size >= min(FEWEST_FOR_A_PEAK, flexible_size(events)):
+            return []
+        return [
+            "The visits fall at too few times to show the shape of the hazard of illness. What its "
+            "baseline misses is taken for frailty, so the intervals of theta and the coefficients "
+            "may miss. Compare the fit with other knots, and with frailty=None."
+        ]
 
     def record(self, found: Covariance, **common: Any) -> FitRecord:
         shift = engine.root_shift(self.solved) if self.model._has_frailty else None
         return super().record(found, **common, root_shift=shift)
+
+
+def _thin_start(fit: engine.LikelihoodFit) -> list[str]:
+    late = fit.transitions[0].truncated
+    if not (fit.model.theta and late is not None and late.any()):
+        return []
+    filled, fall = unseen_selection(fit.model, fit.transitions, fit.counts)
+    return [
+        f"Few are at risk before time {filled:.4g}, yet the fit has the entrants' mean frailty "
+        f"fall by {fall:.0%} until then, which can distort every estimate. Start follow-up there: "
+        "leave out those who stop earlier, and raise earlier entries to it. Compare the fit with "
+        "frailty=None."
+    ] * bool(fall > _UNSEEN_FALL)
 
 
 def shifted(shift: float) -> str:

@@ -95,6 +95,21 @@ def test_dating_an_illness_at_its_scan_warns_and_last_free_mends_it():
     assert abs(mended.params["illness:z"] + 0.07) < 0.015 < abs(naive.params["illness:z"] + 0.07)
 
 
+def scanned(nobs, every):
+    rows = draw(np.random.default_rng(1), nobs, b=(-0.07, 0, 0.1), scan_every=every)
+    rows.columns = [*TIMES.split(", "), "z", "x", "last_free"]
+    return build(", last_free=last_free", rows, baseline="spline")
+
+
+def test_yearly_visits_leave_the_spline_room_for_a_peak():
+    assert abs(scanned(12_000, 1.0).fit().params["theta"] - 1) < 0.25
+
+
+def test_visits_too_few_to_show_a_peak_warn():
+    with pytest.warns(addhaz.DataWarning, match="visits fall at too few times"):
+        scanned(500, 2.0).fit()
+
+
 def test_the_time1_of_those_never_found_ill_is_not_used():
     early = DATA.assign(time1=DATA.time1.where(DATA.event1 == 1, DATA.last_free))
     expected = build().fit().params

@@ -18,7 +18,9 @@ def may_be_missing(roles: Collection[str]) -> set[str]:
 
 def in_intervals(outcome: Mapping[str, Any]) -> bool:
     """Say whether an outcome of one event has any whose time is not exact."""
-    return outcome.keys() >= {"last_free", "time"} and any(outcome["last_free"] < outcome["time"])
+    if not outcome.keys() >= {"last_free", "time"}:
+        return False
+    return bool((outcome["last_free"] < outcome["time"]).any())
 
 
 def _end(variable: Variable, open_at: float) -> np.ndarray:

@@ -62,7 +62,7 @@ class Transition:
         """Each row's last time: `stop`, or the right end of its interval."""
         return self.stop if self.bounds is None else self.bounds[1]
 
-    def take(self, rows: Array) -> Transition:
+    def take(self, rows: Array | slice) -> Transition:
         """Return the transition of the rows at these positions."""
         names = "subject", "entry", "stop", "event", "additive", "prop", "stratum", "truncated"
         taken = {n: getattr(self, n)[rows] for n in names if getattr(self, n) is not None}

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .curves import Array
+from .exact_times import scaled_gram
 from .fitting import LikelihoodFit
 from .histories import Histories
 from .model import FittedModel
@@ -60,7 +61,7 @@ def _goes_negative(transition: Transition, effects: Array, frailty: Array, weigh
     There is a rate for each third of each stratum's person-time, from early to late.
     """
     for stratum in range(len(transition.baselines)):
-        part = transition.take(np.flatnonzero(transition.stratum == stratum))
+        part = transition.take(transition.rows_of(stratum))
         own, excess = weights[part.subject], part.additive @ effects
         mass = own * frailty[part.subject]
         times, places = np.unique(np.r_[part.entry, part.stop], return_inverse=True)
@@ -106,25 +107,31 @@ def _lin_ying(
     for stratum in range(len(transition.baselines)):
         rows = np.flatnonzero((transition.stratum == stratum) & (weights > 0))
         entry, stop, event = transition.entry[rows], transition.stop[rows], transition.event[rows]
-        z, w, mass = transition.additive[rows], weights[rows], (weights * frailty)[rows]
+        w, mass = weights[rows], (weights * frailty)[rows]
         ratio = np.exp(np.clip(log_ratio[rows] - log_ratio[rows].mean(), -30, 30))
+        # Every fit runs this, so each term is a contiguous row, and is changed in place.
+        z = transition.additive.T.take(rows, axis=1)
         # A multiple of the ratio is part of the baseline, and taking it out saves digits.
-        z = z - np.outer(ratio, mass @ z / (mass @ ratio))
+        for term in z:
+            term -= ratio * (term @ mass / (mass @ ratio))
         times, places = np.unique(np.r_[entry, stop], return_inverse=True)
         first, last = places[: rows.size], places[rows.size :]
-        # Row k of the totals is the risk set of (times[k - 1], times[k]].
-        changes = [
-            np.bincount(last, column, times.size) - np.bincount(first, column, times.size)
-            for column in (mass * ratio, *(mass * z.T))
-        ]
-        totals = np.cumsum(np.array(changes).T[::-1], axis=0)[::-1]
-        at_risk = np.where(totals[:, 0] > 1e-10 * (mass @ ratio), totals[:, 0], np.inf)
-        means = totals[:, 1:] / at_risk[:, None]
-        information += (z.T * (mass * (stop - entry) / ratio)) @ z
-        information -= (means.T * np.diff(times, prepend=times[0])) @ totals[:, 1:]
-        q = (z / ratio[:, None] - means[last])[event]
-        score += w[event] @ q
-        variance += (q.T * (w * w / counts[rows])[event]) @ q
+        # Column k of the totals is the risk set of (times[k - 1], times[k]].
+        totals = np.empty((1 + size, times.size))
+        for total, term in zip(totals, (ratio, *z), strict=True):
+            own = mass * term
+            changes = np.bincount(last, own, times.size) - np.bincount(first, own, times.size)
+            np.cumsum(changes[::-1], out=total[::-1])
+        at_risk = np.where(totals[0] > 1e-10 * (mass @ ratio), totals[0], np.inf)
+        information += scaled_gram(z.T, np.sqrt(mass * (stop - entry) / ratio))
+        information -= scaled_gram(
+            totals[1:].T, np.sqrt(np.diff(times, prepend=times[0]) / at_risk)
+        )
+        failed = np.flatnonzero(event)
+        q = z.take(failed, axis=1) / ratio[failed]
+        q -= totals[1:].take(last[failed], axis=1) / at_risk[last[failed]]
+        score += q @ w[failed]
+        variance += scaled_gram(q.T, w[failed] / np.sqrt(counts[rows][failed]))
     spread = np.sqrt(np.maximum(information.diagonal(), 1e-300))
     scaled = information / spread / spread[:, None]
     if not np.isfinite(scaled).all() or np.linalg.eigvalsh(scaled)[0] < 1e-9:

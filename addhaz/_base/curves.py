@@ -190,10 +190,7 @@ class ModelCurves:
         rows, given = request.rows, request.given
 
         def hazards(chosen: np.ndarray, times: np.ndarray) -> np.ndarray:
-            blocks = {key: values[chosen] for key, values in rows.blocks.items()}
-            some = NewRows(
-                pd.Index(chosen), np.ones(len(chosen), bool), blocks, rows.strata[chosen]
-            )
+            some = rows.take(chosen)
             with np.errstate(divide="ignore"):
                 return -np.log(self.event_free(Request(some, times, given=given), cause))
 

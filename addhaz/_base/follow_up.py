@@ -27,6 +27,11 @@ def first_entry(curves: Any, strata: np.ndarray) -> float:
     return float(first[strata].max() if len(curves.corners()[1]) else first.min())
 
 
+def starts_late(first: float, start: float, end: float) -> bool:
+    """Say whether risks that count from ``start`` miss enough of (first, end] to matter."""
+    return start - first > 0.05 * (end - first)
+
+
 class FollowUp:
     """Crude risk sets from ``start`` to ``end``, in strata that count by their ``share``."""
 

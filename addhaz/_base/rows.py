@@ -40,6 +40,11 @@ def mass_of(sample: Sample) -> np.ndarray:
     return copies_of(sample) * (1.0 if sample.weights is None else sample.weights)
 
 
+def clusters_of(sample: Sample) -> np.ndarray | None:
+    """Return each row's independent group, if rows depend: its cluster, or else its frailty."""
+    return sample.outcome.get("frailty") if sample.groups is None else sample.groups
+
+
 def units_of(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's subject or cluster, and what its influence is multiplied by."""
     unit, scale = units(sample.groups, np.arange(len(sample)), sample.weights, sample.freq_weights)

@@ -122,8 +122,9 @@ def set_late_entry(sample: Sample, given: Any) -> bool:
         return bool((event[before] & same & ~late[after]).any())
     continues = (previous >= 0) & ~late
     recurrences = event[np.unique(previous[continues])].sum()
-    chained = continues.sum() > _MOSTLY * (start > 0).sum()
-    return bool(recurrences > (0 if chained else _MOSTLY * event.sum()))
+    if continues.sum() > _MOSTLY * (start > 0).sum():
+        return bool(recurrences)
+    return bool(recurrences > _MOSTLY * event.sum())
 
 
 def look_like_gaps(sample: Sample) -> bool:

@@ -26,6 +26,12 @@ class NewRows:
     blocks: dict[str, np.ndarray]
     strata: np.ndarray
 
+    def take(self, kept: np.ndarray) -> NewRows:
+        """Return some of the complete rows, by flags or by their places among those."""
+        index = (self.index if self.complete.all() else self.index[self.complete])[kept]
+        blocks = {key: values[kept] for key, values in self.blocks.items()}
+        return NewRows(index, np.ones(len(index), bool), blocks, self.strata[kept])
+
     def spread(self, values: np.ndarray) -> np.ndarray:
         """Put results, complete rows along the last axis, in their places; NaN elsewhere."""
         if self.complete.all():

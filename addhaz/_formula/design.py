@@ -34,7 +34,7 @@ from .functions import Levels
 from .intent import Terms, check_mixed_terms, outcome_in_terms, warn_of_powers
 from .levels import warn_of_blanks_in, warn_of_uncut
 from .responses import parse_response
-from .syntax import TermPiece, parse_terms, shown, split, translate
+from .syntax import GROUPS, TermPiece, parse_terms, shown, split, translate
 
 _DOT = "_every_other_column"
 _ELSEWHERE = {
@@ -46,8 +46,6 @@ _ELSEWHERE = {
     "frailty": "Use SharedFrailty for a frailty that rows share, or cluster() for standard errors "
     "that allow for it.",
 }
-# The specials that name groups of rows, and make no columns.
-_GROUPS = ("cluster", "frailty")
 
 
 def sample_from_formula(
@@ -254,7 +252,7 @@ def _check_specials(
             raise ValueError(
                 f"{model} does not take {piece.special}() terms. {_ELSEWHERE[piece.special]}"
             )
-    for special in _GROUPS:
+    for special in GROUPS:
         found = [piece.label for piece in pieces if piece.special == special]
         if len(found) > 1:
             raise ValueError(
@@ -263,7 +261,7 @@ def _check_specials(
     for term in (term for terms in sides.values() for term in terms if len(term) > 1):
         specials = {piece.special for piece in term}
         name = ":".join(piece.label for piece in term)
-        for special in _GROUPS:
+        for special in GROUPS:
             if special in specials:
                 raise ValueError(f"{special}() cannot be part of an interaction: {name!r}.")
         if {"const", "prop"} <= specials:
@@ -331,7 +329,7 @@ def _code_sides(
     def key(piece: TermPiece, code: str) -> str:
         return f"strata({code})" if piece.special == "strata" else code
 
-    for piece in (p for p in pieces if p.special not in _GROUPS):
+    for piece in (p for p in pieces if p.special not in GROUPS):
         for code in piece.codes:
             name = key(piece, code)
             if name not in encoded:
@@ -390,7 +388,7 @@ def _coding_groups(
     groups: dict[bool, dict[frozenset[str], tuple[tuple[TermPiece, ...], str | None]]] = {}
     for term in terms:
         specials = {piece.special for piece in term}
-        if specials <= {"strata", *_GROUPS}:
+        if specials <= {"strata", *GROUPS}:
             continue
         special = next((s for s in ("prop", "const") if s in specials), None)
         group = groups.setdefault(special == "prop" and roles["prop"] != roles[None], {})

@@ -10,7 +10,7 @@ from .._data.sample import Sample
 from .._support.options import listing
 from .._support.warnings import noted
 from .expressions import Expression
-from .syntax import TermPiece, shown
+from .syntax import GROUPS, TermPiece, shown
 from .terms import lone_powers
 
 Terms = tuple[tuple[TermPiece, ...], ...]
@@ -137,7 +137,7 @@ def outcome_in_terms(
         if follows_illness(prefix, sides):
             harmless.add(response["time1"].code)
         for term in terms:
-            own = [p for p in term if p.special not in ("cluster", "frailty")]
+            own = [p for p in term if p.special not in GROUPS]
             used = [expressions[c] for p in own for c in p.codes]
             columns = {name for e in used if e.code not in harmless for name in e.columns}
             for role, sources in outcome.items():

@@ -15,6 +15,8 @@ import patsy
 from .terms import expand
 
 SPECIALS = ("strata", "cluster", "const", "prop", "frailty")
+# The specials that name groups of rows, and make no columns.
+GROUPS = ("cluster", "frailty")
 _UNSUPPORTED = ("offset", "tt", "pspline", "ridge")
 
 _STRING = r"""(?P<string>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""

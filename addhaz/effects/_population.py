@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._base.fitted_rows import first_rows
-from .._base.follow_up import COARSE_TIMES, FollowUp, first_entry
+from .._base.follow_up import COARSE_TIMES, FollowUp, first_entry, starts_late
 from .._base.protocol import curves_of
-from .._base.rows import mass_of, strata_of, units_of
+from .._base.rows import clusters_of, mass_of, strata_of, units_of
 from .._data.columns import Variable, column, factorize, is_numeric, rows, tidy
 from .._data.frames import as_frame
 from .._data.new_rows import NewRows
@@ -148,7 +148,7 @@ class Population:
         total = mass_of(sample)[subjects].sum()
         mean.by_row -= mean.raw[..., None]
         mean.by_row *= scale[subjects] / total
-        if sample.groups is None and "frailty" not in sample.outcome:
+        if clusters_of(sample) is None:
             everyone = len(subjects) == len(sample)
             mean.influence[..., slice(None) if everyone else subjects] += mean.by_row
             return mean
@@ -201,7 +201,7 @@ class Population:
                 f"The curves are for those who are {self.state} at time {start:g}, and the "
                 "restricted means count from then."
             )
-            moved = not self._chosen and start - entry.min() > 0.05 * (end - entry.min())
+            moved = not self._chosen and starts_late(entry.min(), start, end)
             if moved:
                 notes[-1] += " Before then, a stratum has nobody at risk. Choose given= yourself."
             if times.min() < start:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from numbers import Real
 from typing import Any
 
@@ -16,9 +16,16 @@ _MOST_DRAWS, _MOST_VISITS = 200, 100_000
 
 
 def draw_covariates(
-    nobs: int, names: list[str], covariates: Mapping[str, Any] | None, rng: np.random.Generator
+    nobs: int,
+    names: list[str],
+    covariates: Mapping[str, Any] | None,
+    rng: np.random.Generator,
+    reserved: Collection[str] = (),
 ) -> pd.DataFrame:
-    """Return a column for each name: drawn from its distribution, as given, or Bernoulli(0.5)."""
+    """Return a column for each name: drawn from its distribution, as given, or Bernoulli(0.5).
+
+    ``reserved`` holds the names of any further columns that the simulator makes.
+    """
     nobs = count("nobs", nobs)
     covariates = as_frame(covariates) if is_foreign_frame(covariates) else covariates
     given = {} if covariates is None else dict(covariates.items())
@@ -35,7 +42,7 @@ def draw_covariates(
                 raise ValueError(
                     f"covariates[{name!r}] must be a frozen scipy distribution or {nobs} values."
                 )
-    taken = {"time", "event", "cause", "censoring_time"} & set(columns)
+    taken = {"time", "event", "cause", "censoring_time", *reserved} & set(columns)
     if taken:
         raise ValueError(f"A covariate cannot be called {listing(sorted(taken))}. Rename it.")
     return pd.DataFrame(columns, index=pd.RangeIndex(nobs))

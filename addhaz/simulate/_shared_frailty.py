@@ -24,6 +24,7 @@ from ._draws import (
 )
 
 _MOST_ROWS = 20_000_000
+_RESERVED = ("id", "entry", "start", "stop", "frailty")
 
 
 class _Hazards:
@@ -45,15 +46,6 @@ class _Hazards:
 
 def _end(censoring: Any, followup: float | None) -> float:
     return min(followup or np.inf, np.inf if censoring is None else censoring.support()[1])
-
-
-def _covariates(
-    nobs: int, names: list[str], covariates: Mapping[str, Any] | None, rng: np.random.Generator
-) -> pd.DataFrame:
-    frame = draw_covariates(nobs, names, covariates, rng)
-    for name in {"id", "entry", "start", "stop", "frailty"} & set(frame):
-        raise ValueError(f"A covariate cannot be called {name!r}. Rename it.")
-    return frame
 
 
 def shared_frailty(
@@ -109,7 +101,7 @@ def shared_frailty(
     nobs = count("n_clusters", n_clusters) * count("size", size)
 
     def draw() -> tuple[pd.DataFrame, np.ndarray]:
-        frame = _covariates(nobs, [*effects, *ratios], covariates, rng)
+        frame = draw_covariates(nobs, [*effects, *ratios], covariates, rng, _RESERVED)
         censored_at = draw_censoring(nobs, censoring, followup, rng)
         hazards = _Hazards(frame, effects, ratios, scale, shape, _end(censoring, followup))
         shared = np.repeat(draw_frailty(n_clusters, theta, frailty, rng), size)
@@ -168,7 +160,7 @@ def recurrent_events(
     (100, ['id', 'start', 'stop', 'event', 'z', 'frailty'])
     """
     rng, effects, ratios = generator(rng), as_effects(effects), as_effects(log_ratios or {})
-    frame = _covariates(nobs, [*effects, *ratios], covariates, rng)
+    frame = draw_covariates(nobs, [*effects, *ratios], covariates, rng, _RESERVED)
     end = draw_censoring(nobs, censoring, followup, rng)
     if np.isinf(end).any():
         raise ValueError("Recurrent events need an end of follow-up. Give censoring= or followup=.")

@@ -77,7 +77,8 @@ def additive_hazards(
     """
     rng, effects = generator(rng), as_effects(effects)
     scale, shape = positive("scale", scale), positive("shape", shape)
-    frame = draw_covariates(nobs, list(effects), covariates, rng)
+    reserved = () if visits is None else ("left", "right")
+    frame = draw_covariates(nobs, list(effects), covariates, rng, reserved)
     excess = predictor(frame, effects)
     censored_at = draw_censoring(nobs, censoring, followup, rng)
     end = min(followup or np.inf, np.inf if censoring is None else censoring.support()[1])
@@ -97,8 +98,6 @@ def additive_hazards(
     time, event = observe(times, censored_at)
     if visits is None:
         return pd.DataFrame({"time": time, "event": event.astype(int), **frame})
-    for name in {"left", "right"} & set(frame):
-        raise ValueError(f"A covariate cannot be called {name!r}. Rename it.")
     left, right = between_visits(times, np.zeros(nobs), censored_at, visits, rng)
     return pd.DataFrame({"left": left, "right": np.where(right < np.inf, right, np.nan), **frame})
 

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from .._base.fitted_rows import NotFitted, first_rows, fitted_rows, outcome_sample
-from .._base.follow_up import COARSE_TIMES, FollowUp, first_entry
+from .._base.follow_up import COARSE_TIMES, FollowUp, first_entry, starts_late
 from .._base.model import caller_variables
 from .._base.protocol import curves_of, record_of, require_results
-from .._base.rows import copies_of, mass_of
+from .._base.rows import clusters_of, copies_of, mass_of
 from .._data.columns import rows
 from .._data.frames import as_frame, has_labels
 from .._data.intervals import in_intervals
@@ -191,7 +191,7 @@ def calibration(
     if start:
         if not (kept := stop > start).any():
             raise ValueError(f"Nobody in data is followed past time {start:g}, where risks start.")
-        sample, coded = sample.take(kept), _some(coded, kept)
+        sample, coded = sample.take(kept), coded.take(kept)
         stop, status = stop[kept], status[kept]
         sample.outcome["entry"] = np.maximum(entry[kept], start)
     request = Request(coded, asked, sample=curves.sample, given=start or None)
@@ -214,7 +214,7 @@ def calibration(
     group, at = _groups(rank, mass, groups), float(sample.tied(np.array([asked]))[0])
     nothing, entry = np.empty((0, len(sample))), sample.outcome.get("entry")
     weights = sample.weights, sample.freq_weights
-    problem = Problem(stop, status, nothing, nothing, entry, group, _clusters(sample), *weights)
+    problem = Problem(stop, status, nothing, nothing, entry, group, clusters_of(sample), *weights)
     table = _table(problem, sample, subjects, risk, at)
     if table["observed"].isna().any():
         notes.append(
@@ -261,7 +261,7 @@ def _read(curves: Any, data: Any, caller: Mapping[str, Any]) -> tuple[Sample, Ne
     kept = np.asarray(sample.outcome.pop("place").values)
     if others := len(frame) - len(sample):
         notes.append(f"{others:,} rows with missing values are left out.")
-    if _clusters(fitted) is not None:
+    if clusters_of(fitted) is not None:
         notes.append("The standard errors take the rows of new data as independent, not clustered.")
     if fitted.weights is not None or fitted.freq_weights is not None:
         notes.append(
@@ -269,14 +269,7 @@ def _read(curves: Any, data: Any, caller: Mapping[str, Any]) -> tuple[Sample, Ne
             "different numbers of subjects, repeat them."
         )
         warn(notes[-1], DataWarning)
-    return sample, _some(coded, kept), notes
-
-
-def _some(coded: NewRows, kept: np.ndarray) -> NewRows:
-    """Return some of the complete rows."""
-    index = coded.index[coded.complete][kept]
-    blocks = {key: values[kept] for key, values in coded.blocks.items()}
-    return NewRows(index, np.ones(len(index), bool), blocks, coded.strata[kept])
+    return sample, coded.take(kept), notes
 
 
 def _start(curves: Any, coded: NewRows, first: float, time: float, notes: list[str]) -> float:
@@ -289,13 +282,9 @@ def _start(curves: Any, coded: NewRows, first: float, time: float, notes: list[s
     if not time > start:
         reason = late if start > first else "Nobody has any risk until then."
         raise ValueError(f"time must be after {start:g}, where the risks start. {reason}")
-    if start - first > 0.05 * (time - first):
+    if starts_late(first, start, time):
         notes += noted(f"The risks count only from time {start:g}. {late}")
     return start
-
-
-def _clusters(sample: Sample) -> np.ndarray | None:
-    return sample.outcome.get("frailty") if sample.groups is None else sample.groups
 
 
 def _require_observed_risks(fitted: Sample, sample: Sample) -> None:

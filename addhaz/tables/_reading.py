@@ -14,11 +14,10 @@ from .._base.results import Results
 from .._data.sample import Block
 from .._output.summary import amount, p_equals
 from ..effects._effects import Effects, row_labels
-from ..models.frailty._notes import doubts
+from ..models.frailty._notes import doubts, theta_title
 from ..models.frailty._theta import ThetaInference
 
 EXCESS, RATIO, NUMBER, THETA = range(4)
-_FRAILTY = "Frailty variance, shared by the transitions"
 
 
 @dataclass(frozen=True)
@@ -161,9 +160,7 @@ class EffectsReading(Reading):
 
 def _frailty_heading(options: Mapping[str, Any]) -> str:
     """Say what theta measures, so that those of two distributions never share a row."""
-    logs = options["frailty"] == "lognormal"
-    heading = "Variance of the log frailty" if logs else "Frailty variance"
-    return heading + ", shared by the transitions" * ("clock" in options)
+    return theta_title(options["frailty"]) + ", shared by the transitions" * ("clock" in options)
 
 
 def _excess_heading(options: Mapping[str, Any], per: float, time_unit: str | None) -> str:

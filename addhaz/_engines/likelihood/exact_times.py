@@ -193,13 +193,12 @@ class ExactTimes:
         return scores
 
 
-def sum_by_subject(rows: Array, subject: Array, nobs: int, weights: Array | None = None) -> Array:
-    """Sum the elements of a vector, or the rows of a matrix times any `weights`, by subject."""
+def sum_by_subject(rows: Array, subject: Array, nobs: int) -> Array:
+    """Sum the elements of a vector, or the rows of a matrix, by subject."""
     if rows.ndim == 1:
         return np.bincount(subject, rows, nobs)
     size = subject.size
-    weights = np.ones(size) if weights is None else weights
-    return sparse.csc_matrix((weights, subject, np.arange(size + 1)), (nobs, size)) @ rows
+    return sparse.csc_matrix((np.ones(size), subject, np.arange(size + 1)), (nobs, size)) @ rows
 
 
 def scaled_gram(matrix: Array, scales: Array, block: int = 4096) -> Array:

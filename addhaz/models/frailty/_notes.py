@@ -11,6 +11,11 @@ from ._theta import ThetaInference
 _VAGUE = 0.3
 
 
+def theta_title(distribution: str | None) -> str:
+    """Say what theta measures."""
+    return "Variance of the log frailty" if distribution == "lognormal" else "Frailty variance"
+
+
 def theta_table(theta: ThetaInference, alpha: float) -> Table:
     """Return the table of theta, and of the Kendall's tau that it implies."""
     (limits, method), test = theta.interval(alpha), theta.mixture_test(theta.shift)
@@ -22,8 +27,7 @@ def theta_table(theta: ThetaInference, alpha: float) -> Table:
         ["Kendall's tau", number(tau), "", "", *map(number, taus)],
     ]
     header = ["", "estimate", "std err", "p-value", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    logs = theta.model._options["frailty"] == "lognormal"
-    title = "Variance of the log frailty" if logs else "Frailty variance"
+    title = theta_title(theta.model._options["frailty"])
     return Table(f"{title}: {method} interval, {kind} test of 0", header, rows)
 
 

@@ -18,7 +18,10 @@ nav:
       - frailty.md
       - grouped-hazards.md
       - proportional-hazards.md
-  - effects.md
+  - Effects:
+      - effects.md
+      - mediation.md
+      - weights.md
   - Tests and design:
       - equivalence.md
       - comparing-groups.md

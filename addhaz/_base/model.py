@@ -120,10 +120,7 @@ class Model(statsmodels_base.Model, metaclass=Public):
         # statsmodels asks for these to rebuild a model from endog and exog, which omit the events.
         raise NotImplementedError(
             "statsmodels cannot rebuild this model, as its Mediation class needs to. For "
-            "mediation, fit AdditiveHazards with the exposure and the mediator, and regress the "
-            "mediator on the exposure by OLS. The direct effect is the exposure's coefficient; "
-            "the indirect effect is the mediator's coefficient times the OLS slope (Lange and "
-            "Hansen 2011). Bootstrap both fits together for its interval."
+            "direct and indirect effects on the hazard, use addhaz.effects.mediation."
         )
 
     def __getstate__(self) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._data.extremes import extreme_value
 from .._data.sample import Sample
-from .._inference import covariance, thin_data
+from .._inference import covariance, stages, thin_data
 from .._inference.covariance import Refit, Resampling
 from .._inference.few_events import Outcome
 from .._output.summary import amount
@@ -17,6 +17,7 @@ from .._support.options import one_of
 from .._support.warnings import ConvergenceWarning
 from .model import Model
 from .record import FitRecord, Note, caution, description
+from .weighted import weighting_notes
 
 
 class Covariance(NamedTuple):
@@ -28,6 +29,8 @@ class Covariance(NamedTuple):
     root: np.ndarray | None = None
     # Whether the robust covariance stands in for a jackknife that cannot be trusted.
     fell_back: bool = False
+    # Whether it allows for how the weights were made.
+    of_weighting: bool = False
 
 
 class Estimation:
@@ -67,6 +70,21 @@ class Estimation:
     def robust_covariance(self) -> Covariance:
         """Return the sum of the squared influences of the subjects, or of the clusters."""
         raise NotImplementedError
+
+    def influences(self) -> np.ndarray:
+        """Return (rows, every parameter): each row's weight times the derivative in that weight."""
+        raise NotImplementedError
+
+    def from_root(self, root: np.ndarray) -> Covariance:
+        """Return the covariance ``root @ root.T``."""
+        return Covariance(root @ root.T)
+
+    def weighted_covariance(self) -> Covariance:
+        """Return the robust covariance, allowing for how any weights were made."""
+        if self.sample.weighting is None:
+            return self.robust_covariance()
+        root = stages.variance_root(self.sample, self.influences())
+        return self.from_root(root.T)._replace(of_weighting=True)
 
     def jackknife(self, resampling: Resampling) -> Covariance:
         """Return the delete-one covariance."""
@@ -110,6 +128,7 @@ def fit(
     cov_type = cov_type or ("robust" if dependent or estimation.needs_robust else kind.plain)
     found, by_unit = _covariance(estimation, cov_type, resampling), cov_type != kind.plain
     notes = _notes(estimation, found, by_unit)
+    notes += weighting_notes(sample, cov_type, found.of_weighting, estimation.n_baseline > 0)
     size = len(estimation.params)
     cov = found.matrix[:size, :size]
     record = estimation.record(
@@ -139,7 +158,7 @@ def _covariance(estimation: Estimation, cov_type: str, resampling: Resampling) -
         return estimation.jackknife(resampling)
     if cov_type == "bootstrap":
         return estimation.bootstrap(resampling)
-    return estimation.robust_covariance()
+    return estimation.weighted_covariance()
 
 
 def _notes(estimation: Estimation, found: Covariance, by_unit: bool) -> list[Note]:

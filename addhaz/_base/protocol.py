@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from .._data.sample import Sample
@@ -51,6 +52,15 @@ def require_results(results: Any) -> Results:
             f"results must be a fitted addhaz model, not {type(results).__name__}.{hint}"
         )
     return results
+
+
+def without_clusters(results: Results) -> Results:
+    """Return the same fit with each row as its own unit, for the sake of the rows' influences."""
+    model = results.model
+    if model._sample.groups is None:
+        return results
+    apart = build(type(model), replace(model._sample, groups=None), **model._options)
+    return type(results)(apart, results._record)
 
 
 def refitted(results: Results, sample: Sample) -> Any:

@@ -17,6 +17,7 @@ from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 from .._formula import in_order
 from .._inference.contrasts import Contrasts, term_places, wald_table
 from .._inference.prediction import normal_quantile
+from .._inference.stages import whole_influence
 from .._output.plots.forest import forest
 from .._output.summary import Summary, Table, amount, coefficient_table, ratio_table
 from .._support.options import listing, nearest, positive
@@ -472,7 +473,8 @@ class Results(LikelihoodModelResults, metaclass=Public):
     def dfbeta(self) -> pd.DataFrame:
         """To first order, the estimates less those without the row (or one copy of it)."""
         self._record.require_converged("dfbeta")
-        return pd.DataFrame(self._curves.dfbeta(), self.model._units.index, self._names)
+        influence = whole_influence(self._curves.sample, self._curves.dfbeta())
+        return pd.DataFrame(influence, self.model._units.index, self._names)
 
     def remove_data(self) -> None:
         """Drop every row of data. The estimates, their tests and the summary remain."""

@@ -18,7 +18,7 @@ import numpy as np
 from .._support.files import write_atomically
 from .record import FitRecord, Note
 
-FORMAT = 3
+FORMAT = 4
 
 R = TypeVar("R", bound=FitRecord)
 # Formats 1 and 2 hold notes as bare text. These were the ones that only described a fit.
@@ -41,7 +41,7 @@ def upgraded(state: dict[str, Any]) -> dict[str, Any]:
         for factor in coding["factors"].values():
             for learned in factor["expression"]["learned"]:
                 learned.update({k: _decoded(v) for k, v in learned.items() if _stands_in(v)})
-    for step in (_from_format_1, _from_format_2)[state["format"] - 1 :]:
+    for step in (_from_format_1, _from_format_2, _from_format_3)[state["format"] - 1 :]:
         state = step(state)
     return state
 
@@ -95,6 +95,13 @@ def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
     if state["model_class"] == "ProportionalHazards" and "all_params" in record:
         del record["all_params"], record["all_cov"]
     return {**state, "record": record, "format": 3}
+
+
+def _from_format_3(state: dict[str, Any]) -> dict[str, Any]:
+    """Take the weights as known, which all weights were."""
+    if "sample" in state:
+        state = {**state, "sample": {"weighting": None, **state["sample"]}}
+    return {**state, "format": 4}
 
 
 class _Unpickler(pickle.Unpickler):

@@ -20,6 +20,7 @@ from .leaks import outcome_in_columns, warn_of_outcome
 from .levels import warn_of_blanks, warn_of_near_levels
 from .outcome import check_outcome
 from .sample import (
+    STATUSES,
     Block,
     Sample,
     complete_rows,
@@ -27,6 +28,7 @@ from .sample import (
     refuse_constant,
     set_groups,
 )
+from .weights_door import WeightsDoor
 
 
 class _Columns(dict[str, Any]):
@@ -130,6 +132,8 @@ def sample_from_arrays(
     """
     arguments = {role: pair for role, pair in outcome.items() if pair[1] is not None}
     labels = {r: str(getattr(v, "name", None) or name) for r, (name, v) in arguments.items()}
+    door = WeightsDoor(weights)
+    weights = door.values
     optional = dict(strata=strata, groups=groups, weights=weights, freq_weights=freq_weights)  # noqa: C408
     optional["frailty"] = frailty
     given = {name: from_foreign(values) for name, values in optional.items() if values is not None}
@@ -165,7 +169,8 @@ def sample_from_arrays(
         key: {name: aligned(values, index, name) for name, values in block.items()}
         for key, block in unchecked.items()
     }
-    keep = np.ones(len(index), dtype=bool)
+    keep = np.ones(len(index), dtype=bool) & door.sampled(index)
+    offered = int(np.count_nonzero(keep))
     needed = {labels[r]: v for r, v in response.items() if r not in may_be_missing(response)}
     if "left" in response:
         ends = {labels[main]: absent(response["left"]) & absent(response["right"])}
@@ -196,7 +201,7 @@ def sample_from_arrays(
         used,
         labels[main],
         labels,
-        n_dropped=len(index) - len(used),
+        n_dropped=offered - len(used),
         weights=checked.get("weights"),
         freq_weights=checked.get("freq_weights"),
         remarks=remarks,
@@ -215,6 +220,8 @@ def sample_from_arrays(
     if "frailty" in given:
         label = str(getattr(frailty, "name", None) or "ids")
         set_frailty(sample, variable(label, given["frailty"]))
+    events = {labels[role]: values for role, values in response.items() if role in STATUSES}
+    door.attach(sample, keep, given.get("groups", given.get("frailty")), events)
     if "strata" in given:
         sample.strata, levels = factorize(variable("strata", given["strata"]).values)
         sample.strata_levels = [(level,) for level in levels]

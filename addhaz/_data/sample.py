@@ -15,9 +15,12 @@ from .._support.ties import distinct_times, tie_to_observed
 from .._support.warnings import DataWarning, warn
 from .columns import Variable, factorize, numbers, rows, tidy
 from .levels import warn_of_blanks
+from .weighting import Weighting
 
 #: The parts of an outcome that are times.
 TIMES = ("time", "entry", "time1", "time2", "last_free")
+#: Those that say how follow-up ended.
+STATUSES = ("event", "cause", "event1", "event2")
 
 
 @dataclass
@@ -51,6 +54,8 @@ class Sample:
     # For the summary: how the data were read, and what about them may bear on the estimates.
     remarks: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    # How the weights were made, if they were estimated or come from a design.
+    weighting: Weighting | None = None
 
     def __len__(self) -> int:
         return len(self.index)
@@ -95,6 +100,8 @@ class Sample:
         }
         if self.groups is not None:
             changes["groups"] = np.unique(self.groups[kept], return_inverse=True)[1]
+        if self.weighting is not None:
+            changes["weighting"] = self.weighting.take(kept)
         if self.strata is not None:
             present, changes["strata"] = np.unique(self.strata[kept], return_inverse=True)
             changes["strata_levels"] = [self.strata_levels[k] for k in present]
@@ -122,6 +129,7 @@ class Sample:
         state = {f.name: getattr(self, f.name) for f in fields(self)}
         state["blocks"] = {key: vars(block) for key, block in self.blocks.items()}
         state["coding"] = self.coding and self.coding.to_state()
+        state["weighting"] = self.weighting and dict(vars(self.weighting))
         # pandas' pickles do not travel between its versions; numpy arrays and text do.
         state["index"] = {
             "names": [name and _plain_label(name) for name in self.index.names],
@@ -138,6 +146,7 @@ class Sample:
         rebuilt = {
             "blocks": {key: Block(**block) for key, block in state["blocks"].items()},
             "coding": coding,
+            "weighting": Weighting(**made) if (made := state["weighting"]) else None,
             "index": pd.MultiIndex.from_arrays(levels, names=names)
             if len(levels) > 1
             else pd.Index(levels[0], name=names[0]),

@@ -17,6 +17,7 @@ from .._data.leaks import outcome_in_columns, warn_of_outcome
 from .._data.outcome import check_outcome
 from .._data.precision import is_single
 from .._data.sample import (
+    STATUSES,
     Block,
     Sample,
     combine_strata,
@@ -25,6 +26,7 @@ from .._data.sample import (
     refuse_constant,
     set_groups,
 )
+from .._data.weights_door import WeightsDoor
 from .._support.options import listing
 from .centring import centre_far_covariates
 from .coding import Coding, code_terms
@@ -99,7 +101,8 @@ def sample_from_formula(
     left, right = split(formula)
     left = translate(left, known)
     response = {role: scope.bind(code) for role, code in parse_response(left, outcome).items()}
-    given = _named_or_given(frame, labelled, {"weights": weights, "freq_weights": freq_weights})
+    door = WeightsDoor(weights)
+    given = _named_or_given(frame, labelled, {"weights": door.values, "freq_weights": freq_weights})
     scope.counts = given["freq_weights"][1] if "freq_weights" in given else None
     extras = _named_or_given(frame, labelled, extra_columns or {})
 
@@ -114,7 +117,7 @@ def sample_from_formula(
     _check_specials(sides, pieces, model, {*roles, *grouping})
     expressions = {code: scope.bind(code) for piece in pieces for code in piece.codes}
 
-    chosen = _subset(beside(subset, labelled), scope, known)
+    chosen = _subset(beside(subset, labelled), scope, known) & door.sampled(frame, labelled)
     needed = [e for role, e in response.items() if role not in may_be_missing(response)]
     flags = gaps_by_column((*needed, *expressions.values()), scope.columns, scope.variables)
     if "left" in response:
@@ -160,6 +163,14 @@ def sample_from_formula(
             set_groups(sample, variable(expressions[piece.codes[0]]))
         elif piece.special == "frailty":
             set_frailty(sample, variable(expressions[piece.codes[0]]))
+    grouped = {p.special: expressions[p.codes[0]].bare_column for p in pieces}
+    statuses = [e.columns for role, e in response.items() if role in STATUSES]
+    door.attach(
+        sample,
+        keep,
+        scope.columns.get(grouped.get("cluster", grouped.get("frailty")) or ""),
+        {names[0]: scope.columns[names[0]] for names in statuses if len(names) == 1},
+    )
     single = [name for name, values in scope.columns.items() if is_single(values)]
     coding = Coding(variables=scope.variables, single=single)
     _code_sides(sample, sides, pieces, roles, expressions, read, coding, absorbs)

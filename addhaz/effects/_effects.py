@@ -154,7 +154,13 @@ class Effects(metaclass=Public):
                 )
             ]
             tables.append(Table("Wald tests", ["", "chi-square", "df", "P>chi2"], rows))
-        return Summary(self._title, list(self.facts.items()), tables, self.notes)
+        return Summary(
+            self._title, list(self.facts.items()), self._with_details(tables), self.notes
+        )
+
+    def _with_details(self, tables: list[Table]) -> list[Table]:
+        """Return the summary's tables, with any that a subclass adds."""
+        return tables
 
     def plot(self, *, alpha: float = 0.05, per: float = 1, ax: Any = None) -> Figure:
         """Draw a dose-response curve with its pointwise band, or else a forest plot.

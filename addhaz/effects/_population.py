@@ -9,13 +9,14 @@ import pandas as pd
 
 from .._base.fitted_rows import first_rows
 from .._base.follow_up import COARSE_TIMES, FollowUp, first_entry, starts_late
-from .._base.protocol import curves_of
+from .._base.protocol import curves_of, without_clusters
 from .._base.rows import clusters_of, mass_of, strata_of, units_of
 from .._data.columns import Variable, column, factorize, is_numeric, rows, tidy
 from .._data.frames import as_frame
 from .._data.new_rows import NewRows
 from .._data.sample import Sample, check_weights
 from .._engines.standardised.mean_curve import MeanCurve
+from .._inference.stages import variance_root
 from .._support.warnings import DataWarning, NegativeHazardWarning, noted, warn
 from ._cohort import Cohort, extrapolation, shown
 from ._standardized import Standardization
@@ -39,6 +40,9 @@ class Population:
         given: Any = None,
     ) -> None:
         self._results, self._cause = cohort.results, cause
+        # Estimated weights act through each row's influence, and have their own units.
+        weighted = cohort.sample.weighting is not None
+        self._source = without_clusters(cohort.results) if weighted else cohort.results
         self._labels = [f"{exposure} = {shown(value)}" for value in values]
         first, self._notes = first_rows(cohort.sample, "standardize")
         subjects = _subjects(cohort, first, exposure, target is None)
@@ -139,11 +143,20 @@ class Population:
         return Standardization(estimates[..., back], raw[..., back], cov[..., back])
 
     def mean_curve(self, k: int, times: np.ndarray) -> MeanCurve:
+        """Return the mean under value k, with influences whose summed squares are its variance."""
+        mean = self._with_covariates(k, times)
+        if self._sample.weighting is not None:
+            lines = mean.influence.reshape(mean.raw.size, -1)
+            mean.influence = variance_root(self._sample, lines.T).T.reshape(*mean.raw.shape, -1)
+        return mean
+
+    def _with_covariates(self, k: int, times: np.ndarray) -> MeanCurve:
         """Return the mean under value k, with the influence through the covariates added in."""
-        mean = self._curves.standardised(self._rows[k], self.share, times, self._cause, self.given)
+        curves = curves_of(self._source)
+        mean = curves.standardised(self._rows[k], self.share, times, self._cause, self.given)
         if self._subjects is None:
             return mean
-        sample, subjects = self._sample, self._subjects
+        sample, subjects = curves.sample, self._subjects
         unit, scale = units_of(sample)
         total = mass_of(sample)[subjects].sum()
         mean.by_row -= mean.raw[..., None]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..._base.record import FitRecord, Note, caution, description
 from ..._data.sample import Block
 from ..._engines.least_squares.estimator import Estimator
 from ..._engines.least_squares.jackknife import Indispensable
+from ..._engines.least_squares.units import Units
 from ..._engines.risk_sets.problem import Problem
 from ..._engines.risk_sets.time_effect import Fault, TimeEffect
 from ..._engines.solvers.linear import Unidentified
@@ -146,6 +147,10 @@ class LeastSquaresEstimation(Estimation):
 
     def robust_covariance(self) -> Covariance:
         return Covariance(self.estimator.sandwich(self.problem, self.solved, True))
+
+    def influences(self) -> np.ndarray:
+        rows = replace(self.problem, groups=None)
+        return np.vstack([Units(rows, fit, True).influence for fit in self.solved]).T
 
     def jackknife(self, resampling: covariance.Resampling) -> Covariance:
         try:

@@ -11,7 +11,7 @@ import numpy as np
 from ..._base.model import Model
 from ..._base.pipeline import Covariance
 from ..._base.record import FitRecord, caution
-from ..._base.rows import problem_of, strata_of
+from ..._base.rows import mass_of, problem_of, strata_of
 from ..._data.columns import rows
 from ..._data.sample import Sample
 from ..._engines.grouped import binomial
@@ -206,6 +206,9 @@ class GroupedEstimation(ConcaveEstimation):
     def robust_covariance(self) -> Covariance:
         influence = self.trials.grouped.by_unit(self.trials.influences())
         return Covariance(influence @ influence.T)
+
+    def influences(self) -> np.ndarray:
+        return (self.trials.influences() * mass_of(self.sample)).T
 
     def record(self, found: Covariance, **common: Any) -> FitRecord:
         return GroupedRecord(

@@ -16,6 +16,7 @@ from ..._base.record import FitRecord, Note, caution, description
 from ..._base.rows import copies_of
 from ..._engines import likelihood as engine
 from ..._engines.likelihood.baselines import Spline
+from ..._engines.likelihood.model import narrow_root
 from ..._inference.covariance import Resampling
 from ..._inference.few_events import Outcome
 from ..._output.summary import amount, number
@@ -83,6 +84,13 @@ class LikelihoodEstimation(Estimation):
 
     def robust_covariance(self) -> Covariance:
         return self._from_root(self.solved.sandwich_root(self.units.groups))
+
+    def influences(self) -> np.ndarray:
+        own, weights = self.solved.influences(), self.units.weights
+        return own if weights is None else own * weights[:, None]
+
+    def from_root(self, root: np.ndarray) -> Covariance:
+        return self._from_root(narrow_root(root))
 
     def jackknife(self, resampling: Resampling) -> Covariance:
         if not (stuck := _stuck(self.solved)).any():

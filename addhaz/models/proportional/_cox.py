@@ -11,7 +11,7 @@ import numpy as np
 from ..._base.curves import ModelCurves, by_stratum
 from ..._base.model import Model
 from ..._base.pipeline import Covariance
-from ..._base.rows import problem_of
+from ..._base.rows import mass_of, problem_of
 from ..._data.new_rows import NewRows
 from ..._engines.cox.partial_likelihood import Cox, Partial, TooManyTies
 from ..._engines.solvers.linear import Unidentified
@@ -74,6 +74,11 @@ class CoxEstimation(ConcaveEstimation):
     def robust_covariance(self) -> Covariance:
         influence = self.solved.influence / self.solved.cox.spread[:, None]
         return Covariance(influence @ influence.T)
+
+    def influences(self) -> np.ndarray:
+        partial, out = self.solved, np.zeros((len(self.sample), len(self.params)))
+        out[partial.counts.rows.source] = (partial.bread @ partial.residuals()).T
+        return out * mass_of(self.sample)[:, None] / partial.cox.spread
 
 
 class CoxCurves(ModelCurves):

@@ -1,0 +1,87 @@
+"""Rubin's rules."""
+
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from addhaz import AdditiveHazards, DataWarning, ProportionalHazards, tables
+from addhaz.effects import mediation, pool
+from tests import every_model
+from tests.effects import staged
+
+DATA = staged.cohort(200)
+SURV = "Surv(time, event) ~ "
+
+
+def imputations(data, name, count=3):
+    """Return copies in which a third of one column is drawn from the rest of it."""
+    rng, gaps = np.random.default_rng(0), data.index % 3 == 0
+    draws = (rng.choice(data[name], len(data)) for _ in range(count))
+    return [data.assign(**{name: data[name].mask(gaps, values)}) for values in draws]
+
+
+def fits(right="a + m", frames=None, kind=AdditiveHazards):
+    return [kind.from_formula(SURV + right, d).fit() for d in frames or imputations(DATA, "m")]
+
+
+def test_rubins_rules_with_barnard_and_rubins_degrees_of_freedom():
+    each = fits()
+    found, estimates = pool(each), np.array([fit.params for fit in each])
+    within, between = np.mean([fit.bse**2 for fit in each], axis=0), estimates.var(axis=0, ddof=1)
+    ratio, total = 4 / 3 * between / within, within + 4 / 3 * between
+    complete = DATA["event"].sum() - 2
+    observed = (complete + 1) / (complete + 3) * complete * within / total
+    df = 1 / (1 / (2 * (1 + 1 / ratio) ** 2) + 1 / observed)
+    law = stats.t(df, estimates.mean(axis=0), np.sqrt(total))
+    pvalues = 2 * np.minimum(law.cdf(0), law.sf(0))
+    expected = [estimates.mean(axis=0), np.sqrt(total), pvalues, *law.interval(0.9)]
+    assert_allclose(found.summary_frame(0.1).T, expected)
+    assert_allclose(found.frac_miss_info, (ratio + 2 / (df + 3)) / (ratio + 1))
+    assert "P>|t|" in repr(pickle.loads(pickle.dumps(found)))
+
+
+@every_model.each_model
+@pytest.mark.filterwarnings("ignore::addhaz.NegativeHazardWarning")
+def test_every_model_pools(name):
+    frames = imputations(every_model.clean(), "a", 2)
+    each = [every_model.build(name, frame, ["a"]).fit() for frame in frames]
+    found = pool(each)
+    assert found.params.index.equals(each[0].params.index)
+    assert_allclose(found.params, (each[0].params + each[1].params) / 2)
+    assert (found.bse > (each[0].bse + each[1].bse) / 2).all()
+    assert found.params.index[0] in str(tables.compare([found])) and found.plot().axes
+
+
+def test_effects_pool_but_a_proportion_does_not():
+    options = {"exposure": "a", "mediators": "m ~ a"}
+    each = [mediation(SURV + "a + m", frame, **options) for frame in imputations(DATA, "m")]
+    found = pool(each)
+    assert list(found.params.index) == ["direct", "indirect", "total"]
+    assert_allclose(found.params, np.mean([one.params[:3] for one in each], axis=0))
+    assert np.isfinite(found.summary_frame()).all(axis=None)
+
+
+def test_doubtful_imputations_warn():
+    with pytest.warns(DataWarning, match="All the fits are the same"):
+        pool(fits(frames=[DATA, DATA]))
+    with pytest.warns(DataWarning, match="different numbers of rows"):
+        pool(fits(frames=[DATA, DATA[1:]]))
+    with pytest.warns(DataWarning, match=r"'scale\(m\)' took its knots, centre or scale"):
+        pool(fits("scale(c) + scale(m)"))
+
+
+def test_pool_refuses():
+    first = fits()[0]
+    for results, message in [
+        (first, "at least two fits"),
+        ([first], "at least two fits"),
+        ([first, first.model], r"Call its fit\(\)"),
+        ([first, fits("a")[0]], "differ in their parameters"),
+        ([first, fits(kind=ProportionalHazards)[0]], "differ in their model"),
+        (fits("1"), "no constant effects"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            pool(results)

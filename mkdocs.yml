@@ -13,6 +13,8 @@ nav:
   - Models:
       - additive-hazards.md
       - partly-aalen.md
+      - cox-aalen.md
+      - excess-mortality.md
       - parametric.md
       - competing-risks.md
       - frailty.md

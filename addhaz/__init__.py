@@ -7,6 +7,8 @@ from ._inference.hypothesis import HypothesisTest
 from ._inference.prediction import PredictionResults
 from ._support import moved as _moved  # noqa: F401
 from ._support.warnings import ConvergenceWarning, DataWarning, NegativeHazardWarning
+from .models.additive._cox_aalen import CoxAalen
+from .models.additive._cox_aalen_results import CoxAalenResults
 from .models.additive._lin_ying import AdditiveHazards, AdditiveHazardsResults
 from .models.additive._partly_aalen import PartlyAalen, PartlyAalenResults
 from .models.competing._model import CompetingRisksAH, CompetingRisksAHResults
@@ -32,6 +34,8 @@ __all__ = [
     "CompetingRisksAH",
     "CompetingRisksAHResults",
     "ConvergenceWarning",
+    "CoxAalen",
+    "CoxAalenResults",
     "DataWarning",
     "FrailtyResults",
     "FrailtySemiCompeting",

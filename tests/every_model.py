@@ -12,6 +12,7 @@ SEMI = "SemiCompeting(time1, event1, time, event)"
 MODELS = {
     "AdditiveHazards": (SINGLE, "{}", {}),
     "PartlyAalen": (SINGLE, "b + const({})", {}),
+    "CoxAalen": (SINGLE, "b + prop({})", {}),
     "CompetingRisksAH": ("Surv(time, cause)", "{}", {}),
     "ParametricAdditiveHazards": (SINGLE, "{}", {"baseline": "piecewise", "knots": 1}),
     "ProportionalHazards": (SINGLE, "prop({})", {}),

@@ -78,3 +78,20 @@ def small_blocks(monkeypatch, rows=7):
         monkeypatch.setattr(f"addhaz._engines.{name}", value)
     monkeypatch.setattr("addhaz._support.sorting._PACKED_FROM", 0)
     monkeypatch.setattr("addhaz._support.sorting._IN_CACHE", rows)
+
+
+def derivatives(function, values, step=1e-6):
+    """Return the central differences of ``function`` in each of ``values``, along the last axis."""
+    moves = step * np.eye(len(values))
+    return np.stack([(function(values + h) - function(values - h)) / (2 * step) for h in moves], -1)
+
+
+def trace():
+    """Return the rows of trace.csv, with the columns that cox_aalen.R adds."""
+    data = reference_data("trace")
+    return data.assign(
+        old=(data["age"] - 67) / 10,
+        rate=np.exp((data["age"] - 100) / 11),
+        family=data.index // 3,
+        w=1 + data["sex"] + data["diabetes"] / 2,
+    )

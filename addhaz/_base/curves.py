@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,8 @@ from .._inference.prediction import (
     PredictionResults,
     Request,
     Values,
+    either_limits,
+    log_limits,
     non_negative_limits,
     plain_limits,
     survival_limits,
@@ -31,7 +33,7 @@ from .._support.warnings import DataWarning, NegativeHazardWarning, warn, withhe
 from . import legends
 from .model import Model
 from .record import FitRecord
-from .rows import mass_of, units_of
+from .rows import mass_of, new_offset, offset_of, units_of
 
 _MOST_STEPS = 1_000
 # Floating point ends near exp(709), and the baseline's own size needs some of that room.
@@ -84,6 +86,14 @@ class ModelCurves:
         """Whether heavy ties make the risks too low, as they do in exp(-Nelson-Aalen)."""
         return False
 
+    def is_net(self, rows: NewRows) -> np.ndarray:
+        """Flag the rows whose curves are an excess over a known hazard, and so may be negative."""
+        return np.zeros(len(rows.strata), dtype=bool)
+
+    def offset_doubts(self, rows: NewRows) -> list[str]:
+        """Warn if holding these rows' offsets fixed is likely to mislead, and return the note."""
+        return []
+
     def event_label(self, cause: Any) -> str:
         """Check the cause whose risk is asked for, and name it if the model has several events."""
         if cause is not None:
@@ -112,9 +122,10 @@ class ModelCurves:
         return {}
 
     def linear_predictor(self, rows: NewRows) -> np.ndarray:
-        """Return (outcomes, complete rows) values of z'b."""
+        """Return (outcomes, complete rows) values of z'b, plus any offset."""
         z = rows.blocks["exog" if "exog" in rows.blocks else "prop"]
-        return self.record.params.reshape(len(self.model._outcomes), z.shape[1]) @ z.T
+        out = self.record.params.reshape(len(self.model._outcomes), z.shape[1]) @ z.T
+        return out if (offset := new_offset(rows.blocks)) is None else out + offset
 
     def reach(self, tau: float, one_sided: bool) -> float:
         """Return the most that an excess risk of 1 moves the cumulative hazard by ``tau``."""
@@ -158,9 +169,14 @@ class ModelCurves:
         order = self.model._options.get("columns")
         return new_rows(self.sample, newdata, strata, order, need_strata)
 
+    def _rows_to_predict(self, newdata: Any, strata: Any) -> NewRows:
+        rows = self.new_rows(newdata, strata)
+        self.offset_doubts(rows)
+        return rows
+
     def request(self, newdata: Any, times: Any, strata: Any, given: Any = None) -> Request:
         """Return the rows and times that the user asks for."""
-        rows, given = self.new_rows(newdata, strata), self.given_time(given)
+        rows, given = self._rows_to_predict(newdata, strata), self.given_time(given)
         if times is None:
             times = self.default_times()
             times = times if given is None else np.r_[given, times[times > given]]
@@ -183,7 +199,9 @@ class ModelCurves:
         shares = [probability("q", value) for value in np.atleast_1d(q).tolist()]
         if not shares:
             raise ValueError("q must be a share between 0 and 1, or a non-empty list of them.")
-        return Request(self.new_rows(newdata, strata), shares, "q", given=self.given_time(given))
+        return Request(
+            self._rows_to_predict(newdata, strata), shares, "q", given=self.given_time(given)
+        )
 
     def quantile_times(self, request: Request, cause: Any = None) -> np.ndarray:
         """Return when each row's risk first reaches each of the request's shares."""
@@ -222,6 +240,7 @@ class ModelCurves:
         sample, ratios = self.sample, [p.scale != "excess" for p in self.model._parameters]
         if "prop" in sample.blocks:
             exponents = sample.blocks["prop"].values @ self.record.params[np.flatnonzero(ratios)]
+            exponents += 0.0 if (offset := offset_of(sample)) is None else offset
             if abs(np.median(exponents)) > _LARGEST_EXPONENT:
                 raise ValueError(
                     "Covariates of zero are so far from the data that the hazard there is too "
@@ -245,11 +264,13 @@ class ModelCurves:
         """Return the survival or the cumulative hazard, with its intervals."""
         if kind == "survival":
             values = self.survival(request, monotone, True)
-            return self.labelled(kind, request, values, survival_limits)
-        values = self.cumulative_hazard(request, monotone, True)
-        return self.labelled(
-            kind, request, values, non_negative_limits if monotone else plain_limits
-        )
+            limits, free = survival_limits, log_limits
+        else:
+            values = self.cumulative_hazard(request, monotone, True)
+            limits, free = non_negative_limits if monotone else plain_limits, plain_limits
+        if (net := self.is_net(request.rows)).any():
+            limits = partial(either_limits, request.rows.spread(net) == 1, free, limits)
+        return self.labelled(kind, request, values, limits)
 
     @cached_property
     def lone_strata(self) -> np.ndarray:
@@ -279,7 +300,7 @@ class ModelCurves:
     ) -> tuple[Request, list[str]]:
         """Return the rows to draw, by default the few distinct ones fitted, and their labels."""
         rows, names = legends.rows_to_draw(
-            self.sample, self.new_rows(newdata, strata), newdata, labels
+            self.sample, self._rows_to_predict(newdata, strata), newdata, labels
         )
         times = self.plot_times() if times is None else times
         return Request(rows, times, sample=self.sample), names

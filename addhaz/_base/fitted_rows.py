@@ -176,6 +176,19 @@ def first_rows(sample: Sample, function: str) -> tuple[np.ndarray, list[str]]:
     return own, noted(doubt) if possible else []
 
 
+def changes_within_subjects(sample: Sample, values: np.ndarray) -> bool:
+    """Say whether row values seem to change from one piece of a subject's follow-up to the next."""
+    if "entry" not in sample.outcome or not np.ptp(values):
+        return False
+    start, stop, failed = (sample.outcome[key] for key in ("entry", "time", "event"))
+    if sample.groups is not None:
+        order = np.lexsort((start, sample.groups))
+        follows = (np.diff(sample.groups[order]) == 0) & (start[order][1:] == stop[order][:-1])
+        if np.count_nonzero(follows) > (sample.groups.max() + 1) / 10:
+            return bool(np.diff(values[order])[follows].any())
+    return _look_split(start, stop, failed, sample.groups)[0]
+
+
 def _look_split(
     start: np.ndarray, stop: np.ndarray, failed: np.ndarray, groups: np.ndarray | None
 ) -> tuple[bool, bool]:

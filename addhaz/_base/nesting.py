@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.sample import Sample
-from .rows import strata_of
+from .rows import offset_of, strata_of
 
 _READINGS = {
     "frailty": "which rows share a frailty",
@@ -62,5 +62,15 @@ def refines(fine: Sample, coarse: Sample) -> bool:
 def extra_terms(general: Sample, restricted: Sample, block: str) -> str | None:
     """Return the obstacle to nesting, if the restricted model's terms are one."""
     if spans(general.blocks[block].values, restricted.blocks[block].values, strata_of(general)):
-        return None
+        return _other_offset(general, restricted, block)
     return "the restricted one has terms that the general one lacks"
+
+
+def _other_offset(general: Sample, restricted: Sample, block: str) -> str | None:
+    """Return the obstacle, unless the offsets differ by what the general model's terms can fit."""
+    gap = np.zeros(len(general))
+    for sign, sample in ((1, general), (-1, restricted)):
+        gap += 0.0 if (offset := offset_of(sample)) is None else sign * offset
+    if np.ptp(gap) < 1e-10 or spans(general.blocks[block].values, gap[:, None], strata_of(general)):
+        return None
+    return "their offsets differ by more than the general one's terms can fit"

@@ -200,5 +200,7 @@ def _describe(sample: Sample, estimation: Estimation) -> list[list[str]]:
         facts.append(["Clusters", amount(sample.groups.max() + 1)])
     if sample.strata is not None:
         facts.append(["Strata", amount(len(sample.strata_levels))])
+    if "offset" in sample.blocks:
+        facts.append(["Offset", " + ".join(name[7:-1] for name in sample.blocks["offset"].names)])
     facts.append(["Events", amount(sum(estimation.events))])
     return [*facts, ["Person-time", amount(estimation.person_time)]]

@@ -63,7 +63,7 @@ def predict_survival(
         In any order. By default, the event times.
     monotone : bool, default True
         Replace the cumulative hazard by its running maximum, so that the curve never rises
-        and stays within [0, 1].
+        and stays within [0, 1]. Net survival, for an additive offset of 0, is left as it is.
     strata : array_like, optional
         The stratum of each new row, for a stratified model built from arrays.
     given : float, optional

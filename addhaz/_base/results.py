@@ -395,7 +395,7 @@ class Results(LikelihoodModelResults, metaclass=Public):
         return forest(self.summary_frame(alpha, per).iloc[places], label, ax)
 
     def predict(self, newdata: Any = None) -> Any:
-        """Return the linear predictor z'b, which is not centred.
+        """Return the linear predictor z'b, which is not centred, plus any offset.
 
         In an additive model it is the constant excess hazard over the baseline.
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from .._data.sample import Sample
@@ -22,7 +24,20 @@ def problem_of(sample: Sample, z: np.ndarray | None, strata: np.ndarray | None) 
         sample.groups,
         sample.weights,
         sample.freq_weights,
+        offset=offset_of(sample),
     )
+
+
+def offset_of(sample: Sample) -> np.ndarray | None:
+    """Return the sum of each row's offsets, if the model has any."""
+    return sample.blocks["offset"].values.sum(axis=1) if "offset" in sample.blocks else None
+
+
+def new_offset(
+    blocks: Mapping[str, np.ndarray], rows: np.ndarray | slice = slice(None)
+) -> np.ndarray | None:
+    """Return the same for some new rows."""
+    return blocks["offset"][rows].sum(axis=1) if "offset" in blocks else None
 
 
 def strata_of(sample: Sample) -> np.ndarray:

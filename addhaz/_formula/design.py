@@ -40,13 +40,16 @@ from .syntax import GROUPS, TermPiece, parse_terms, shown, split, translate
 
 _DOT = "_every_other_column"
 _ELSEWHERE = {
-    "prop": "Remove it, or use ProportionalHazards, ParametricAdditiveHazards or "
+    "prop": "Remove it, or use ProportionalHazards, CoxAalen, ParametricAdditiveHazards or "
     "AdditiveMultiplicativeFrailty.",
-    "const": "Write the term without it.",
+    "const": "Write the term without it. For a constant excess risk beside effects that change "
+    "with time, use PartlyAalen; for a constant hazard ratio beside them, CoxAalen with prop().",
     "strata": "Enter the variable as a covariate, or fit each stratum with subset=.",
     "cluster": "Remove it.",
     "frailty": "Use SharedFrailty for a frailty that rows share, or cluster() for standard errors "
     "that allow for it.",
+    "offset": "Remove it, or use AdditiveHazards or PartlyAalen for a known hazard, or "
+    "ProportionalHazards for a known log hazard ratio.",
 }
 
 
@@ -84,7 +87,8 @@ def sample_from_formula(
         The block that takes bare terms (key None), ``const()`` terms and ``prop()`` terms.
         A special without an entry is refused.
     grouping : collection of str
-        Which of ``strata()``, ``cluster()`` and ``frailty()`` the model honours.
+        Which of ``strata()``, ``cluster()``, ``frailty()`` and ``offset()`` the model honours. Any
+        offsets make the block ``"offset"``.
     extra_terms : mapping, optional
         More right-hand sides by name, coded on the same rows as the blocks ``"name:block"``.
     extra_columns : mapping, optional
@@ -272,7 +276,7 @@ def _check_specials(
     for term in (term for terms in sides.values() for term in terms if len(term) > 1):
         specials = {piece.special for piece in term}
         name = ":".join(piece.label for piece in term)
-        for special in GROUPS:
+        for special in (*GROUPS, "offset"):
             if special in specials:
                 raise ValueError(f"{special}() cannot be part of an interaction: {name!r}.")
         if {"const", "prop"} <= specials:
@@ -338,7 +342,7 @@ def _code_sides(
     contrasts = {}
 
     def key(piece: TermPiece, code: str) -> str:
-        return f"strata({code})" if piece.special == "strata" else code
+        return f"{piece.special}({code})" if piece.special in ("strata", "offset") else code
 
     for piece in (p for p in pieces if p.special not in GROUPS):
         for code in piece.codes:
@@ -386,6 +390,22 @@ def _code_sides(
     for name, target in sample.blocks.items():
         target.values = coding.matrix(name, encoded, len(sample))
         refuse_constant(target)
+    offsets = {key(p, p.codes[0]): p.label for p in pieces if p.special == "offset"}
+    if offsets:
+        _code_offsets(sample, coding, offsets, encoded)
+
+
+def _code_offsets(
+    sample: Sample, coding: Coding, labels: Mapping[str, str], encoded: Mapping[str, np.ndarray]
+) -> None:
+    """Give the sample a block with a column for each offset. Unlike a term, one may be constant."""
+    for key, label in labels.items():
+        if coding.factors[key].levels is not None or coding.factors[key].width > 1:
+            raise ValueError(f"{label!r} must give one number for each row, and not a category.")
+    coding.blocks["offset"] = [[(key, None)] for key in labels]
+    names = list(labels.values())
+    values = coding.matrix("offset", encoded, len(sample))
+    sample.blocks["offset"] = Block(values, names, {name: [j] for j, name in enumerate(names)})
 
 
 def _coding_groups(
@@ -399,7 +419,7 @@ def _coding_groups(
     groups: dict[bool, dict[frozenset[str], tuple[tuple[TermPiece, ...], str | None]]] = {}
     for term in terms:
         specials = {piece.special for piece in term}
-        if specials <= {"strata", *GROUPS}:
+        if specials <= {"strata", "offset", *GROUPS}:
             continue
         special = next((s for s in ("prop", "const") if s in specials), None)
         group = groups.setdefault(special == "prop" and roles["prop"] != roles[None], {})

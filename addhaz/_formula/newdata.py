@@ -49,6 +49,16 @@ def new_rows(
     return rows_from_arrays(sample, newdata, strata, names)
 
 
+def _require_offsets(coding: Coding, frame: pd.DataFrame) -> None:
+    for ((key, _),) in coding.blocks.get("offset", ()):
+        for name in coding.factors[key].expression.columns:
+            if name not in frame.columns and name not in coding.variables:
+                raise ValueError(
+                    f"The new data have no column {name!r}, which the model's offset needs. Set "
+                    "it to 0 to leave the offset out, as for net survival or a contrast."
+                )
+
+
 def _from_formula(sample: Sample, coding: Coding, newdata: Any, need_strata: bool) -> NewRows:
     frame = as_frame(newdata, "newdata")
     if frame.shape == (0, 0):
@@ -56,6 +66,7 @@ def _from_formula(sample: Sample, coding: Coding, newdata: Any, need_strata: boo
     strata_keys = coding.strata if need_strata else []
     keys = [k for block in coding.blocks.values() for product in block for k, _ in product]
     factors = {key: coding.factors[key] for key in keys + strata_keys}
+    _require_offsets(coding, frame)
     columns = {}
     for factor in factors.values():
         if not factor.rowwise:

@@ -14,10 +14,10 @@ import patsy
 
 from .terms import expand
 
-SPECIALS = ("strata", "cluster", "const", "prop", "frailty")
+SPECIALS = ("strata", "cluster", "const", "prop", "frailty", "offset")
 # The specials that name groups of rows, and make no columns.
 GROUPS = ("cluster", "frailty")
-_UNSUPPORTED = ("offset", "tt", "pspline", "ridge")
+_UNSUPPORTED = ("tt", "pspline", "ridge")
 
 _STRING = r"""(?P<string>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
 _TOKEN = re.compile(
@@ -49,6 +49,7 @@ _R_CALLS = {
 _DOTTED = ("Boundary.knots", "include.lowest", "dig.lab", "lex.order", "length.out", "na.rm")
 _R_OPTIONS = {"from": "from_", **{name: name.replace(".", "_") for name in _DOTTED}}
 _AS_TYPED = {python: r for r, python in _R_OPTIONS.items()}
+_OFFSET = re.compile(r"(?<![\w.])offset\s*\(")
 _ASSIGNS = re.compile(r"\s*=(?!=)")
 # Marks a call written with a package prefix, which the caller's own functions do not replace.
 PACKAGE = "_package_"
@@ -183,6 +184,12 @@ def parse_terms(text: str) -> tuple[tuple[TermPiece, ...], ...]:
     except patsy.PatsyError as error:
         raise ValueError(f"Cannot read the terms {shown(text)!r}: {error.message}.") from None
     pieces = {code: _piece(code) for code in dict.fromkeys(c for term in expanded for c in term)}
+    written = len(_OFFSET.findall(re.sub(_STRING, "", text))) if "offset" in text else 0
+    if written > sum(piece.special == "offset" for piece in pieces.values()):
+        raise ValueError(
+            f"An offset() is subtracted or repeated in {shown(text)!r}. Add it once, with any sign "
+            "or multiple inside, as in + offset(-2 * x)."
+        )
     return tuple(sorted((tuple(pieces[code] for code in term) for term in expanded), key=len))
 
 
@@ -207,7 +214,7 @@ def _piece(code: str) -> TermPiece:
     if node.keywords or not node.args or (len(node.args) > 1 and name != "strata"):
         count = "one or more variables" if name == "strata" else "one variable"
         raise ValueError(f"{name}() takes {count}, and no options: {shown(code)!r}.")
-    for argument in node.args:
+    for argument in node.args if name != "offset" else ():
         _refuse_sum(name, argument, code)
     return TermPiece(name, tuple(ast.get_source_segment(code, a) or "" for a in node.args))
 

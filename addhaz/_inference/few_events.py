@@ -47,7 +47,7 @@ def thin_levels(sample: Sample, outcome: Outcome) -> dict[str, int]:
     found: dict[str, int] = {}
     for key in outcome.blocks:
         block = sample.blocks[key]
-        if not len(probe) or not block.names:
+        if not len(probe) or not block.names or key == "offset":
             continue
         some = block.values[probe]
         named: set[int] = set()

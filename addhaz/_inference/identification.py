@@ -24,7 +24,8 @@ def unidentified(
 def unidentified_column(sample: Sample, name: str, cause: str, remedy: str = "") -> ValueError:
     """Name the column, and the `cause` unless there are simply too few rows."""
     # A block named for a transition stands in for the shared one, so it is not counted beside it.
-    columns = sum(len(block.names) for key, block in sample.blocks.items() if ":" not in key)
+    own = [key for key in sample.blocks if ":" not in key and key != "offset"]
+    columns = sum(len(sample.blocks[key].names) for key in own)
     if columns >= len(sample):
         return ValueError(
             f"The model has {columns} columns for {len(sample)} rows, more than the data can "

@@ -157,6 +157,14 @@ def survival_limits(value: np.ndarray, se: np.ndarray, z: float) -> tuple[np.nda
     return lower, np.minimum(upper, np.maximum(value, 1.0))
 
 
+def either_limits(
+    chosen: np.ndarray, own: Any, other: Any, value: np.ndarray, se: np.ndarray, z: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return one kind of limits for the ``chosen`` columns, and another for the rest."""
+    lower, upper = np.where(chosen, own(value, se, z), other(value, se, z))
+    return lower, upper
+
+
 def incidence_limits(value: np.ndarray, se: np.ndarray, z: float) -> tuple[np.ndarray, np.ndarray]:
     """Return limits that are symmetric on the arcsine square-root scale, so within [0, 1]."""
     inside = (value > 0) & (value < 1)

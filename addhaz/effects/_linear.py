@@ -56,7 +56,13 @@ def _parts(results: Any) -> Iterator[tuple[str | None, str, str, list[int]]]:
 def combinations(results: Any, differences: Design, what: str) -> list[Combination]:
     """Return the effects of some differences on each outcome whose hazard they change."""
     if "varying" in differences and differences["varying"].any():
-        raise not_constant(what, "it is outside const()")
+        special = "prop()" if "prop" in differences else "const()"
+        raise not_constant(what, f"it is outside {special}")
+    if "offset" in differences and differences["offset"].any():
+        raise ValueError(
+            f"The offset changes with {what}, and an effect compares rows whose offsets are equal. "
+            "Give them one offset, or use standardize, whose risks include it."
+        )
     found: dict[str | None, Combination] = {}
     for outcome, scale, block, own in _parts(results):
         if differences[block].any():

@@ -73,6 +73,9 @@ class Population:
             self._rows.append(coded)
         if target is not None:
             self._notes += extrapolation(self._sample, self._rows[0], "target")
+        self._notes += self._curves.offset_doubts(self._rows[0])
+        # An excess over a known hazard may be negative, so its curves are not held level.
+        self.net = all(self._curves.is_net(coded).all() for coded in self._rows)
         size = len(self._sample.strata_levels) or 1
         shares = [np.bincount(coded.strata, self.share, size) for coded in self._rows]
         self._by_stratum = np.mean(shares, axis=0)
@@ -123,7 +126,8 @@ class Population:
                 if len(known):
                     mean = self.mean_curve(k, known)
                     places = slice(part.start, part.start + len(known))
-                    estimates[:, k, places], raw[:, k, places] = mean.values, mean.raw
+                    estimates[:, k, places] = mean.raw if self.net else mean.values
+                    raw[:, k, places] = mean.raw
                     influences.append((k, mean.influence))
             for i, first in influences:
                 for j, second in (pair for pair in influences if pair[0] >= i):
@@ -196,7 +200,7 @@ class Population:
         # A mean well above 1 is no probability, however large its standard error.
         negative = ((rise > 0.01) & (rise > 2 * errors)) | (found.raw[0] > 1.05)
         negative |= np.isnan(rise) & ~beyond & ~early
-        if negative.any():
+        if negative.any() and not self.net:
             label = self._labels[negative.any(axis=1).argmax()]
             notes.append(
                 f"With {label}, the fitted hazard is so negative for some of the population that "
@@ -284,11 +288,15 @@ def _subjects(cohort: Cohort, first: np.ndarray, exposure: str, averaged: bool) 
     subjects = np.flatnonzero(first == np.arange(len(first)))
     if len(subjects) == len(first):
         return subjects
+    offsets = [cohort.coding.factors[key] for ((key, _),) in cohort.coding.blocks.get("offset", ())]
+    rates = {name for factor in offsets for name in factor.expression.columns} - {exposure}
     for name in dict.fromkeys([exposure, *(cohort.columns if averaged else [])]):
         codes = factorize(cohort.frame[name])[0]
         if (changes := codes != codes[first]).any():
             remedy = "Refit with its value at entry"
             remedy += "." if name == exposure else ", or give fixed covariates as target=."
+            if name in rates and "exog" in cohort.sample.blocks:
+                remedy = "For net risks, give target= a row for each subject, with an offset of 0."
             raise ValueError(
                 f"{name!r} varies in time within a subject, as in "
                 f"{rows(cohort.frame.index, changes)}, and standardize holds each covariate fixed "

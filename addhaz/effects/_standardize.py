@@ -93,6 +93,8 @@ def standardize(
     facts, notes = describe_fit(results)
     who = "the subjects fitted" if target is None else "the target"
     facts["Standardised to"] = f"{who} ({amount(len(population.share))} rows)"
+    if "Offset" in facts:
+        facts["Offset in the risks"] = "no: they are net" if population.net else "yes"
     if population.given:
         facts[f"{population.state.capitalize()} at"] = f"{population.given:g}"
     remarks = population.doubts(found, asked)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from .._inference.prediction import incidence_limits, normal_quantile
+from .._inference.prediction import incidence_limits, normal_quantile, plain_limits
 from .._output.plots.effects import standardised_curves
 from .._output.summary import Summary, Table, number, pvalue
 from .._support.options import one_of
@@ -39,6 +39,9 @@ class Standardization(NamedTuple):
 
 class Source(Protocol):
     """What gives the estimates at any times, and the times that trace them up to some end."""
+
+    # Whether the risks are an excess over a known hazard, and so may be negative.
+    net: bool
 
     def plot_times(self, end: float) -> np.ndarray: ...
 
@@ -80,7 +83,8 @@ class StandardizedCurves(metaclass=Public):
         whole = (
             np.where(times > self._start, times - self._start, 1.0) if measure == "rmst" else 1.0
         )
-        lower, upper = incidence_limits(estimates / whole, errors / whole, normal_quantile(alpha))
+        limits = plain_limits if self._source.net else incidence_limits
+        lower, upper = limits(estimates / whole, errors / whole, normal_quantile(alpha))
         frame = wald_frame(estimates.ravel(), errors.ravel(), _index(self._values, times), alpha)
         return frame.assign(
             pvalue=np.nan, ci_lower=(lower * whole).ravel(), ci_upper=(upper * whole).ravel()

@@ -41,6 +41,17 @@ def failure(runaway: Sequence[str]) -> str:
     )
 
 
+def few_events_for(events: int, size: int) -> list[Note]:
+    """Warn if there are too few events for this many coefficients."""
+    if events >= _FEW_EVENTS_PER_PARAMETER * size:
+        return []
+    text = (
+        f"The model has {events:g} event(s) for {size} coefficient(s), too few to trust "
+        "their standard errors."
+    )
+    return [caution(text, DataWarning)]
+
+
 class ConcaveEstimation(Estimation):
     """A subclass sets its estimates and ``llf``, and then calls ``conclude``."""
 
@@ -55,12 +66,8 @@ class ConcaveEstimation(Estimation):
             text = f"{trouble} The estimates are not a maximum, and have no standard errors."
             warn(text, ConvergenceWarning)
             self.doubts = [Note("failure", text)]
-        elif events < _FEW_EVENTS_PER_PARAMETER * size:
-            text = (
-                f"The model has {events:g} event(s) for {size} coefficient(s), too few to trust "
-                "their standard errors."
-            )
-            self.doubts = [caution(text, DataWarning)]
+        elif doubts := few_events_for(events, size):
+            self.doubts = doubts
         else:
             self.outcomes = [Outcome("", observed > 0, list(self.sample.blocks))]
         self.facts.append(["AIC", f"{2 * (size + self.n_baseline - self.llf):.1f}"])

@@ -90,7 +90,7 @@ def functional_form_test(
     results : results
         A fit of ``AdditiveHazards``, ``PartlyAalen`` or ``ParametricAdditiveHazards``.
     columns : list of str, optional
-        Columns of the design. By default, all that have more than two values.
+        Columns of the design, or an offset. By default, all that have more than two values.
     n_sim : int, default 1000
         The number of paths drawn.
     rng : int or numpy.random.Generator, default 0

@@ -50,6 +50,8 @@ def read_groups(
     for piece in dict.fromkeys(p for term in parse_terms(right) for p in term):
         if piece.special in ("const", "prop", "frailty"):
             raise ValueError(f"{function} does not take {piece.special}() terms. Write it bare.")
+        if piece.special == "offset":
+            raise ValueError(f"{function} does not take offset() terms. Remove {piece.label!r}.")
         role = "group" if piece.special == "strata" and not stratified else piece.special
         codes[role or "group"] += piece.codes
     grouping = list(dict.fromkeys(codes["group"]))

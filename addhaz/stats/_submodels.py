@@ -32,7 +32,7 @@ class _Term:
 
 
 class Submodels:
-    """``terms`` names those that can be selected: all but the time-varying ones."""
+    """``terms`` names those that can be selected: all but offsets and time-varying ones."""
 
     def __init__(self, model: Model) -> None:
         self._kind, (self._sample, self._options, *_) = type(model), specification(model)
@@ -45,7 +45,7 @@ class Submodels:
         for key, block in self._sample.blocks.items():
             for label, columns in block.terms.items():
                 self._all[label] = _Term(key, label, columns, self._products(key, columns))
-        self.terms = [name for name, term in self._all.items() if term.block != "varying"]
+        self.terms = [n for n, t in self._all.items() if t.block not in ("varying", "offset")]
         if not self.terms:
             raise ValueError("The model has no constant effects to select from.")
         self._require_shared_margins()

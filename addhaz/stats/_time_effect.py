@@ -16,6 +16,7 @@ from .._engines.risk_sets import residual_tests
 from .._engines.risk_sets.counting import Counts
 from .._inference.covariance import cautions
 from .._support.options import one_of
+from ..models.additive._cox_aalen_results import CoxAalenResults
 from ..models.additive._lin_ying import AdditiveHazardsResults
 from ..models.additive._partly_aalen_results import PartlyAalenResults
 from ..models.competing._results import CompetingRisksAHResults
@@ -140,6 +141,11 @@ def _instead(results: Any) -> str:
         return (
             "The test needs no baseline: pass the fit of the same formula by AdditiveHazards. Test "
             f"any prop() terms in a fit by {cox}."
+        )
+    if isinstance(results, CoxAalenResults):
+        return (
+            "Its test_effects() tests the time-varying terms. Test the prop() terms in a fit by "
+            f"{cox}, with the others in strata()."
         )
     if isinstance(results, GroupedHazardsResults):
         link = specification(results.model).options["link"]

@@ -17,6 +17,7 @@ def footer_rows(fits: Sequence[Reading], wanted: Sequence[str]) -> list[Row]:
     rows = [row for name in wanted for row in _statistic(fits, name)]
     if any(fit.hazard == "subdistribution" for fit in fits):
         rows.append(_across(fits, "Hazard", [fit.hazard for fit in fits]))
+    rows.append(_across(fits, "Offset", [fit.facts.get("Offset", "") for fit in fits]))
     converged = [fit.facts.get("Converged", "yes") if fit.converged else "NO" for fit in fits]
     if set(converged) != {"yes"}:
         rows.append(_across(fits, "Converged", converged))

@@ -66,7 +66,7 @@ NOTHING = assign()
         ("time ~ a", NOTHING, r"must be Surv\(time, event\)"),
         ("Surv(time, event, type='left') ~ a", NOTHING, "must be right-censored"),
         ("Surv(time, event) ~ prop(a)", NOTHING, r"AdditiveHazards does not take prop\(\)"),
-        ("Surv(time, event) ~ offset(a)", NOTHING, r"offset\(\) terms are not supported"),
+        ("Surv(time, event) ~ tt(a)", NOTHING, r"tt\(\) terms are not supported"),
         ("Surv(time, event) ~ const(a + b)", NOTHING, "ambiguous"),
         ("Surv(time, event) ~ log(const(c))", NOTHING, "outermost"),
         ("Surv(time, event) ~ a + const(a)", NOTHING, "both with and without"),

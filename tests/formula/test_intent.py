@@ -105,7 +105,9 @@ def test_the_summary_and_the_rank_tests_say_so(data):
         stats.compare_survival(S + "I(time > 1)", data)
 
 
-@pytest.mark.parametrize("name", sorted(set(MODELS) - {"PartlyAalen", "ProportionalHazards"}))
+@pytest.mark.parametrize(
+    "name", sorted(set(MODELS) - {"PartlyAalen", "CoxAalen", "ProportionalHazards"})
+)
 def test_const_beside_bare_terms_warns(data, name):
     response, _, options = MODELS[name]
     with pytest.warns(DataWarning, match="'a' constant in time too.*PartlyAalen"):

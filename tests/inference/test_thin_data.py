@@ -8,7 +8,7 @@ from addhaz import AdditiveHazards, CompetingRisksAH, DataWarning, PartlyAalen, 
 from tests.every_model import build, clean, each_model
 from tests.helpers import close
 
-STRATIFIED = ["AdditiveHazards", "PartlyAalen", "CompetingRisksAH", "ParametricAdditiveHazards", "ProportionalHazards"]  # fmt: skip
+STRATIFIED = ["AdditiveHazards", "PartlyAalen", "CoxAalen", "CompetingRisksAH", "ParametricAdditiveHazards", "ProportionalHazards"]  # fmt: skip
 
 
 def summary(results):
@@ -67,7 +67,7 @@ def test_a_stratum_within_one_cluster_has_no_intervals(name):
         frame = results.get_prediction({"a": 1, "b": 0, "s": [False, True]}, 0.5).summary_frame()
     assert frame.iloc[0].notna().all() and frame.iloc[1].notna().tolist() == [True] + [False] * 3
     assert "A stratum within one cluster" in summary(results)
-    if name == "PartlyAalen":
+    if "Aalen" in name:
         assert results.cumulative_bse(0.5).iloc[0].isna().tolist() == [False, True, False]
         assert results.test_effects(19).pvalue.iloc[1].isna().all()
 

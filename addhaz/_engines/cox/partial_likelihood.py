@@ -59,6 +59,11 @@ class Cox:
             z -= self.centre[j] if len(size) == 1 else np.repeat(self.centre[j], size)
             z[idle] = 0.0
             z /= self.spread[j]
+        self.offset = self.offset_centre = None
+        if rows.offset is not None:
+            self.offset_centre = rows.offset[middle]
+            self.offset = rows.offset - np.repeat(self.offset_centre, size)
+            self.offset[idle] = 0.0
         self.runs = counts.runs(len(self.z))
         self.deaths = counts.failing(np.ones(len(rows)))
         steps = (self.deaths > 0).astype(np.intp)
@@ -111,7 +116,7 @@ class Partial:
         self.cox, self.x = cox, x
         self.counts = counts = cox.counts
         self.unit = 1.0 if counts.rows.weights is None else float(counts.rows.weights.mean())
-        self.predictor = predictor = x @ cox.z
+        self.predictor = predictor = x @ cox.z if cox.offset is None else x @ cox.z + cox.offset
         self.scores = scores = (
             ShiftedRiskScores(counts, predictor, cox.spans)
             if need_shifts(counts, predictor)
@@ -251,6 +256,12 @@ class Partial:
         out[counts.events] += ratio(weights * self.first[0], self.cox.deaths)[counts.cells]
         return out, -self._slopes @ weights
 
+    def predict(self, stratum: int, z: np.ndarray, offset: np.ndarray | None) -> np.ndarray:
+        """Return ``predictor`` for new rows, whose z is standardised and whose offset is not."""
+        if offset is None or self.cox.offset_centre is None:
+            return z @ self.x
+        return z @ self.x + (offset - self.cox.offset_centre[stratum])
+
     def cumulative_hazard(
         self,
         stratum: int,
@@ -258,6 +269,7 @@ class Partial:
         times: np.ndarray,
         variance: str | None,
         given: float | None = None,
+        offset: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray | None]:
         """Return (rows, times) curves, and their "model" or "robust" variances if asked.
 
@@ -279,7 +291,7 @@ class Partial:
             reached = done[band].max()
             factor[cells][:reached] = np.exp(level - shift[:reached])
             baseline = running_total((self.first[0] * factor)[cells])[done[band]]
-            logs[:, band] = (z @ self.x - level)[:, None] + np.log(baseline)
+            logs[:, band] = (self.predict(stratum, z, offset) - level)[:, None] + np.log(baseline)
             if variance is not None:
                 own, slope, cross, cov = self._errors(stratum, done[band], level, factor, variance)
                 # The gradient of the curve's log in the coefficients is z - slope / baseline.

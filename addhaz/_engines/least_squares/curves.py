@@ -183,15 +183,24 @@ class Curves:
         own = x[:, :1] * (np.arange(1, rows.intercepts) == self.stratum)
         return np.hstack([x[:, :1], own, x[:, 1:]]) @ rows.x_map.T, z - x[:, :1] * rows.z_mean
 
+    def predictor(self, z: np.ndarray, offset: np.ndarray | None) -> np.ndarray:
+        """Return the constant part of the hazard of standardised rows."""
+        return z @ self.fit.params + (0.0 if offset is None else offset)
+
     def values(
-        self, x: np.ndarray, z: np.ndarray, at: GridTimes, monotone: bool = False
+        self,
+        x: np.ndarray,
+        z: np.ndarray,
+        at: GridTimes,
+        monotone: bool = False,
+        offset: np.ndarray | None = None,
     ) -> np.ndarray:
-        """Return (rows, T): x'A(t) + z'b int g, or its running maximum over all earlier times."""
+        """Return (rows, T): x'A(t) + (z'b + offset) int g, or its running maximum so far."""
         elapsed = self.elapsed(at)
-        predictor = z @ self.fit.params
-        totals = at.total(self.jumps, self.drift, self.length)
+        predictor = self.predictor(z, offset)
+        totals = self.totals(at)
         out = self._highest(np.column_stack([x, predictor]), at.done) if monotone else None
-        if out is None and not self.projection.p:
+        if out is None and not predictor.any():
             return self.blanked(x @ totals, x, at)
         out = np.full((len(x), len(elapsed)), -np.inf) if out is None else out
         for part in row_blocks(len(x), len(elapsed)):
@@ -207,11 +216,23 @@ class Curves:
         corners[:-1, 1::2] -= self.jumps
         return running_maxima(rows, corners, 2 * done + 1, self.length.min() >= 0)
 
-    def gradient(self, at: GridTimes, weights: np.ndarray) -> np.ndarray:
+    def totals(self, at: GridTimes) -> np.ndarray:
+        """Return (q, T): the cumulative coefficients of the standardised x."""
+        return at.total(self.jumps, self.drift, self.length)
+
+    def lever(
+        self, x: np.ndarray, totals: np.ndarray, elapsed: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return what a unit of z'b adds to each row's curve, as (rows, k) and (k, T) factors."""
+        return np.ones((len(x), 1)), elapsed[None]
+
+    def gradient(
+        self, at: GridTimes, weights: np.ndarray, drift_weights: np.ndarray | None = None
+    ) -> np.ndarray:
         """Return (m, p, T): the derivative in b of the integral of weights'dA; see ``process``."""
         slopes = self.projection.slopes[..., self.cells]
         out = np.empty((len(weights), self.projection.p, len(at.done)))
-        for o, weight in enumerate(weights):
+        for o, weight in enumerate(weights if drift_weights is None else drift_weights):
             for j in batches(self.projection.p, len(self.length)):
                 rates = (weight[:, None] * slopes[:, j]).sum(axis=0)
                 out[o, j] = -at.total(0.0, rates, self.length)
@@ -224,11 +245,11 @@ class Curves:
         weights = (x if direct else np.eye(self.projection.q))[..., None]
         mix = np.eye(len(x)) if direct else x
         process = self.process(at, units, weights)
-        if direct and not self.projection.p:
+        if direct and not z.shape[1]:
             out = process.covariance(diagonal=True)
             return self.blanked(np.maximum(out, 0.0, out=out), x, at)
         # A variance is a quadratic form in (mix, z); ``pure`` is its part in mix alone.
-        size, m, p = len(at.done), len(weights), self.projection.p
+        size, m, p = len(at.done), len(weights), z.shape[1]
         pure = np.zeros((m, m, size)) if direct else process.covariance()
         if direct:
             pure[np.diag_indices(m)] = process.covariance(diagonal=True)
@@ -238,16 +259,18 @@ class Curves:
             gradient = self.gradient(at, weights)
             cross = process.combine(np.ascontiguousarray(influence.T)).transpose(0, 2, 1)
             cross = 2 * cross + cov @ gradient
-            elapsed = self.elapsed(at)
+            by_row, by_time = self.lever(x, self.totals(at), self.elapsed(at))
             pure += np.einsum("ajt,bjt->abt", gradient, cross)
-            mixed = ((cross + cov @ gradient) * elapsed).reshape(m * p, size)
+            mixed = ((cross + cov @ gradient)[:, :, None] * by_time).reshape(-1, size)
+            squares = (by_time[:, None] * by_time).reshape(-1, size)
         out = np.empty((len(x), size))
         for part in row_blocks(len(x), max(size, m * (m + p))):
             own, constant = mix[part], z[part]
             value = _products(own, own) @ pure.reshape(m * m, size)
             if p:
-                value += _products(own, constant) @ mixed
-                value += np.outer(np.einsum("nj,nj->n", constant @ cov, constant), elapsed**2)
+                lever, spread = by_row[part], np.einsum("nj,nj->n", constant @ cov, constant)
+                value += _products(_products(own, constant), lever) @ mixed
+                value += np.dot(_products(lever, lever) * spread[:, None], squares)
             np.maximum(value, 0.0, out=out[part])
         return self.blanked(out, x, at)
 
@@ -296,7 +319,7 @@ class Curves:
         # A row's x dM is linear in the products x_a x_b and x_a z'b, which become its features.
         a, b = np.triu_indices(q)
         twice = np.where(a == b, 0.5, 1.0)[:, None]
-        features = np.vstack([x[a] * x[b], x[: q * bool(self.projection.p)] * fit.predictor[own]])
+        features = np.vstack([x[a] * x[b], x[: q * fit.drifts] * fit.predictor[own]])
         extra = len(features) - len(a)
         levels, loadings, slope = [], [], np.hstack([features, -features])
         for o, h in enumerate(map(through_inverse, weights)):

@@ -4,6 +4,8 @@ Writing r_i(t) for z_i less its least-squares projection on x over the risk set,
 
     A = sum_i int Y_i g^2 r_i r_i' dt,   U = sum_i int g r_i dN_i,   b = A^-1 U.
 
+A known hazard h, the offset, puts dN_i - Y_i h_i dt in place of dN_i. It needs g = 1.
+
 Each integral is expanded into sums over cells and sums over rows, so that no array is ever
 rows by times.
 """
@@ -36,7 +38,35 @@ class Fit:
         self.projection, self.rows = projection, projection.rows
         self._sums = sums = projection.event_sums(cause)
         self.events, self.meat = sums.events, sums.squares
-        self.params = projection.bread @ sums.total
+        known = self.rows.offset is not None
+        self.params = projection.bread @ (sums.total - self._known_score() if known else sums.total)
+        # Whether the curves move between events.
+        self.drifts = bool(projection.p) or known
+
+    @property
+    def bread(self) -> np.ndarray:
+        """(p, p): what turns an influence on U into one on ``params``."""
+        return self.projection.bread
+
+    @cached_property
+    def _known_sums(self) -> np.ndarray:
+        """(q, cells): x times the offset, summed over each risk set."""
+        projection, offset = self.projection, self.rows.offset
+        assert offset is not None
+        return np.array(
+            [projection.risk.sums(projection.times_x(offset, a)) for a in range(projection.q)]
+        )
+
+    @cached_property
+    def _known_slopes(self) -> np.ndarray:
+        """(q, cells): the regression of the offset on x."""
+        return np.einsum("abk,bk->ak", self.projection.inverse, self._known_sums)
+
+    def _known_score(self) -> np.ndarray:
+        """Return (p,): the sum of the integrals of r_i h_i."""
+        projection, risk = self.projection, self.projection.risk
+        own = self.rows.z @ risk.weighted(risk.integrals(projection.length) * self.rows.offset)
+        return own - np.einsum("ajk,ak->j", projection.slopes, self._known_sums * projection.length)
 
     @cached_property
     def cells(self) -> np.ndarray:
@@ -110,17 +140,18 @@ class Fit:
     def drift(self) -> np.ndarray:
         """(q, cells): between events, the cumulative coefficients move at g(t) times this."""
         projection = self.projection
-        if not projection.p:
+        if not self.drifts:
             return np.broadcast_to(0.0, (projection.q, len(projection.grid)))
         out = np.empty((projection.q, len(projection.grid)))
         for run in projection.runs:
             out[:, run.cells] = -self.params @ projection.slopes_in(run)
-        return out
+        return out if self.rows.offset is None else out - self._known_slopes
 
     @cached_property
     def predictor(self) -> np.ndarray:
-        """(rows,): z'b."""
-        return self.params @ self.rows.z
+        """(rows,): z'b, plus any offset."""
+        out = self.params @ self.rows.z
+        return out if self.rows.offset is None else out + self.rows.offset
 
     def expected(self) -> np.ndarray:
         """Return each row's fitted cumulative hazard over its time at risk."""
@@ -142,6 +173,9 @@ class Fit:
         z, square = self.rows.z[:, rows], projection.square[run.cells]
         steps = self.scaled_jumps[:, run.cells] - (self.params @ slopes) * square
         predictor = self.params @ z
+        if self.rows.offset is not None:
+            steps -= self._known_slopes[:, run.cells] * square
+            predictor += self.rows.offset[rows]
         by_column = integral("steps", run, steps, None)
         compensator = by_column[0]
         for a in range(1, projection.q):

@@ -52,6 +52,8 @@ class Indispensable(ValueError):
 def has_closed_form(problem: Problem, projection: Projection) -> bool:
     """Say whether ``deletions`` applies: with x, a cluster must have one row at risk at a time."""
     rows = projection.rows
+    if rows.offset is not None:
+        return False
     # A row that outweighs the rest this much leaves too few digits when it is subtracted.
     if rows.weights is not None and rows.weights.max() > 1e6 * np.median(rows.weights):
         return False

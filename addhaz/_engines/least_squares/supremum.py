@@ -73,7 +73,7 @@ def testable(curves: Curves, x: np.ndarray, unbroken: bool) -> Iterator[tuple[li
     for row, own in enumerate(cells):
         alike.setdefault(own.tobytes(), []).append(row)
     for rows in alike.values():
-        part = Curves(curves.fit, curves.stratum, cells[rows[0]])
+        part = type(curves)(curves.fit, curves.stratum, cells[rows[0]])
         if len(window(part)):
             yield rows, part
 
@@ -114,11 +114,12 @@ def resample(
         return np.array([np.abs(paths * precision).max(axis=1), np.abs(departure).max(axis=1)])
 
     process = curves.process(at, units, x[..., None])
-    gradient = (curves.gradient(at, x[..., None]) + z[..., None] * elapsed).transpose(0, 2, 1)
+    direct = z[..., None] * np.dot(*curves.lever(x, curves.totals(at), elapsed))[:, None]
+    gradient = (curves.gradient(at, x[..., None]) + direct).transpose(0, 2, 1)
     # Multipliers go to the units in an order set by their data, so that neither the order of the
     # rows nor the way a sort breaks ties changes a p-value.
     rows = curves.fit.rows
-    keys = [v for v in (rows.weights, rows.counts, rows.x, rows.z) if v is not None]
+    keys = [v for v in (rows.weights, rows.counts, rows.x, rows.z, rows.offset) if v is not None]
     order = np.lexsort(np.vstack([rows.source, *keys, rows.status, rows.lo, rows.hi]))
     present = units.unit[order if units.robust else order[rows.status[order] > 0]]
     present = present[np.sort(np.unique(present, return_index=True)[1])]

@@ -50,7 +50,7 @@ class Units:
     @cached_property
     def influence(self) -> np.ndarray:
         """(p, units): the influence on the constant effects."""
-        bread = self.fit.projection.bread
+        bread = self.fit.bread
         if not (self.robust and self._one_row_each):
             return bread @ self._terms()
         out = np.zeros((self.count, len(bread)))
@@ -66,5 +66,4 @@ class Units:
             meat = np.zeros(meat.shape)
             for terms in parts if self._one_row_each else [self._terms()]:
                 meat += terms @ terms.T
-        bread = fit.projection.bread
-        return bread @ meat @ bread
+        return fit.bread @ meat @ fit.bread.T

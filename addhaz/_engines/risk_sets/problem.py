@@ -19,6 +19,7 @@ class Problem:
     ``status`` is 0 where censored and 1, 2, ... for the causes. ``z`` is (p, rows) and has
     constant effects; ``x`` is (q - 1, rows) and has time-varying ones, beside the intercept.
     Without x each stratum has its own risk sets; with it they share them, and x's curves.
+    ``offset`` is a known part of each row's linear predictor.
     """
 
     time: np.ndarray
@@ -33,11 +34,22 @@ class Problem:
     effect: TimeEffect = field(default_factory=TimeEffect)
     tau: float | None = None
     censoring_time: np.ndarray | None = None
+    offset: np.ndarray | None = None
 
     def recounted(self, counts: np.ndarray) -> Problem:
         """Return the data with each row present ``counts`` times, for a refit of the point."""
         keep = counts > 0
-        names = ("time", "status", "z", "x", "entry", "strata", "weights", "censoring_time")
+        names = (
+            "time",
+            "status",
+            "z",
+            "x",
+            "entry",
+            "strata",
+            "weights",
+            "censoring_time",
+            "offset",
+        )
         kept = {k: v[..., keep] for k in names if (v := getattr(self, k)) is not None}
         if "strata" in kept:
             kept["strata"] = np.unique(kept["strata"], return_inverse=True)[1]
@@ -67,6 +79,7 @@ class Rows:
     # Strata that share risk sets: each row's, and how many of x's first rows stand for them.
     level: np.ndarray | None = None
     intercepts: int = 1
+    offset: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.source)
@@ -84,7 +97,7 @@ class Rows:
 
     def take(self, chosen: np.ndarray) -> Rows:
         """Return some of the rows."""
-        names = ("source", "lo", "hi", "status", "z", "x", "weights", "counts", "level")
+        names = ("source", "lo", "hi", "status", "z", "x", "weights", "counts", "level", "offset")
         parts = {name: getattr(self, name) for name in names}
         return replace(
             self, **{k: v.take(chosen, axis=-1) for k, v in parts.items() if v is not None}
@@ -115,6 +128,7 @@ def arrange(problem: Problem) -> tuple[Grid, Rows]:
         x_map[1:] /= spread[:, None]
     weights, counts = (None if v is None else v[order] for v in (problem.weights, problem.counts))
     level = None if level is None else level[order]
+    offset = None if problem.offset is None else problem.offset[order]
     return grid, Rows(
-        order, lo, hi, status, z, x, weights, counts, z_mean, x_map, level, intercepts
+        order, lo, hi, status, z, x, weights, counts, z_mean, x_map, level, intercepts, offset
     )

@@ -24,8 +24,10 @@ def mean_survival(
     share: np.ndarray,
     times: np.ndarray,
     given: float | None = None,
+    offset: np.ndarray | None = None,
+    kind: type[Curves] = Curves,
 ) -> MeanCurve:
-    """Average exp(-x'A(t) - z'b int g) over the rows.
+    """Average exp(-x'A(t) - (z'b + offset) int g) over the rows, or another ``kind`` of curve.
 
     A step dA(s) moves the mean at t by -mean(S(t) x)'dA(s), and the area under it by the integral
     of that from s to t.
@@ -34,18 +36,24 @@ def mean_survival(
     by_row, influence = np.empty((2, size, len(share))), np.zeros((2, size, units.count))
     gradient, paths = np.zeros((2, size, z.shape[1])), []
     for stratum, rows in each_stratum(strata):
-        curves = Curves(fit, stratum, given=given)
+        curves = kind(fit, stratum, given=given)
         line, (own_x, own_z) = Timeline(curves, times), curves.standardise(x[rows], z[rows])
         stops, q, weight = line.stops, own_x.shape[1], share[rows]
+        totals = running_total(line.steps(curves))
+        levers, by_time = curves.lever(own_x, totals, line.elapsed)
         survival = Exponentials(
-            np.column_stack([own_x, own_z @ fit.params]),
-            np.vstack([running_total(line.steps(curves)), line.elapsed]),
+            np.column_stack(
+                [own_x, curves.predictor(own_z, None if offset is None else offset[rows])]
+            ),
+            np.vstack([totals, line.elapsed]),
             stops,
         )
         mean_x = survival.row_sums(own_x.T * weight)
-        paths.append(line.path(mean_x[0]))
+        # The first column of x is 1, unless the rows' risk scores are in it.
+        mean = mean_x[0] if (own_x[:, 0] == 1).all() else survival.row_sums(weight[None])[0]
+        paths.append(line.path(mean))
         now = survival.at(stops)
-        area, timed = survival.running_sums(np.array([line.width, line.width * line.elapsed]))
+        area, *timed = survival.running_sums(np.vstack([line.width, line.width * by_time]))
         by_row[0][:, rows], by_row[1][:, rows] = now, area
 
         area_x = np.cumsum(mean_x * line.width, axis=1)[:, :-1]
@@ -54,8 +62,9 @@ def mean_survival(
         mix[0, :q], mix[1, :q], mix[1, q] = -mean_x[:, stops], -area_x[:, stops - 1], 1.0
         weights = np.concatenate([identity, area_x[None]])
         gradient += line.add_influence(influence, curves, units, weights, mix)
-        own_z = own_z * weight[:, None]
-        gradient -= [line.elapsed[stops, None] * (now @ own_z), timed @ own_z]
+        for lever, reach, summed in zip(levers.T, by_time, timed, strict=True):
+            moved = own_z * (weight * lever)[:, None]
+            gradient -= [reach[stops, None] * (now @ moved), summed @ moved]
     _add_coefficients(influence, gradient, units)
     return mean_curve(paths, times, by_row, influence)
 

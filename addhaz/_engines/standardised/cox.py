@@ -20,6 +20,7 @@ def mean_cox_survival(
     share: np.ndarray,
     times: np.ndarray,
     given: float | None = None,
+    offset: np.ndarray | None = None,
 ) -> MeanCurve:
     """Average exp(-L(t) r) over rows with risk scores r, whose ``share`` sums to 1.
 
@@ -42,7 +43,8 @@ def mean_cox_survival(
         passed = np.searchsorted(cells, span.start + counts.locate(stratum, edges)[0])
         baseline = running_total(partial.first[0][cells] * factor)[passed]
         own_z = (z[rows] - cox.centre[:, stratum]) / cox.spread
-        score = np.exp(np.minimum(own_z @ partial.x - level, _LARGEST_EXPONENT))
+        predictor = partial.predict(stratum, own_z, None if offset is None else offset[rows])
+        score = np.exp(np.minimum(predictor - level, _LARGEST_EXPONENT))
 
         places, width = np.searchsorted(edges, times), np.r_[np.diff(edges), 0.0]
         survival = Exponentials(score[:, None], baseline[None], places)

@@ -93,7 +93,7 @@ class Timeline:
         both = curves.process(twice, units, on_jumps, between)
         process = Process(both.when // 2, both.unit, both.slope, both.level, at_times(both.loading))
         _add_by_unit(out, process, mix)
-        return np.einsum("rot,ojt->rtj", mix, at_times(curves.gradient(twice, between)))
+        return np.einsum("rot,ojt->rtj", mix, at_times(curves.gradient(twice, on_jumps, between)))
 
 
 def _inverse(values: np.ndarray) -> np.ndarray:

@@ -40,7 +40,10 @@ def curve_panels(
         if title and not together:
             axis.set_title(literal(title))
     emptiest = min(axes, key=lambda axis: axis.get_ylim()[1])
-    top = 1.02 if ylabel == "Survival" else max(axis.get_ylim()[1] for axis in axes)
+    top = max(axis.get_ylim()[1] for axis in axes)
+    if ylabel == "Survival":
+        # Net survival can pass 1.
+        top = max(1.0, *(axis.dataLim.y1 for axis in axes)) + 0.02
     for axis in axes:
         axis.set_xlim(left=0)
         # Probabilities share a scale; hazards can differ a hundredfold, and be negative.

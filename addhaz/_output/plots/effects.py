@@ -83,7 +83,7 @@ def standardised_curves(
         _band(axis, frame.index.to_numpy(dtype=float), _lines(frame), literal(label))
     axis.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
     axis.set_xlim(left=frame.index[0])
-    axis.set_ylim(bottom=0)
+    axis.set_ylim(bottom=min(0, axis.dataLim.y0))
     legend(axis)
     return figure
 

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..._base.curves import ModelCurves, by_stratum
+from ..._base.fitted_rows import changes_within_subjects
+from ..._base.rows import new_offset, offset_of
 from ..._data.new_rows import NewRows
 from ..._engines.least_squares.curves import Curves
 from ..._engines.least_squares.fit import Fit
@@ -18,6 +20,7 @@ from ..._engines.standardised.additive import mean_survival
 from ..._engines.standardised.mean_curve import MeanCurve
 from ..._inference import clipping
 from ..._inference.prediction import Request, Values
+from ..._support.warnings import noted
 from ._least_squares import LeastSquaresModel, LeastSquaresRecord
 
 
@@ -27,6 +30,7 @@ class LeastSquaresCurves(ModelCurves):
     model: LeastSquaresModel
     record: LeastSquaresRecord
     biased_by_ties = True
+    curves_type: type[Curves] = Curves
 
     @cached_property
     def problem(self) -> Problem:
@@ -64,14 +68,15 @@ class LeastSquaresCurves(ModelCurves):
         ), self.event_times()
 
     def known_until(self, rows: NewRows, cause: Any, given: float | None) -> float:
-        return known_until(self.solved[0], rows, given)
+        return known_until(self.solved[0], rows, given, self.curves_type)
 
     def standardised(
         self, rows: NewRows, share: np.ndarray, times: np.ndarray, cause: Any, given: float | None
     ) -> MeanCurve:
         units = self.units_of(self.solved[0], robust=True)
+        x, z, offset = _varying(rows), _constant(rows), new_offset(rows.blocks)
         return mean_survival(
-            units, _varying(rows), rows.blocks["exog"], rows.strata, share, times, given
+            units, x, z, rows.strata, share, times, given, offset, self.curves_type
         )
 
     def event_times(self) -> np.ndarray:
@@ -80,10 +85,38 @@ class LeastSquaresCurves(ModelCurves):
     def cumulative_hazard(self, request: Request, monotone: bool, with_variance: bool) -> Values:
         return self.hazard_of(self.solved[0], request, monotone, with_variance)
 
+    def is_net(self, rows: NewRows) -> np.ndarray:
+        offset = new_offset(rows.blocks)
+        return super().is_net(rows) if offset is None else offset == 0
+
+    def event_free(self, request: Request, cause: Any) -> np.ndarray:
+        out = super().event_free(request, cause)
+        # The search for a quantile needs curves that never rise, and they cross at the same time.
+        if (net := self.is_net(request.rows)).any():
+            out[net] = np.exp(-self._tabulate(self.solved[0], request, True, False)[0][net])
+        return out
+
+    def offset_doubts(self, rows: NewRows) -> list[str]:
+        if "offset" not in rows.blocks or self.is_net(rows).all() or not self._offset_changes:
+            return []
+        return noted(
+            "The fitted offset changes during follow-up, but a prediction holds each row's fixed "
+            "from time 0, and so leaves out that a population's rate rises with age. For net "
+            "survival, set the offset to 0. For overall survival, multiply that by the life "
+            "table's survival."
+        )
+
+    @cached_property
+    def _offset_changes(self) -> bool:
+        offset = offset_of(self.sample)
+        return offset is not None and changes_within_subjects(self.sample, offset)
+
     def hazard_of(self, fit: Fit, request: Request, monotone: bool, with_variance: bool) -> Values:
         """Return one fit's cumulative hazard, with a warning if it leans on a negative hazard."""
         found = self._tabulate(fit, request, monotone, with_variance)
         if monotone:
+            if (net := self.is_net(request.rows)).any():
+                found[0][net] = self._tabulate(fit, request, False, False)[0][net]
             self.check_clipping(fit, request, found[0])
         return found
 
@@ -91,13 +124,14 @@ class LeastSquaresCurves(ModelCurves):
         shape = len(request.rows.strata), len(request.times)
         values, variances = [], []
         for stratum, chosen, x, z in designs(request.rows):
-            curves = Curves(fit, stratum, given=request.given)
+            curves = self.curves_type(fit, stratum, given=request.given)
             at = curves.locate(request.times)
             x, z = curves.standardise(x, z)
             unknown = curves.beyond(request.times)
             if with_variance:
                 variances.append((chosen, unknown, curves.variances(x, z, at, self.units_of(fit))))
-            values.append((chosen, unknown, curves.values(x, z, at, monotone)))
+            offset = new_offset(request.rows.blocks, chosen)
+            values.append((chosen, unknown, curves.values(x, z, at, monotone, offset)))
         return _joined(values, shape), _joined(variances, shape) if with_variance else None
 
     def check_clipping(
@@ -137,7 +171,7 @@ class LeastSquaresCurves(ModelCurves):
     def dfbeta(self) -> np.ndarray:
         columns = []
         for fit in self.solved:
-            influence = fit.projection.bread @ fit.influences()
+            influence = fit.bread @ fit.influences()
             influence *= 1.0 if fit.rows.weights is None else fit.rows.weights
             columns += [self._by_row(fit, values) for values in influence]
         return np.reshape(columns, (len(columns), len(self.sample))).T
@@ -170,11 +204,11 @@ def event_times_of(fits: list[Fit]) -> np.ndarray:
     return np.unique(np.concatenate([fit.projection.grid.right[fit.cells] for fit in fits]))
 
 
-def known_until(fit: Fit, rows: NewRows, given: float | None) -> float:
+def known_until(fit: Fit, rows: NewRows, given: float | None, kind: type[Curves] = Curves) -> float:
     """Return the time up to which one fit gives the curves of all these rows."""
     ends = []
     for stratum, _, x, z in designs(rows):
-        curves = Curves(fit, stratum, given=given)
+        curves = kind(fit, stratum, given=given)
         ends.append(
             curves.known_until(curves.standardise(x, z)[0]).min() if x.shape[1] > 1 else curves.end
         )
@@ -187,9 +221,13 @@ def _varying(rows: NewRows) -> np.ndarray:
     )
 
 
+def _constant(rows: NewRows) -> np.ndarray:
+    return rows.blocks["exog" if "exog" in rows.blocks else "prop"]
+
+
 def designs(rows: NewRows) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
     """Yield each stratum with its rows' places, x and z."""
-    x, z = _varying(rows), rows.blocks["exog"]
+    x, z = _varying(rows), _constant(rows)
     for stratum, chosen in by_stratum(rows):
         own = slice(None) if len(chosen) == len(z) else chosen
         yield stratum, chosen, x[own], z[own]

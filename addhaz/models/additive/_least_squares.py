@@ -11,6 +11,7 @@ import numpy as np
 from ..._base.model import Model
 from ..._base.pipeline import Covariance, Estimation
 from ..._base.record import FitRecord, Note, caution, description
+from ..._base.rows import offset_of
 from ..._data.sample import Block
 from ..._engines.least_squares.estimator import Estimator
 from ..._engines.least_squares.jackknife import Indispensable
@@ -66,6 +67,10 @@ class LeastSquaresModel(Model):
         """Return the time-varying columns, beside the intercept."""
         return self._sample.blocks.get("varying") or Block(np.empty((len(self._sample), 0)), [], {})
 
+    def _constant(self) -> Block:
+        """Return the columns that have a coefficient each."""
+        return self._sample.blocks["exog"]
+
     def _estimator(self, bandwidth: float | None) -> Estimator:
         return Estimator(bandwidth=bandwidth)
 
@@ -79,7 +84,7 @@ class LeastSquaresModel(Model):
         return Problem(
             sample.outcome["time"],
             self._status(),
-            sample.blocks["exog"].values.T,
+            self._constant().values.T,
             self._varying().values.T,
             sample.outcome.get("entry"),
             sample.strata,
@@ -89,6 +94,7 @@ class LeastSquaresModel(Model):
             self._effect(),
             tau,
             sample.outcome.get("censoring_time"),
+            offset_of(sample),
         )
 
     def _observed(self, tau: float | None) -> np.ndarray:
@@ -115,11 +121,15 @@ class LeastSquaresEstimation(Estimation):
     plain = "sandwich"
 
     def __init__(
-        self, model: LeastSquaresModel, tau: float | None, bandwidth: float | None = None
+        self,
+        model: LeastSquaresModel,
+        tau: float | None,
+        bandwidth: float | None = None,
+        estimator: Estimator | None = None,
     ) -> None:
         super().__init__(model)
         self.model, self.tau, sample = model, tau, self.sample
-        self.estimator, self.problem = model._estimator(bandwidth), model._problem(tau)
+        self.estimator, self.problem = estimator or model._estimator(bandwidth), model._problem(tau)
         observed = model._observed(tau)
         self.outcomes = [
             Outcome(model._cause_label(place), observed == cause, list(sample.blocks))
@@ -141,6 +151,23 @@ class LeastSquaresEstimation(Estimation):
         self.end = max(fit.projection.grid.tau for fit in self.solved)
         self.facts = [["Follow-up to", amount(self.end)]]
         self.notes = self._describe()
+        if self.problem.offset is not None:
+            self._describe_offset(sample.total(self.problem.offset * at_risk))
+
+    def _describe_offset(self, expected: float) -> None:
+        """Set the events that the offset accounts for beside those observed."""
+        known, observed = " + ".join(self.sample.blocks["offset"].names), self.events[0]
+        self.facts.append(["Events from offset", f"{expected:,.1f}"])
+        text = f"The baseline and the effects are in excess of the known hazard {known}."
+        self.notes = [description(text), *self.notes]
+        # A healthy cohort can have half of a population's mortality, but a wrong unit is far worse.
+        if not -0.1 * observed <= expected <= 3 * observed + 10:
+            text = (
+                f"The known hazard {known} accounts for {expected:,.0f} events, but {observed:,} "
+                "occurred. It must be in events per unit of the model's time: not per 1,000, not "
+                "per year if time is in days, and not a log."
+            )
+            self.doubts = [caution(text, DataWarning)]
 
     def plain_covariance(self) -> Covariance:
         return Covariance(self.estimator.sandwich(self.problem, self.solved, False))
@@ -220,7 +247,7 @@ class LeastSquaresEstimation(Estimation):
         varying = self.model._varying().names
         # The engine puts the strata's intercepts before the time-varying columns.
         first = ["the strata"] * len(self.sample.strata_levels) or ["the baseline"]
-        names = first + varying if error.block == "x" else self.sample.blocks["exog"].names
+        names = first + varying if error.block == "x" else self.model._constant().names
         error.partners = [j for j in error.partners if (error.block, j) != ("x", 0)]
         if error.block == "x" and not error.partners:
             cause = "is collinear with the other time-varying terms in every risk set"

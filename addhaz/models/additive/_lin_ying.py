@@ -105,8 +105,9 @@ class AdditiveHazards(LeastSquaresModel):
         ----------
         formula : str
             ``Surv(time, event) ~ ...`` or ``Surv(start, stop, event) ~ ...``. It may hold
-            ``strata()`` and ``cluster()``; ``const()`` is allowed and changes nothing. A formula
-            runs code, so it must come from someone you trust.
+            ``strata()`` and ``cluster()``; ``const()`` is allowed and changes nothing.
+            ``offset(rate)`` adds a known hazard, such as a population's. A formula runs code, so
+            it must come from someone you trust.
         data : DataFrame or dict
             The columns. They are never changed.
         subset : array_like or str, optional
@@ -131,11 +132,17 @@ class AdditiveHazards(LeastSquaresModel):
             model=cls.__name__,
             outcome="survival",
             roles={None: "exog", "const": "exog"},
+            grouping=("strata", "cluster", "offset"),
             subset=subset,
             weights=weights,
             freq_weights=freq_weights,
             missing=missing,
         )
+        if "offset" in sample.blocks and time_effect != "constant":
+            raise ValueError(
+                f"{cls.__name__} does not take offset() terms with a time_effect. Use "
+                "time_effect='constant', or let effects vary with time in PartlyAalen."
+            )
         return cls._blank()._setup(sample, **options)
 
     def fit(
@@ -155,7 +162,7 @@ class AdditiveHazards(LeastSquaresModel):
         ----------
         cov_type : {"sandwich", "robust", "jackknife", "bootstrap"}, optional
             By default Lin and Ying's martingale sandwich, or ``"robust"`` with clusters or
-            sampling weights. The jackknife is exact, and needs no refits.
+            sampling weights. The jackknife is exact, and refits only with an offset.
         tau : float, optional
             Censor all follow-up at this time. By default, the largest time.
         n_boot : int, default 1000

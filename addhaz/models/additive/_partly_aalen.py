@@ -101,7 +101,7 @@ class PartlyAalen(LeastSquaresModel):
         ----------
         formula : str
             As in ``Surv(time, event) ~ stage + const(treated)``. A term's effect varies with time
-            unless one of its variables is in ``const()``.
+            unless one of its variables is in ``const()``. ``offset(rate)`` adds a known hazard.
         data, subset, weights, freq_weights, missing
             As for ``AdditiveHazards.from_formula``.
 
@@ -116,6 +116,7 @@ class PartlyAalen(LeastSquaresModel):
             model=cls.__name__,
             outcome="survival",
             roles={None: "varying", "const": "exog"},
+            grouping=("strata", "cluster", "offset"),
             subset=subset,
             weights=weights,
             freq_weights=freq_weights,
@@ -141,7 +142,7 @@ class PartlyAalen(LeastSquaresModel):
         ----------
         cov_type, tau, n_boot, rng, n_jobs, progress
             As for ``AdditiveHazards.fit``. The jackknife is exact; it refits only for
-            ``method="wls"``, or where a cluster has several rows at risk at once.
+            ``method="wls"``, an offset, or where a cluster has several rows at risk at once.
         method : {"ols", "wls"}
             ``"wls"`` weights each row by one over its hazard, as estimated from the unweighted
             fit over the preceding ``bandwidth`` of time. It is more efficient where hazards

@@ -35,6 +35,9 @@ class Coefficient(NamedTuple):
 class PartlyAalenCurves(LeastSquaresCurves):
     """Curves that warn where a loss of rank leaves them unknown."""
 
+    # What the user writes for a term whose effect does not change with time, and what that gives.
+    constant_special, constant_name = "const()", "constant effects"
+
     @cached_property
     def names(self) -> list[str]:
         """The intercept of each stratum, and then the time-varying columns."""
@@ -66,7 +69,7 @@ class PartlyAalenCurves(LeastSquaresCurves):
         chosen = not any(np.array_equal(request.asked, times) for times in usual)
         labels, lost = request.rows.index[request.rows.complete], []
         for stratum, places, x, z in designs(request.rows):
-            curves = Curves(fit, stratum)
+            curves = self.curves_type(fit, stratum)
             x = curves.standardise(x, z)[0]
             until = curves.known_until(x)
             i = until.argmin()
@@ -74,7 +77,9 @@ class PartlyAalenCurves(LeastSquaresCurves):
         lost = [one for one in lost if self._is_missed(one, request.times, chosen)]
         if lost:
             first = min(lost, key=lambda one: one.until)
-            warn_of_loss(f"The curves of some covariates, such as those of {first.name},", first)
+            self.warn_of_loss(
+                f"The curves of some covariates, such as those of {first.name},", first
+            )
         return found
 
     def _is_missed(self, curve: Coefficient, times: np.ndarray, chosen: bool) -> bool:
@@ -113,14 +118,14 @@ class PartlyAalenCurves(LeastSquaresCurves):
         if lost:
             first = min(lost, key=lambda one: one.until)
             more = " (and others)" * (len(lost) > 1)
-            warn_of_loss(f"The cumulative coefficient of {first.name!r}{more}", first)
+            self.warn_of_loss(f"The cumulative coefficient of {first.name!r}{more}", first)
         index = pd.Index(asked, name="time")
         return [pd.DataFrame(table.T[place], index, self.names, copy=False) for table in tables]
 
     def suprema(self, n_sim: int, rng: Any, bands: bool) -> list[tuple[Any, supremum.Suprema]]:
         """Resample each set of curves that has enough data; return it with its columns."""
         n_sim, rng, drawn = count("n_sim", n_sim, 19), generator(rng), []
-        for columns, whole, x, z in self._rows():
+        for columns, whole, x, z in self._rows(None if bands else self._centre()):
             if columns.start not in self.lone_strata:
                 units = self.units_of(whole.fit)
                 for rows, curves in supremum.testable(whole, x, unbroken=bands):
@@ -145,7 +150,8 @@ class PartlyAalenCurves(LeastSquaresCurves):
         return (
             f"The weights are so unequal that the {copies.sum():,.0f} events count as about "
             f"{effective:.0f}. The supremum tests then reject too often, and the simultaneous "
-            "bands are too narrow. Stabilise or truncate the weights, or test the term in const()."
+            "bands are too narrow. Stabilise or truncate the weights, or test the term in "
+            f"{self.constant_special}."
         )
 
     def rank_notes(self) -> list[str]:
@@ -174,11 +180,15 @@ class PartlyAalenCurves(LeastSquaresCurves):
                 f"After time {horizon:g} the time-varying terms lose rank among those at risk, "
                 "and curves that cannot be estimated are NaN."
             )
-        if fit.projection.p and (lost or horizon < shared.end):
-            texts[-1] += " The constant effects use all follow-up."
+        if len(fit.params) and (lost or horizon < shared.end):
+            texts[-1] += f" The {self.constant_name} use all follow-up."
         return texts
 
-    def _rows(self) -> Iterator[tuple[slice, Curves, Any, Any]]:
+    def _centre(self) -> np.ndarray | None:
+        """Return the z at which the coefficients are tested, if it is not 0."""
+        return None
+
+    def _rows(self, origin: np.ndarray | None = None) -> Iterator[tuple[slice, Curves, Any, Any]]:
         """Yield columns with their curves, and the standardised x and z that pick out each."""
         fit, sample = self.solved[0], self.sample
         x, strata = np.eye(1 + len(sample.blocks["varying"].names)), len(sample.strata_levels)
@@ -187,22 +197,23 @@ class PartlyAalenCurves(LeastSquaresCurves):
             parts = [(s, s, x[:1]) for s in range(strata)]
             parts += [(strata, None, x[1:])] * (len(x) > 1)
         for start, stratum, rows in parts:
-            curves, z = Curves(fit, stratum), np.zeros((len(rows), fit.projection.p))
+            curves, z = self.curves_type(fit, stratum), np.zeros((len(rows), len(fit.params)))
+            z += 0.0 if origin is None else origin
             yield slice(start, start + len(rows)), curves, *curves.standardise(rows, z)
 
-
-def warn_of_loss(subject: str, lost: Coefficient) -> None:
-    """Warn that a curve is NaN, and say how to estimate more of it."""
-    again = lost.curves.resumption(lost.x)
-    restart = (
-        ""
-        if again is None
-        else f" To estimate the later course, start follow-up at time {again:.15g}: drop the rows "
-        "that stop by then, and raise earlier start times to it."
-    )
-    warn(
-        f"{subject} cannot be estimated after time {lost.until:g}, so later values are NaN. Those "
-        "at risk then lack a level or a stratum, or are too few to tell the time-varying terms "
-        f"apart.{restart} Merging levels, or putting a term in const(), may also help.",
-        DataWarning,
-    )
+    def warn_of_loss(self, subject: str, lost: Coefficient) -> None:
+        """Warn that a curve is NaN, and say how to estimate more of it."""
+        again = lost.curves.resumption(lost.x)
+        restart = (
+            ""
+            if again is None
+            else f" To estimate the later course, start follow-up at time {again:.15g}: drop "
+            "the rows that stop by then, and raise earlier start times to it."
+        )
+        warn(
+            f"{subject} cannot be estimated after time {lost.until:g}, so later values are NaN. "
+            "Those at risk then lack a level or a stratum, or are too few to tell the time-varying "
+            f"terms apart.{restart} Merging levels, or putting a term in {self.constant_special}, "
+            "may also help.",
+            DataWarning,
+        )

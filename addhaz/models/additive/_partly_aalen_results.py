@@ -17,24 +17,18 @@ from ..._inference.prediction import normal_quantile
 from ..._output.plots.curves import coefficient_curves
 from ..._output.summary import Table, amount, number, pvalue
 from ..._support.options import TIE_TOLERANCE, listing, nearest
-from ._partly_aalen_curves import PartlyAalenCurves, warn_of_loss
+from ._partly_aalen_curves import PartlyAalenCurves
 from ._results import LeastSquaresResults
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class PartlyAalenResults(LeastSquaresResults):
-    """A fitted ``PartlyAalen`` model. ``params`` holds the constant effects only."""
+class CumulativeResults(LeastSquaresResults):
+    """Results that have cumulative coefficients."""
 
-    _title = "Partly Aalen additive hazards regression"
     _curves: PartlyAalenCurves
     _curves_type = PartlyAalenCurves
-
-    @property
-    def bandwidth(self) -> float | None:
-        """The smoother's bandwidth, or None for an unweighted fit."""
-        return self._record.bandwidth
 
     def cumulative_coefficients(self, times: Any = None) -> pd.DataFrame:
         """Return the cumulative coefficients, whose slopes are the excess hazards.
@@ -182,56 +176,6 @@ class PartlyAalenResults(LeastSquaresResults):
         recorded = self._recorded_tests()
         return [recorded["note"], *recorded.get("rank_notes", []), *super()._notes()]
 
-    def _unit(self, per: float) -> str:
-        return f"Constant effects: e{super()._unit(per)[1:]}"
-
-    def _curve(self, term: str) -> str | None:
-        """Return the curve that a column, or a term of one column, is called by."""
-        block = self.model._sample.blocks["varying"]
-        columns = [block.names[j] for j in block.terms.get(term, ())]
-        if len(columns) > 1:
-            raise ValueError(f"{term!r} has several columns. Name one of {listing(columns)}.")
-        return columns[0] if columns else term if term in block.names else None
-
-    def equivalence_test(
-        self,
-        term: str,
-        margin: float,
-        *,
-        tau: float | None = None,
-        alpha: float = 0.05,
-        alternative: str = "equivalence",
-    ) -> EquivalenceResult:
-        name = self._curve(term)
-        if name is None:
-            self._place(term, self.model.exog_names + self.model._sample.blocks["varying"].names)
-            return super().equivalence_test(
-                term, margin, tau=tau, alpha=alpha, alternative=alternative
-            )
-        curve = next(c for c in self._curves.coefficients() if c.name == name)
-        curves, x, tau = curve.curves, curve.x[None], check_tau(tau, self._curves.sample)
-        end, z = tau or min(curve.until, self._curves.horizon), np.zeros((1, len(self.params)))
-        if curves.resumption(curve.x) is None:
-            if end * (1 - TIE_TOLERANCE) > curve.until:
-                raise ValueError(
-                    f"The cumulative coefficient of {name!r} is estimated only up to time "
-                    f"{curve.until:g}, so nothing can be shown up to tau={end:g}. Use an earlier "
-                    "tau."
-                )
-        elif curve.until < (self._curves.horizon if tau is None else end * (1 - TIE_TOLERANCE)):
-            warn_of_loss(f"The cumulative coefficient of {name!r}", curve)
-            end = end if curves.events[curves.right <= end].any() else tau or self._curves.horizon
-        # The curve is straight between grid times, so its bounds peak on either side of one.
-        corners = curves.right[curves.right <= end]
-        times = np.unique(np.r_[corners, corners * (1 - 100 * TIE_TOLERANCE), end])
-        at = curves.locate(times)
-        if not curves.jumps[:, : at.done[-1]].any():
-            raise ValueError(f"There are no events by tau={end:g} to test {name!r} with.")
-        se = np.sqrt(curves.variances(x, z, at, self._curves.units_of(curves.fit))[0])
-        estimate = curves.values(x, z, at)[0]
-        test = varying_effect_test(name, times, estimate, se, margin, alpha, alternative)
-        return replace(test, statistic=np.nan, pvalue=np.nan) if np.isnan(estimate[-1]) else test
-
     def plot_cumulative(
         self,
         terms: str | Sequence[str] | None = None,
@@ -283,6 +227,67 @@ class PartlyAalenResults(LeastSquaresResults):
         return coefficient_curves(
             values[names], pointwise, band, level, self._curves.time_label, ax
         )
+
+
+class PartlyAalenResults(CumulativeResults):
+    """A fitted ``PartlyAalen`` model. ``params`` holds the constant effects only."""
+
+    _title = "Partly Aalen additive hazards regression"
+
+    @property
+    def bandwidth(self) -> float | None:
+        """The smoother's bandwidth, or None for an unweighted fit."""
+        return self._record.bandwidth
+
+    def _unit(self, per: float) -> str:
+        return f"Constant effects: e{super()._unit(per)[1:]}"
+
+    def _curve(self, term: str) -> str | None:
+        """Return the curve that a column, or a term of one column, is called by."""
+        block = self.model._sample.blocks["varying"]
+        columns = [block.names[j] for j in block.terms.get(term, ())]
+        if len(columns) > 1:
+            raise ValueError(f"{term!r} has several columns. Name one of {listing(columns)}.")
+        return columns[0] if columns else term if term in block.names else None
+
+    def equivalence_test(
+        self,
+        term: str,
+        margin: float,
+        *,
+        tau: float | None = None,
+        alpha: float = 0.05,
+        alternative: str = "equivalence",
+    ) -> EquivalenceResult:
+        name = self._curve(term)
+        if name is None:
+            self._place(term, self.model.exog_names + self.model._sample.blocks["varying"].names)
+            return super().equivalence_test(
+                term, margin, tau=tau, alpha=alpha, alternative=alternative
+            )
+        curve = next(c for c in self._curves.coefficients() if c.name == name)
+        curves, x, tau = curve.curves, curve.x[None], check_tau(tau, self._curves.sample)
+        end, z = tau or min(curve.until, self._curves.horizon), np.zeros((1, len(self.params)))
+        if curves.resumption(curve.x) is None:
+            if end * (1 - TIE_TOLERANCE) > curve.until:
+                raise ValueError(
+                    f"The cumulative coefficient of {name!r} is estimated only up to time "
+                    f"{curve.until:g}, so nothing can be shown up to tau={end:g}. Use an earlier "
+                    "tau."
+                )
+        elif curve.until < (self._curves.horizon if tau is None else end * (1 - TIE_TOLERANCE)):
+            self._curves.warn_of_loss(f"The cumulative coefficient of {name!r}", curve)
+            end = end if curves.events[curves.right <= end].any() else tau or self._curves.horizon
+        # The curve is straight between grid times, so its bounds peak on either side of one.
+        corners = curves.right[curves.right <= end]
+        times = np.unique(np.r_[corners, corners * (1 - 100 * TIE_TOLERANCE), end])
+        at = curves.locate(times)
+        if not curves.jumps[:, : at.done[-1]].any():
+            raise ValueError(f"There are no events by tau={end:g} to test {name!r} with.")
+        se = np.sqrt(curves.variances(x, z, at, self._curves.units_of(curves.fit))[0])
+        estimate = curves.values(x, z, at)[0]
+        test = varying_effect_test(name, times, estimate, se, margin, alpha, alternative)
+        return replace(test, statistic=np.nan, pvalue=np.nan) if np.isnan(estimate[-1]) else test
 
 
 def _band(

@@ -11,7 +11,7 @@ import numpy as np
 from ..._base.curves import ModelCurves, by_stratum
 from ..._base.model import Model
 from ..._base.pipeline import Covariance
-from ..._base.rows import mass_of, problem_of
+from ..._base.rows import mass_of, new_offset, problem_of
 from ..._data.new_rows import NewRows
 from ..._engines.cox.partial_likelihood import Cox, Partial, TooManyTies
 from ..._engines.solvers.linear import Unidentified
@@ -104,7 +104,7 @@ class CoxCurves(ModelCurves):
         for stratum, chosen in by_stratum(rows):
             z = rows.blocks["prop"][chosen]
             values[chosen], variance = self.solved.cumulative_hazard(
-                stratum, z, request.times, kind, request.given
+                stratum, z, request.times, kind, request.given, new_offset(rows.blocks, chosen)
             )
             if variances is not None and variance is not None:
                 variances[chosen] = variance
@@ -124,7 +124,8 @@ class CoxCurves(ModelCurves):
     def standardised(
         self, rows: NewRows, share: np.ndarray, times: np.ndarray, cause: Any, given: float | None
     ) -> MeanCurve:
-        return mean_cox_survival(self.solved, rows.blocks["prop"], rows.strata, share, times, given)
+        z, offset = rows.blocks["prop"], new_offset(rows.blocks)
+        return mean_cox_survival(self.solved, z, rows.strata, share, times, given, offset)
 
     def _in_data_order(self, values: np.ndarray) -> np.ndarray:
         out = np.zeros((len(self.sample), *values.shape[1:]))

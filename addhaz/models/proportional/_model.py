@@ -120,6 +120,7 @@ class ProportionalHazards(ParametricModel):
         formula : str
             As for ``AdditiveHazards``. Every term multiplies the baseline, in ``prop()`` or not.
             A parametric baseline also takes ``Surv(left, right, type="interval2")``.
+            With Cox's baseline, ``offset(x)`` adds x to the log hazard ratio.
         data, subset, weights, freq_weights, missing
             As for ``AdditiveHazards.from_formula``.
         baseline, ties, knots
@@ -137,11 +138,17 @@ class ProportionalHazards(ParametricModel):
             model=cls.__name__,
             outcome="survival" if baseline == "cox" else "interval",
             roles={None: "prop", "prop": "prop"},
+            grouping=("strata", "cluster", "offset"),
             subset=subset,
             weights=weights,
             freq_weights=freq_weights,
             missing=missing,
         )
+        if "offset" in sample.blocks and baseline != "cox":
+            raise ValueError(
+                f"{cls.__name__} does not take offset() terms with baseline={baseline!r}. "
+                "Use baseline='cox'."
+            )
         return cls._blank()._setup(sample, **options)
 
     @property

@@ -11,6 +11,7 @@ from .models.additive._cox_aalen import CoxAalen
 from .models.additive._cox_aalen_results import CoxAalenResults
 from .models.additive._lin_ying import AdditiveHazards, AdditiveHazardsResults
 from .models.additive._partly_aalen import PartlyAalen, PartlyAalenResults
+from .models.additive._regularized_results import RegularizedResults
 from .models.competing._model import CompetingRisksAH, CompetingRisksAHResults
 from .models.frailty._model import AdditiveMultiplicativeFrailty, FrailtySemiCompeting
 from .models.frailty._results import FrailtyResults
@@ -19,6 +20,7 @@ from .models.frailty._shared_results import SharedFrailtyResults
 from .models.grouped._model import GroupedHazards
 from .models.grouped._results import GroupedHazardsResults
 from .models.parametric._model import ParametricAdditiveHazards, ParametricAdditiveHazardsResults
+from .models.proportional._fine_gray import FineGrayResults
 from .models.proportional._model import ProportionalHazards
 from .models.proportional._results import (
     ParametricProportionalHazardsResults,
@@ -37,6 +39,7 @@ __all__ = [
     "CoxAalen",
     "CoxAalenResults",
     "DataWarning",
+    "FineGrayResults",
     "FrailtyResults",
     "FrailtySemiCompeting",
     "GroupedHazards",
@@ -51,6 +54,7 @@ __all__ = [
     "PredictionResults",
     "ProportionalHazards",
     "ProportionalHazardsResults",
+    "RegularizedResults",
     "SharedFrailty",
     "SharedFrailtyResults",
     "datasets",
@@ -64,6 +68,7 @@ __all__ = [
 
 def __getattr__(name: str) -> _Any:
     # The subpackages load on first use, so that a plain fit does not wait for them.
-    if name in __all__:
+    # `sklearn` is kept out of `__all__`, because it needs an extra.
+    if name in (*__all__, "sklearn"):
         return _importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

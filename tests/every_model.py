@@ -24,7 +24,11 @@ MODELS = {
         {"baseline": "weibull", "restricted": True},
     ),
     "SharedFrailty": (SINGLE, "{}", {"baseline": "piecewise", "knots": 1}),
+    "FineGray": ("Surv(time, cause)", "prop({})", {"hazard": "subdistribution", "cause": 1}),
+    "VaryingCompetingRisks": ("Surv(time, cause)", "b + const({})", {"time_varying": True}),
 }
+# The fits that an option makes of another class.
+_CLASSES = {"FineGray": "ProportionalHazards", "VaryingCompetingRisks": "CompetingRisksAH"}
 each_model = pytest.mark.parametrize("name", MODELS)
 TIMES = np.array([0.25, 0.5, 1.0])
 
@@ -57,6 +61,10 @@ def clean(nobs=240):
     )
 
 
+def model_class(name):
+    return getattr(addhaz, _CLASSES.get(name, name))
+
+
 def required(name, extra=""):
     """Return the term that a formula cannot do without; a cluster must hold whole frailties."""
     return f" + frailty({'id' if 'cluster(' in extra else 'family'})" * (name == "SharedFrailty")
@@ -70,7 +78,7 @@ def build(name, data, terms=("a", "g"), extra="", unit=1, **options):
     before, _, special = template.rpartition(" ")
     written = " + ".join(":".join(map(special.format, term.split(":"))) for term in terms)
     formula = f"{response} ~ {before} {written}{extra}{required(name, extra)}"
-    return getattr(addhaz, name).from_formula(formula, data, **defaults, **options)
+    return model_class(name).from_formula(formula, data, **defaults, **options)
 
 
 def answer(results, new, unit=1):

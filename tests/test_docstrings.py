@@ -1,7 +1,7 @@
 """What users call has an example, and every example prints what it shows."""
 
 import doctest
-import importlib
+import importlib.util
 import inspect
 import pkgutil
 
@@ -25,7 +25,8 @@ MODELS = {name: value for name, value in CALLED.items() if hasattr(value, "from_
 
 def examples():
     for found in pkgutil.walk_packages(addhaz.__path__, "addhaz."):
-        if not found.name.endswith("__main__"):
+        lacking = found.name == "addhaz.sklearn" and not importlib.util.find_spec("sklearn")
+        if not found.name.endswith("__main__") and not lacking:
             module = importlib.import_module(found.name)
             yield from (test for test in doctest.DocTestFinder().find(module) if test.examples)
 

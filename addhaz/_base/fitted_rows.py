@@ -189,6 +189,15 @@ def changes_within_subjects(sample: Sample, values: np.ndarray) -> bool:
     return _look_split(start, stop, failed, sample.groups)[0]
 
 
+def first_rows_if_known(sample: Sample) -> np.ndarray | None:
+    """Return ``first_rows`` without its warning, or None in place of its refusals."""
+    with withheld(DataWarning):
+        try:
+            return first_rows(sample, "")[0]
+        except ValueError:
+            return None
+
+
 def _look_split(
     start: np.ndarray, stop: np.ndarray, failed: np.ndarray, groups: np.ndarray | None
 ) -> tuple[bool, bool]:

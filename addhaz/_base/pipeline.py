@@ -143,7 +143,7 @@ def fit(
         end=estimation.end,
         n_params=size + estimation.n_baseline,
         converged=estimation.converged,
-        facts=[*_describe(sample, estimation), *estimation.facts],
+        facts=header_of(sample, sum(estimation.events), estimation.person_time) + estimation.facts,
         notes=notes,
     )
     return record, estimation.solved
@@ -188,7 +188,7 @@ def _notes(estimation: Estimation, found: Covariance, by_unit: bool) -> list[Not
     ]
 
 
-def _describe(sample: Sample, estimation: Estimation) -> list[list[str]]:
+def header_of(sample: Sample, events: int, person_time: float) -> list[list[str]]:
     """Return the lines of the summary's header that every model has."""
     facts = [["Formula", sample.formula]] if sample.formula else []
     facts += [["Rows used", amount(len(sample))], ["Rows dropped", amount(sample.n_dropped)]]
@@ -202,5 +202,5 @@ def _describe(sample: Sample, estimation: Estimation) -> list[list[str]]:
         facts.append(["Strata", amount(len(sample.strata_levels))])
     if "offset" in sample.blocks:
         facts.append(["Offset", " + ".join(name[7:-1] for name in sample.blocks["offset"].names)])
-    facts.append(["Events", amount(sum(estimation.events))])
-    return [*facts, ["Person-time", amount(estimation.person_time)]]
+    facts.append(["Events", amount(events)])
+    return [*facts, ["Person-time", amount(person_time)]]

@@ -48,6 +48,7 @@ def require_results(results: Any) -> Results:
     """Return ``results`` if it is a fit."""
     if not isinstance(results, Results):
         hint = " Call its fit() first." * hasattr(results, "fit")
+        hint += " A penalised fit has no covariance to work from." * hasattr(results, "L1_wt")
         raise ValueError(
             f"results must be a fitted addhaz model, not {type(results).__name__}.{hint}"
         )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import pkgutil
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from itertools import groupby
@@ -525,10 +524,7 @@ class Results(LikelihoodModelResults, metaclass=Public):
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = saving.upgraded(state)
-        model = pkgutil.resolve_name(f"addhaz:{state['model_class']}")._blank()
-        model.__setstate__(state["model"])
-        Results.__init__(self, model, saving.record_from(state["record"], self._record_type))
+        Results.__init__(self, *saving.restored(state, self._record_type))
 
     def __repr__(self) -> str:
         return (

@@ -6,17 +6,25 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from .._data.causes import outcome_of_cause
 from .._data.sample import Sample
 from .._engines.risk_sets.counting import units
 from .._engines.risk_sets.problem import Problem
 
 
-def problem_of(sample: Sample, z: np.ndarray | None, strata: np.ndarray | None) -> Problem:
-    """Return a sample's rows as the estimators take them; ``z`` is (rows, columns)."""
+def problem_of(
+    sample: Sample, z: np.ndarray | None, strata: np.ndarray | None, cause: int | None = None
+) -> Problem:
+    """Return a sample's rows as the estimators take them; ``z`` is (rows, columns).
+
+    With the code of a ``cause``, the status is 1 for that one and 2 for any other.
+    """
     nothing, outcome = np.empty((0, len(sample))), sample.outcome
     return Problem(
         outcome["time"],
-        outcome["event"].view(np.int8),
+        outcome["event"].view(np.int8)
+        if cause is None
+        else outcome_of_cause(sample, sample, cause)[1],
         nothing if z is None else z.T,
         nothing,
         outcome.get("entry"),
@@ -25,6 +33,7 @@ def problem_of(sample: Sample, z: np.ndarray | None, strata: np.ndarray | None) 
         sample.weights,
         sample.freq_weights,
         offset=offset_of(sample),
+        censoring_group=outcome.get("censoring_group"),
     )
 
 

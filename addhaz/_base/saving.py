@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 import os
 import pickle
+import pkgutil
 import re
 from typing import Any, TypeVar
 
@@ -54,6 +55,14 @@ def record_state(record: FitRecord) -> dict[str, Any]:
 def record_from(state: dict[str, Any], kind: type[R]) -> R:
     """Rebuild the record of saved results."""
     return kind(**{**state, "notes": [Note(*note) for note in state["notes"]]})
+
+
+def restored(state: dict[str, Any], kind: type[R]) -> tuple[Any, R]:
+    """Rebuild the model and the record of saved results."""
+    state = upgraded(state)
+    model = pkgutil.resolve_name(f"addhaz:{state['model_class']}")._blank()
+    model.__setstate__(state["model"])
+    return model, record_from(state["record"], kind)
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
@@ -162,5 +171,8 @@ def load(source: Any, kind: type) -> Any:
     except (pickle.UnpicklingError, EOFError, IndexError, KeyError, ImportError) as error:
         raise ValueError(f"{str(source)!r} is damaged, or is not a saved result: {error}") from None
     if not isinstance(results, kind):
-        raise ValueError(f"{str(source)!r} holds a {type(results).__name__}, not addhaz results.")
+        found = type(results)
+        ours = found.__module__.startswith("addhaz.") and hasattr(found, "load")
+        hint = f". Open it with {found.__name__}.load." if ours else ", not addhaz results."
+        raise ValueError(f"{str(source)!r} holds a {found.__name__}{hint}")
     return results

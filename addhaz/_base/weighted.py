@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from .._data.sample import Sample
-from .._support.warnings import DataWarning, withheld
-from .fitted_rows import first_rows
+from .._support.warnings import DataWarning
+from .fitted_rows import first_rows_if_known
 from .record import Note, caution, description
 
 
@@ -38,10 +38,7 @@ def weighting_notes(sample: Sample, cov_type: str, allowed: bool, in_curves: boo
 def _has_visits(sample: Sample) -> bool:
     assert sample.weighting is not None and sample.weighting.fitted is not None
     fitted = sample.weighting.fitted
-    try:
-        with withheld(DataWarning):
-            first = first_rows(sample, "")[0]
-    except ValueError:
+    if (first := first_rows_if_known(sample)) is None:
         # They are pieces of follow-up without a cluster, or recurrent events.
         return len(np.unique(fitted)) == len(fitted)
     return bool((fitted[first] != fitted).any())

@@ -42,8 +42,11 @@ def _numbered(count: int) -> tuple[str, ...]:
     return tuple(f"x{j + 1}" for j in range(count))
 
 
-def matrix_columns(matrix: Any, argument: str) -> dict[str, Any]:
-    """Return the columns of a frame or array by name; unnamed ones are x1, x2, ..."""
+def matrix_columns(matrix: Any, argument: str, wide_beside: Any = None) -> dict[str, Any]:
+    """Return the columns of a frame or array by name; unnamed ones are x1, x2, ...
+
+    An array that is as long as ``wide_beside`` may have any number of columns.
+    """
     if matrix is None:
         return {}
     if isinstance(matrix, pd.Series):
@@ -56,7 +59,9 @@ def matrix_columns(matrix: Any, argument: str) -> dict[str, Any]:
         return _by_name(foreign, argument)
     values = np.asanyarray(matrix)
     values = values[:, None] if values.ndim == 1 else values
-    if values.ndim != 2 or values.shape[1] > MAX_COLUMNS:
+    if values.ndim != 2 or (
+        values.shape[1] > MAX_COLUMNS and np.shape(wide_beside) != (len(values),)
+    ):
         raise ValueError(
             f"{argument} must have a row for each subject and at most {MAX_COLUMNS:,} columns, "
             f"but has shape {values.shape}."

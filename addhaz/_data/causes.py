@@ -12,9 +12,10 @@ from .._support.ties import tie_times
 from .._support.warnings import DataWarning, warn
 from .columns import numbers, rows, tidy
 from .levels import warn_of_blanks
-from .sample import Sample, check_overlap
+from .sample import Sample, check_overlap, group_codes
 
 _MOST_CAUSES = 50
+_MOST_GROUPS = 100
 
 
 def code_causes(sample: Sample, censored: Any) -> list[Any]:
@@ -64,6 +65,38 @@ def find_cause(cause: Any, causes: list[Any]) -> int:
             + nearest(cause, causes)
         )
     return causes.index(cause) + 1
+
+
+def outcome_of_cause(
+    sample: Sample, fitted: Sample, code: int | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a sample's times, and 1 for a fitted cause (any, if None) and 2 for the others."""
+    codes, known = sample.outcome["cause"], fitted.outcome["cause_levels"]
+    if sample is not fitted:
+        levels = sample.outcome["cause_levels"]
+        # The fit knows its causes, and so whatever else occurs must mean censoring.
+        others = [level for level in levels if level not in known]
+        if len(others) > (fitted.outcome["cause"] == 0).any():
+            raise ValueError(
+                f"{sample.labels['cause']!r} has the codes {listing(others)}, but the fit knows "
+                f"only the causes {listing(known)} and its code for censoring. Recode them."
+            )
+        codes = np.array([known.index(k) + 1 if k in known else 0 for k in levels])[codes]
+    competing = (codes > 0) & (codes != (codes if code is None else code))
+    return sample.outcome["time"], (codes > 0).astype(np.int8) + competing
+
+
+def check_censoring_groups(sample: Sample) -> None:
+    """Code the censoring groups of an array constructor, and limit the number of any."""
+    if "censoring" in sample.outcome:
+        sample.outcome["censoring_group"] = group_codes(sample.outcome.pop("censoring"), sample)[0]
+    group = sample.outcome.get("censoring_group")
+    if group is not None and group.max() >= _MOST_GROUPS:
+        raise ValueError(
+            f"censoring makes {group.max() + 1:,} groups; the limit is {_MOST_GROUPS}. Each needs "
+            "enough subjects for its own Kaplan-Meier curve, so merge levels, and cut() any "
+            "continuous variable."
+        )
 
 
 def check_censoring_time(sample: Sample, fitted: list[int]) -> None:

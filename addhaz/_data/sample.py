@@ -242,6 +242,15 @@ def set_groups(sample: Sample, variable: Variable) -> None:
     check_overlap(sample, "event")
 
 
+def group_codes(variable: Variable, sample: Sample) -> tuple[np.ndarray, list[Any]]:
+    """Return the codes and the levels of a variable that sorts a sample's rows into groups."""
+    codes, levels = factorize(variable.values)
+    if (codes < 0).any():
+        variable.refuse(codes < 0, "is missing", "Give every row a group.")
+    sample.notes += warn_of_blanks(variable.label, levels)
+    return codes, levels
+
+
 def check_overlap(sample: Sample, status: str) -> None:
     """Report rows of one cluster that are at risk together, which one subject's must not be.
 

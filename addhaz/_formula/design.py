@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Collection, Iterator, Mapping
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from .._data.sample import (
     combine_strata,
     complete_rows,
     drop_weightless,
+    group_codes,
     refuse_constant,
     set_groups,
 )
@@ -68,6 +70,7 @@ def sample_from_formula(
     missing: str = "drop",
     extra_terms: Mapping[str, str] | None = None,
     extra_columns: Mapping[str, Any] | None = None,
+    extra_groups: Mapping[str, Any] | None = None,
     absorbs: bool = True,
     labelled: bool = True,
 ) -> Sample:
@@ -94,6 +97,9 @@ def sample_from_formula(
     extra_columns : mapping, optional
         More columns or arrays by name. They join the outcome unchecked, as ``Variable``
         objects, and their missing values drop no row.
+    extra_groups : mapping, optional
+        More right-hand sides of ``strata()`` alone, by option. Each joins the outcome as the
+        codes ``"option_group"``.
     absorbs : bool
         Whether the baseline can take up a constant added to the hazard.
     labelled : bool
@@ -120,10 +126,17 @@ def sample_from_formula(
     pieces = list(dict.fromkeys(p for terms in sides.values() for term in terms for p in term))
     _check_specials(sides, pieces, model, {*roles, *grouping})
     expressions = {code: scope.bind(code) for piece in pieces for code in piece.codes}
+    groupings = {
+        option: [scope.bind(code) for code in _strata_codes(option, text, known)]
+        for option, text in (extra_groups or {}).items()
+        if text is not None
+    }
 
     chosen = _subset(beside(subset, labelled), scope, known) & door.sampled(frame, labelled)
     needed = [e for role, e in response.items() if role not in may_be_missing(response)]
-    flags = gaps_by_column((*needed, *expressions.values()), scope.columns, scope.variables)
+    flags = gaps_by_column(
+        chain(needed, expressions.values(), *groupings.values()), scope.columns, scope.variables
+    )
     if "left" in response:
         ends = [response[role].gaps(scope.columns, scope.variables) for role in ("left", "right")]
         flags[shown(left)] = np.all([np.any(list(end.values()), axis=0) for end in ends], axis=0)
@@ -175,6 +188,11 @@ def sample_from_formula(
         scope.columns.get(grouped.get("cluster", grouped.get("frailty")) or ""),
         {names[0]: scope.columns[names[0]] for names in statuses if len(names) == 1},
     )
+    for option, grouping_by in groupings.items():
+        coded = [group_codes(variable(expression), sample) for expression in grouping_by]
+        if coded:
+            codes, levels = map(list, zip(*coded, strict=True))
+            arrays[f"{option}_group"] = combine_strata(codes, levels)[0]
     single = [name for name, values in scope.columns.items() if is_single(values)]
     coding = Coding(variables=scope.variables, single=single)
     _code_sides(sample, sides, pieces, roles, expressions, read, coding, absorbs)
@@ -257,6 +275,19 @@ def _read_side(text: str, scope: Scope, known: Collection[str], taken: set[str])
             columns = [name for code in piece.codes for name in scope.bind(code).columns]
             taken.update(columns if piece.special else ())
     return parse_terms(translate(text, known, [name for name in known if name not in taken]))
+
+
+def _strata_codes(option: str, text: Any, known: Collection[str]) -> list[str]:
+    """Return the variables of an option that is a formula of ``strata()`` terms."""
+    if isinstance(text, str):
+        left, right = split(text if "~" in text else f"~ {text}")
+        pieces = [p for term in parse_terms(translate(right, known, [_DOT])) for p in term]
+        if not left and all(piece.special == "strata" for piece in pieces):
+            return list(dict.fromkeys(code for piece in pieces for code in piece.codes))
+    raise ValueError(
+        f"{option} must be a one-sided formula of strata(), as in '~ strata(arm)' or "
+        "'~ strata(arm, cut(age, 3))'."
+    )
 
 
 def _check_specials(

@@ -44,9 +44,10 @@ def check_mixed_terms(
             continue
         names = listing(dict.fromkeys(bare))
         if special == "const":
+            instead = "time_varying=True" if "cause" in sample.outcome else "PartlyAalen"
             sample.notes += noted(
                 f"{model} holds the effect of {names} constant in time too, with or without "
-                "const(). For effects that vary with time, use PartlyAalen. If all are meant to "
+                f"const(). For effects that vary with time, use {instead}. If all are meant to "
                 "be constant, remove const()."
             )
         else:

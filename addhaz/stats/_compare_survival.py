@@ -13,11 +13,13 @@ from scipy import special
 from .._base.model import caller_variables
 from .._base.protocol import build
 from .._base.rows import problem_of
+from .._data.causes import code_causes, find_cause
 from .._data.sample import Block
+from .._engines.nonparametric.gray import gray_scores
 from .._engines.nonparametric.rank_tests import Scores, Tables
 from .._inference import covariance
 from .._inference.hypothesis import HypothesisTest
-from .._support.options import check_cells, one_of
+from .._support.options import check_cells, listing, one_of
 from .._support.warnings import DataWarning, warn
 from ..models.proportional._model import ProportionalHazards
 from ._groups import Groups, read_groups
@@ -31,6 +33,7 @@ _TESTS = {
     "gehan": "Gehan's test (permutation variance)",
     "gehan-breslow": "Gehan's test (Breslow's variance)",
     "zelen": "Zelen's test",
+    "gray": "Gray's test",
     "exponential-f": "Exponential F test",
     "exponential-lr": "Exponential likelihood-ratio test",
     "weibull-lr": "Weibull likelihood-ratio test",
@@ -73,6 +76,8 @@ def compare_survival(
     weights: Any = None,
     freq_weights: Any = None,
     missing: str = "drop",
+    cause: Any = None,
+    censored: Any = 0,
 ) -> SurvivalComparison:
     """Test that two or more groups have the same survival.
 
@@ -94,6 +99,8 @@ def compare_survival(
         - ``"gehan-breslow"``: the same score with the hypergeometric variance.
         - ``"zelen"``: the sum of the chi-squares of the tables at the event times. It needs
           times that are grouped, so that each table has several events.
+        - ``"gray"``: Gray's (1988) test that one cause has the same cumulative incidence in each
+          group, as R's ``cuminc``. The formula is ``Surv(time, cause) ~ group``.
         - ``"exponential-f"``: the ratio of two constant rates, against an F distribution.
         - ``"exponential-lr"``, ``"weibull-lr"``: likelihood ratios under proportional hazards.
 
@@ -101,6 +108,10 @@ def compare_survival(
     weights : str or array_like, optional
         Sampling weights. With these or ``cluster()``, only the logrank test is available, and
         it has a robust variance.
+    cause : optional
+        For Gray's test, the cause whose incidence is compared.
+    censored : default 0
+        For Gray's test, the code of a censored row, or None if nobody is censored.
 
     Returns
     -------
@@ -109,6 +120,9 @@ def compare_survival(
 
     References
     ----------
+    Gray, R. J. (1988). A class of K-sample tests for comparing the cumulative incidence of a
+    competing risk. Annals of Statistics 16, 1141-1154.
+
     Kay, R. (1976). Regression models and the analysis of censored survival data. PhD thesis,
     University of London, chapter 2.
 
@@ -121,9 +135,13 @@ def compare_survival(
     """
     one_of("test", test, _TESTS)
     options = {"subset": subset, "weights": weights, "freq_weights": freq_weights}
-    groups = read_groups(
-        formula, data, caller_variables(), "compare_survival", True, missing=missing, **options
-    )
+    if test != "gray" and (cause is not None or not np.array_equal(censored, 0)):
+        raise ValueError(
+            "cause and censored belong to test='gray'. To compare cause-specific hazards, make the "
+            "cause the event, as with Surv(time, cause == 1)."
+        )
+    options.update(missing=missing, outcome="competing" if test == "gray" else "survival")
+    groups = read_groups(formula, data, caller_variables(), "compare_survival", True, **options)
     sample, size = groups.sample, len(groups.labels)
     if not 2 <= size <= _MOST_GROUPS:
         raise ValueError(
@@ -132,15 +150,22 @@ def compare_survival(
         )
     check_cells("The tables of those at risk", 8 * size * len(sample), "Use fewer groups.")
     robust = sample.weights is not None or sample.groups is not None
+    if test == "gray" and (robust or "entry" in sample.outcome):
+        raise ValueError(
+            "Gray's test does not allow for sampling weights, clusters or delayed entry. Fit "
+            "ProportionalHazards with hazard='subdistribution', and use wald_test_terms()."
+        )
     if robust and test != "logrank":
         raise ValueError(
             f"test={test!r} does not allow for sampling weights or clusters. Use test='logrank'."
         )
     copies = np.ones(len(sample)) if sample.freq_weights is None else sample.freq_weights
     table = pd.DataFrame({"n": np.bincount(groups.group, copies).astype(int)}, groups.labels)
+    code = _cause_code(groups, cause, censored) if test == "gray" else None
     notes = notes_on(sample)
     name = "Logrank test (robust variance)" if robust else _TESTS[test]
-    name += " of equal survival" + ", within strata" * (groups.strata is not None)
+    what = f"incidence of cause {sample.outcome['cause_levels'][code - 1]}" if code else "survival"
+    name += f" of equal {what}" + ", within strata" * (groups.strata is not None)
     if test.endswith(("-f", "-lr")):
         found = _parametric(groups, test, table, copies)
         return SurvivalComparison(
@@ -148,7 +173,9 @@ def compare_survival(
         )
     if robust:
         notes += covariance.cautions(sample, True, size - 1)
-    statistic, df = _ranks(groups, test, robust, table, notes)
+    statistic, df = (
+        _gray(groups, code, table) if code else _ranks(groups, test, robust, table, notes)
+    )
     if not df:
         raise ValueError(
             "The groups cannot be compared: at no event time are two of them at risk in one "
@@ -156,6 +183,24 @@ def compare_survival(
         )
     p = float(special.chdtrc(df, statistic))
     return SurvivalComparison(name, statistic, p, df, f"chi-square, {df} df", table, tuple(notes))
+
+
+def _cause_code(groups: Groups, cause: Any, censored: Any) -> int:
+    """Code the sample's causes, and find the one to compare."""
+    levels = code_causes(groups.sample, censored)
+    if cause is None and len(levels) > 1:
+        raise ValueError(f"Say which cause to compare, with cause= one of {listing(levels)}.")
+    return 1 if cause is None else find_cause(cause, levels)
+
+
+def _gray(groups: Groups, code: int, table: pd.DataFrame) -> tuple[float, int]:
+    """Return Gray's chi-square and its df, and add to the table."""
+    tables = Tables(problem_of(groups.sample, None, groups.strata, code), groups.group)
+    observed, scores = gray_scores(tables)
+    table["observed"], table["expected"] = observed, observed - scores.score
+    table["score"], table["variance"] = scores.score, scores.cov.diagonal()
+    # Variances that are rounding error alone would pass for information.
+    return scores.chi_square() if scores.cov.max() > 1e-12 else (0.0, 0)
 
 
 def _ranks(

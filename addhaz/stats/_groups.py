@@ -34,6 +34,7 @@ def read_groups(
     caller: Mapping[str, Any],
     function: str,
     stratified: bool,
+    outcome: str = "survival",
     **options: Any,
 ) -> Groups:
     """Make a group of each combination of the terms' values that occurs.
@@ -65,7 +66,7 @@ def read_groups(
         frame,
         caller=caller,
         model=function,
-        outcome="survival",
+        outcome=outcome,
         roles={None: "exog"},
         labelled=has_labels(data),
         **options,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ import pandas as pd
 from scipy import special
 
 from .._base.model import Model
-from .._base.protocol import curves_of, record_of, specification
+from .._base.protocol import Specification, curves_of, record_of, specification
 from .._base.rows import problem_of
+from .._engines.cox.fine_gray import SubdistributionCounts
 from .._engines.least_squares.residual_tests import trend_scores
 from .._engines.risk_sets import residual_tests
 from .._engines.risk_sets.counting import Counts
@@ -22,12 +24,14 @@ from ..models.additive._partly_aalen_results import PartlyAalenResults
 from ..models.competing._results import CompetingRisksAHResults
 from ..models.grouped._results import GroupedHazardsResults
 from ..models.parametric._model import ParametricAdditiveHazardsResults
+from ..models.proportional._fine_gray import FineGrayResults
 from ..models.proportional._results import (
     ParametricProportionalHazardsResults,
     ProportionalHazardsResults,
 )
 from ._tests import ModelChecks
 
+_ADDITIVE = AdditiveHazardsResults, PartlyAalenResults, CompetingRisksAHResults
 _TRANSFORMS = {"km": "1 - KM(t)", "identity": "t", "log": "log t"}
 
 
@@ -41,16 +45,18 @@ def time_effect_test(results: Any, transform: str = "km") -> ModelChecks:
     Parameters
     ----------
     results : results
-        A fit of ``ProportionalHazards`` with Cox's baseline, of ``AdditiveHazards``, or of
-        ``PartlyAalen``, whose ``const()`` terms are tested.
+        A fit of ``ProportionalHazards`` with Cox's baseline, of ``AdditiveHazards``, of
+        ``CompetingRisksAH`` with either hazard, or of ``PartlyAalen``. Terms that already vary
+        with time are not tested.
     transform : {"km", "identity", "log"}
         g(t) is one less the pooled Kaplan-Meier curve, which a few late events cannot dominate;
-        or t; or log t.
+        or t; or log t. For a subdistribution hazard, the first is the cumulative incidence.
 
     Returns
     -------
     ModelChecks
-        A chi-square for each term, and one called ``GLOBAL`` for all of them together.
+        A chi-square for each term, and one called ``GLOBAL`` for all of them together; with
+        several causes, for each cause.
 
     References
     ----------
@@ -72,33 +78,73 @@ def time_effect_test(results: Any, transform: str = "km") -> ModelChecks:
     {'age': 0.182, 'prothrombin': 0.009, 'GLOBAL': 0.023}
     """
     one_of("transform", transform, _TRANSFORMS)
-    kinds = ProportionalHazardsResults, AdditiveHazardsResults, PartlyAalenResults
-    if not isinstance(results, kinds):
+    proportional = isinstance(results, ProportionalHazardsResults | FineGrayResults)
+    if not proportional and not isinstance(results, _ADDITIVE):
         raise ValueError(
             f"time_effect_test does not take {type(results).__name__}. {_instead(results)}"
         )
-    curves, record = curves_of(results), record_of(results)
-    sample, terms = curves.sample, specification(results.model).terms
-    if not terms:
+    curves, record, model = curves_of(results), record_of(results), specification(results.model)
+    sample, robust = curves.sample, record.by_unit
+    if not model.terms:
         raise ValueError("The model has no constant effects to test.")
-    if transform == "log" and not sample.outcome["time"][sample.outcome["event"]].all():
+    record.require_converged("score test")
+    codes, rows = model.options.get("fitted", [None]), {}
+    size = len(results.params) // len(codes)
+    for place, code in enumerate(codes):
+        scores = _scores(results, place, _pooled(model, code, transform), transform, proportional)
+        own = {
+            t: np.mod(at, size).tolist() for t, at in model.terms.items() if at[0] // size == place
+        }
+        own[model.parameters[place * size].labelled("GLOBAL")] = list(range(size))
+        rows.update({term: scores.chi_square(columns) for term, columns in own.items()})
+    table = pd.DataFrame(rows.values(), list(rows), ["statistic", "df"])
+    notes = ["The variance is robust."] * robust
+    if sample.groups is not None:
+        notes += cautions(sample, robust, len(results.params))
+    if table["statistic"].isna().any():
+        notes.append("A term without a statistic varies in the risk set at one event time only.")
+    what, trend = "hazard ratios" if proportional else "excess risks", _TRANSFORMS[transform]
+    if model.options.get("hazard") == "subdistribution":
+        what, trend = f"subdistribution {what}", "the incidence" if transform == "km" else trend
+    return ModelChecks(
+        f"Score tests of constant {what}, against a trend in {trend}",
+        table["statistic"],
+        pd.Series(special.chdtrc(np.maximum(table["df"], 1), table["statistic"]), name="pvalue"),
+        table["df"],
+        tuple(notes),
+    )
+
+
+def _pooled(model: Specification, code: int | None, transform: str) -> Counts:
+    """Return the risk sets of the hazard that is tested, without strata or groups."""
+    problem = replace(problem_of(model.sample, None, None, code), censoring_group=None)
+    failed = problem.status == 1
+    if transform == "log" and not problem.time[failed].all():
         raise ValueError("There are events at time 0, which has no log. Use transform='km'.")
-    pooled, robust = Counts(problem_of(sample, None, None)), record.by_unit
+    if "censoring_time" in model.sample.outcome:
+        problem.time = np.where(failed, problem.time, model.sample.outcome["censoring_time"])
+    elif model.options.get("hazard") == "subdistribution":
+        return SubdistributionCounts(problem)
+    return Counts(replace(problem, status=failed.view(np.int8)))
+
+
+def _scores(
+    results: Any, place: int, pooled: Counts, transform: str, proportional: bool
+) -> residual_tests.AddedScores:
+    """Return the scores of z g(t) in the fit of one outcome."""
+    curves = curves_of(results)
     try:
-        if isinstance(results, ProportionalHazardsResults):
-            record.require_converged("score test")
-            partial, what = curves.solved, "hazard ratios"
-            end, _ = residual_tests.time_function(transform, partial.counts.grid, pooled)
-            scores = partial.trend_scores(end, robust)
-        else:
-            fit, what = curves.solved[0], "excess risks"
-            if fit.projection.effect.shape != "constant":
-                raise ValueError(
-                    "The effects of this model already change with time. Test the fit with "
-                    "time_effect='constant'."
-                )
-            end, mean = residual_tests.time_function(transform, fit.projection.grid, pooled)
-            scores = trend_scores(fit, curves.units_of(fit), end, mean)
+        if proportional:
+            end, _ = residual_tests.time_function(transform, curves.solved.counts.grid, pooled)
+            return curves.solved.trend_scores(end, record_of(results).by_unit)
+        fit = curves.solved[place]
+        if fit.projection.effect.shape != "constant":
+            raise ValueError(
+                "The effects of this model already change with time. Test the fit with "
+                "time_effect='constant'."
+            )
+        end, mean = residual_tests.time_function(transform, fit.projection.grid, pooled)
+        return trend_scores(fit, curves.units_of(fit), end, mean)
     except residual_tests.NoSurvivors as error:
         raise ValueError(
             f"The Kaplan-Meier curve falls to 0 at time {error.args[0]:g}, before others enter, so "
@@ -107,20 +153,6 @@ def time_effect_test(results: Any, transform: str = "km") -> ModelChecks:
     except residual_tests.OneEventTime:
         text = "The events are all at one time, so no effect can be seen to change."
         raise ValueError(text) from None
-    columns = [*terms.values(), list(range(len(results.params)))]
-    table = pd.DataFrame(map(scores.chi_square, columns), [*terms, "GLOBAL"], ["statistic", "df"])
-    notes = ["The variance is robust."] * robust
-    if sample.groups is not None:
-        notes += cautions(sample, robust, len(results.params))
-    if table["statistic"].isna().any():
-        notes.append("A term without a statistic varies in the risk set at one event time only.")
-    return ModelChecks(
-        f"Score tests of constant {what}, against a trend in {_TRANSFORMS[transform]}",
-        table["statistic"],
-        pd.Series(special.chdtrc(np.maximum(table["df"], 1), table["statistic"]), name="pvalue"),
-        table["df"],
-        tuple(notes),
-    )
 
 
 def _instead(results: Any) -> str:
@@ -151,14 +183,6 @@ def _instead(results: Any) -> str:
         link = specification(results.model).options["link"]
         model = "AdditiveHazards" if link == "additive" else cox
         return f"Pass the fit of the same formula by {model}, which allows for tied times."
-    if isinstance(results, CompetingRisksAHResults):
-        one_cause = "pass a fit of each cause by AdditiveHazards, as with Surv(time, cause == 1)"
-        if specification(results.model).options["hazard"] == "subdistribution":
-            return (
-                "There is no such test of a subdistribution hazard; compare fits with different "
-                f"tau. To test the cause-specific hazards, which are another model, {one_cause}."
-            )
-        return f"Instead, {one_cause}."
     if isinstance(results, Model):
         return "Call its fit() first."
     return (

@@ -83,7 +83,8 @@ class Reading:
         """List time-varying terms, since a blank would say that the fit leaves them out."""
         block = self._model.sample.blocks.get("varying", Block(np.empty(0), [], {}))
         return [
-            ShownEstimate(EXCESS, self._excess, None, name, (name,), (term,), None)
+            ShownEstimate(EXCESS, self._excess, outcome, name, (name,), (term,), None)
+            for outcome in self.events
             for term, places in block.terms.items()
             for name in (block.names[j] for j in places)
         ]

@@ -5,7 +5,6 @@ from scipy import special
 
 from addhaz import (
     AdditiveHazards,
-    CompetingRisksAH,
     GroupedHazards,
     NegativeHazardWarning,
     ParametricAdditiveHazards,
@@ -226,8 +225,7 @@ def test_refusals(leukemia):
 
 
 def test_a_refusal_names_the_fit_to_test_instead(prostate):
-    data = prostate.assign(cause=prostate.death * (1 + prostate.index % 2))
-    formula, causes, breaks = "Surv(time, death) ~ hx", "Surv(time, cause) ~ hx", [30, 60]
+    data, formula, breaks = prostate, "Surv(time, death) ~ hx", [30, 60]
     for model, remedy in [
         (
             ParametricAdditiveHazards.from_formula(formula, data, baseline="exponential"),
@@ -235,8 +233,6 @@ def test_a_refusal_names_the_fit_to_test_instead(prostate):
         ),
         (GroupedHazards.from_formula(formula, data, breaks=breaks), "by AdditiveHazards"),
         (GroupedHazards.from_formula(formula, data, breaks=breaks, link="logit"), "by Proport"),
-        (CompetingRisksAH.from_formula(causes, data), "Instead, .*cause == 1"),
-        (CompetingRisksAH.from_formula(causes, data, hazard="subdistribution"), "another model"),
     ]:
         with pytest.raises(ValueError, match=remedy):
             stats.time_effect_test(model.fit())

@@ -170,7 +170,10 @@ def test_estimates_on_different_scales_never_share_a_row():
     ]
     assert ((frame.iloc[:4] != "").to_numpy() == np.eye(4)).all()
     assert frame.columns[1] == ("Model 2", "1")
-    assert footer(table) == {"Hazard": ["", "subdistribution", "", ""]}
+    assert footer(table) == {
+        "Hazard": ["", "subdistribution", "", ""],
+        "Follow-up to (tau)": ["1", "1", "1", ""],
+    }
 
 
 def test_ratios_are_not_scaled_and_unlike_likelihoods_are_kept_apart(leukemia):

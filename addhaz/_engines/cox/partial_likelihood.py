@@ -40,7 +40,7 @@ class Cox:
 
     def __init__(self, problem: Problem, efron: bool) -> None:
         self.problem, self.efron = problem, efron
-        self.counts = counts = Counts(problem)
+        self.counts = counts = self._risk_sets()
         rows, grid = counts.rows, counts.grid
         # The rows of a stratum follow one another, and so do its events.
         size = np.diff(rows.hi.searchsorted(grid.offsets, "right"))
@@ -49,8 +49,7 @@ class Cox:
         middle = counts.events.take((ends[:-1] + ends[1:]) // 2, mode="clip")
         self.centre = problem.z[:, rows.source[middle]]
         # A row that is at risk at no event is no part of the likelihood, whatever its values.
-        passed = np.cumsum(np.bincount(counts.cells + 1, minlength=len(grid) + 1))
-        idle = np.flatnonzero(passed[rows.lo] == passed[rows.hi])
+        idle = counts.idle()
         self.z, self.spread = np.empty_like(rows.z), np.ones(len(rows.z))
         for j, z in enumerate(self.z):
             z[:] = problem.z[j].take(rows.source)
@@ -77,6 +76,9 @@ class Cox:
         self.tied = bool(k.any())
         self.step_weight = (self.deaths / np.maximum(steps, 1))[self.step_cell]
 
+    def _risk_sets(self) -> Counts:
+        return Counts(self.problem)
+
     @cached_property
     def spans(self) -> SpanTree:
         """The risk sets, in the form that widely ranging scores need."""
@@ -101,7 +103,7 @@ class Cox:
 
     def refit(self, start: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """Return the coefficients with each row present ``counts`` times."""
-        again = Cox(self.problem.recounted(counts), self.efron)
+        again = type(self)(self.problem.recounted(counts), self.efron)
         return again.fit(start).require() / again.spread
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -20,6 +20,12 @@ from .units import Units
 def _products(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Return each row's outer product, flattened."""
     return (a[:, :, None] * b[:, None]).reshape(len(a), -1)
+
+
+def _weighted_total(
+    at: GridTimes, jumps: np.ndarray, rates: np.ndarray, length: np.ndarray, weight: np.ndarray
+) -> np.ndarray:
+    return at.total(jumps * weight, rates * weight, length)
 
 
 class Curves:
@@ -332,13 +338,14 @@ class Curves:
             leaving = np.einsum("dn,dn->n", total[:, hi], features)
             leaving[events] += at_event[o]
             loading = total[:, at.done] + rates[:, at.cell] * at.part
+            level = np.concatenate([entering, leaving])
             if isinstance(fit, FineGrayFit):
-                more, kept, level, load = fit.censoring_terms(
-                    self.cells, at, features, jumps, rates, self.length
-                )
-                slope = np.vstack([slope[: len(features)], np.hstack([more, kept])])
-                leaving, loading = leaving + level, np.vstack([loading, load])
-            levels.append(np.concatenate([entering, leaving]))
+                steps = jumps + rates * self.length
+                up_to = partial(_weighted_total, at, jumps, rates, self.length)
+                more = fit.risk.changes(self.cells, features, steps, at.done, up_to)
+                slope = np.vstack([slope[: len(features)], more.slope])
+                level, loading = level + more.level, np.vstack([loading, more.loading])
+            levels.append(level)
             loadings.append(loading)
         scale = np.tile(scale, 2)
         when = np.searchsorted(at.done, np.concatenate([lo, hi]))

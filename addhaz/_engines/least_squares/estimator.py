@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from ..risk_sets.fine_gray import FineGrayRiskSets
+from ..risk_sets.fine_gray import subdistribution_risk_sets
 from ..risk_sets.problem import Problem, arrange
 from ..risk_sets.sums import RiskSets
 from . import jackknife
@@ -32,7 +32,7 @@ class Estimator:
             return [self._censoring_complete(problem, cause) for cause in self.causes]
         grid, rows = arrange(problem)
         if self.subdistribution:
-            risks = ((FineGrayRiskSets(grid, rows, cause), cause) for cause in self.causes)
+            risks = ((subdistribution_risk_sets(problem, grid, rows, k), k) for k in self.causes)
             return [FineGrayFit(Projection(risk, problem.effect, [k]), k) for risk, k in risks]
         projection = Projection(RiskSets(grid, rows), problem.effect, self.causes)
         if self.bandwidth is not None:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..risk_sets.fine_gray import FineGrayRiskSets, running_from
-from ..risk_sets.grid import GridTimes, running_total
+from ..risk_sets.subdistribution import SubdistributionRiskSets
 from ..risk_sets.sums import Run
 from .fit import Fit
 
@@ -17,14 +17,39 @@ class FineGrayFit(Fit):
     """A fit whose influences allow for G having been estimated."""
 
     @cached_property
-    def risk(self) -> FineGrayRiskSets:
+    def risk(self) -> SubdistributionRiskSets:
         """The risk sets."""
-        assert isinstance(self.projection.risk, FineGrayRiskSets)
+        assert isinstance(self.projection.risk, SubdistributionRiskSets)
         return self.projection.risk
 
     def influences_by_run(self) -> Iterator[tuple[Run, np.ndarray]]:
         """Yield each run in turn, with the ``influences`` of its rows."""
+        if isinstance(self.risk, FineGrayRiskSets):
+            return self._pooled_influences(self.risk)
+        return ((run, own + self._through_weights()) for run, own in super().influences_by_run())
+
+    def _through_weights(self) -> np.ndarray:
+        """Return (p, rows): the influence of staying on after failure, and of estimating K.
+
+        While it stays on, a row adds -r_i (x_i'steps + z_i'b g^2 dt), with r_i = z_i - slopes'x_i.
+        Each term of that product is a value for the row times a value for the cell.
+        """
         risk, projection, rows = self.risk, self.projection, self.rows
+        x = np.ones((1, len(rows))) if rows.x is None else rows.x
+        steps = self.scaled_jumps + self.drift * projection.square
+        hazard = [*zip(x, steps, strict=True), (self.predictor, projection.square)]
+        out = np.empty(rows.z.shape)
+        for j, z in enumerate(rows.z):
+            terms = [(-z * row, cell) for row, cell in hazard]
+            for column, slope in zip(x, projection.slopes[:, j], strict=True):
+                terms += [(column * row, slope * cell) for row, cell in hazard]
+            out[j] = sum(row * risk.later_integrals(cell) for row, cell in terms)
+            out[j] += risk.weights_influence(terms)
+        return out
+
+    def _pooled_influences(self, risk: FineGrayRiskSets) -> Iterator[tuple[Run, np.ndarray]]:
+        """Yield the same influences where x is 1 and K is G, a run at a time."""
+        projection, rows = self.projection, self.rows
         runs, mean, predictor = projection.runs, projection.slopes[0], self.predictor
         square = projection.square * risk.uncensored
         steps = self.scaled_jumps[0] * risk.uncensored + self.drift[0] * square
@@ -78,39 +103,3 @@ class FineGrayFit(Fit):
                     line[places] -= lost
                     line[censored] += gained
             yield run, out
-
-    def censoring_terms(
-        self, cells: slice, at: GridTimes, features: np.ndarray, jumps: np.ndarray,
-        rates: np.ndarray, length: np.ndarray,
-    ) -> tuple[np.ndarray, ...]:  # fmt: skip
-        """Return a curve's further features at entry and at exit, level at exit and loadings.
-
-        They carry two things: the time that a row which failed of another cause stays at risk,
-        and every row's influence on the censoring weights.
-        """
-        risk, own = self.risk, self.rows.leaving_in(cells)
-        uncensored, rate = risk.uncensored[cells], risk.rate[cells]
-        hi, watched = self.rows.hi[own] - cells.start, risk.watched[own] - cells.start
-        mine = slice(*np.searchsorted(risk.others, [own.start, own.stop]))
-        others = risk.others[mine] - own.start
-        weighted = features[:, others] * risk.others_weight[mine]
-        hazard = running_total((jumps + rates * length) * uncensored)
-
-        # How one censoring in each cell changes the weighted features of the others.
-        failed = [
-            np.bincount(hi[others] - 1, v * risk.others_mass[mine], len(uncensored))
-            for v in weighted
-        ]
-        effect = np.cumsum(failed, axis=1) * risk.per_survivor[cells]
-        accrued = np.einsum("dk,dk->k", effect, hazard[:, 1:])
-        expected, expected_accrued = running_total(effect * rate), running_total(accrued * rate)
-        kept = expected[:, watched] - effect[:, hi - 1] * risk.censored[own]
-        level = accrued[hi - 1] * risk.censored[own] - expected_accrued[watched]
-        kept[:, others] += weighted
-        level[others] -= np.einsum("dn,dn->n", weighted, hazard[:, hi[others]])
-
-        now = at.total(jumps * uncensored, rates * uncensored, length)
-        while_at_risk = np.einsum("dt,dt->t", expected[:, at.done], now) - expected_accrued[at.done]
-        ones = np.ones((1, len(hi)))
-        entering = np.vstack([np.zeros_like(kept), ones])
-        return entering, np.vstack([kept, -ones]), level, np.vstack([now, while_at_risk])

@@ -18,18 +18,23 @@ class Incidence:
 
     Each cell is a continuous stretch followed by a jump. With ``monotone``, each cumulative
     hazard is first replaced by its running maximum, so no probability ever moves backward.
+    ``x`` is standardised, and ``z`` is not.
     """
 
-    def __init__(self, curves: list[Curves], z: np.ndarray, monotone: bool) -> None:
-        self.curves = curves
+    def __init__(
+        self, curves: list[Curves], z: np.ndarray, monotone: bool, x: np.ndarray | None = None
+    ) -> None:
+        self.curves, self.x = curves, np.ones(1) if x is None else x
         self.z = z - curves[0].fit.rows.z_mean
         self.length = curves[0].length
         steps = np.empty((len(curves), 2 * len(self.length)))
         for row, curve in zip(steps, curves, strict=True):
-            row[0::2] = (curve.drift[0] + self.z @ curve.fit.params) * self.length
-            row[1::2] = curve.jumps[0]
+            row[0::2] = (self.x @ curve.drift + self.z @ curve.fit.params) * self.length
+            row[1::2] = self.x @ curve.jumps
         if monotone:
             steps = np.diff(np.maximum.accumulate(running_total(steps), axis=1))
+        # A regression on x can give one row a jump above 1, of which only 1 can be taken.
+        steps[:, 1::2] /= np.maximum(steps[:, 1::2].sum(axis=0), 1.0)
         self.continuous, jumps = steps[:, 0::2], steps[:, 1::2]
         total = steps.sum(axis=0)
         passing = np.empty(len(total))
@@ -38,14 +43,14 @@ class Incidence:
         # Survival and incidences at the start of every stretch and of every jump.
         self.survival = np.cumprod(np.r_[1.0, passing])
         gains = np.empty_like(steps)
-        gains[:, 0::2], gains[:, 1::2] = _share(self.continuous), jumps
+        gains[:, 0::2], gains[:, 1::2] = cause_shares(self.continuous), jumps
         self.incidence = running_total(gains * self.survival[:-1])
 
     def at(self, times: GridTimes) -> np.ndarray:
         """Return (causes, T) incidences."""
         length = self.length[times.cell]
         passed = np.divide(times.part, length, out=np.zeros(len(length)), where=length != 0)
-        gain = _share(self.continuous[:, times.cell] * passed)
+        gain = cause_shares(self.continuous[:, times.cell] * passed)
         return self.incidence[:, 2 * times.done] + self.survival[2 * times.done] * gain
 
     def variance(self, target: np.ndarray, times: GridTimes, units: list[Units]) -> np.ndarray:
@@ -66,8 +71,9 @@ class Incidence:
             between = np.array([(level[:-1:2] + level[1::2]) / 2, np.ones(len(per_survivor))])[
                 :, None
             ]
-            processes.append(curve.process(times, unit, on_jumps, between))
             elapsed = times.total(0.0, between, self.length)
+            on_jumps, between = on_jumps * self.x[:, None], between * self.x[:, None]
+            processes.append(curve.process(times, unit, on_jumps, between))
             gradients.append(curve.gradient(times, between) + self.z[:, None] * elapsed)
         process = functools.reduce(operator.add, processes)
         mix = np.array([np.ones(len(now)), -now])
@@ -80,9 +86,9 @@ class Incidence:
         return np.maximum(out, 0.0)
 
 
-def _share(continuous: np.ndarray) -> np.ndarray:
+def cause_shares(continuous: np.ndarray) -> np.ndarray:
     """Return the chance of each cause over stretches with these cumulative hazards."""
     total = continuous.sum(axis=0)
     return continuous * np.divide(
-        -np.expm1(-total), total, out=np.ones(len(total)), where=total != 0
+        -np.expm1(-total), total, out=np.ones(total.shape), where=total != 0
     )

@@ -120,8 +120,9 @@ def resample(
     # rows nor the way a sort breaks ties changes a p-value.
     rows = curves.fit.rows
     keys = [v for v in (rows.weights, rows.counts, rows.x, rows.z, rows.offset) if v is not None]
-    order = np.lexsort(np.vstack([rows.source, *keys, rows.status, rows.lo, rows.hi]))
-    present = units.unit[order if units.robust else order[rows.status[order] > 0]]
+    failed = np.bincount(curves.fit.events, minlength=len(rows))
+    order = np.lexsort(np.vstack([rows.source, rows.status, *keys, failed, rows.lo, rows.hi]))
+    present = units.unit[order if units.robust else order[failed[order] > 0]]
     present = present[np.sort(np.unique(present, return_index=True)[1])]
     place = np.zeros(units.count, dtype=np.intp)
     place[present] = np.arange(len(present))

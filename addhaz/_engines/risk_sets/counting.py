@@ -12,7 +12,12 @@ from .sums import RiskSets, by_line
 
 
 def over_rows(rows: Rows, values: np.ndarray) -> np.ndarray:
-    """Return the sum of cell values over each row's time at risk.
+    """Return the sum of cell values over each row's time at risk."""
+    return range_totals(rows.lo, rows.hi, values)
+
+
+def range_totals(lo: np.ndarray, hi: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return the sum of cell values over each range [lo, hi).
 
     As in ``range_sums``, a coarse part adds exactly, so that the large values of one stratum or
     period leave no rounding error in the small ones of the next.
@@ -20,7 +25,7 @@ def over_rows(rows: Rows, values: np.ndarray) -> np.ndarray:
     large = 4 * np.abs(values).sum()
     coarse = (values + large) - large
     totals = running_total(np.array([coarse, values - coarse]))
-    return (totals.take(rows.hi, axis=1) - totals.take(rows.lo, axis=1)).sum(axis=0)
+    return (totals.take(hi, axis=1) - totals.take(lo, axis=1)).sum(axis=0)
 
 
 class Counts(RiskSets):
@@ -44,6 +49,15 @@ class Counts(RiskSets):
     def failing(self, values: np.ndarray) -> np.ndarray:
         """Return the weighted sum of row values over each cell's events."""
         return np.bincount(self.cells, (values * self.weight)[self.events], len(self.grid))
+
+    def over_rows(self, values: np.ndarray) -> np.ndarray:
+        """Return the sum of cell values over each row's time at risk, without cancellation."""
+        return over_rows(self.rows, values)
+
+    def idle(self) -> np.ndarray:
+        """Return the rows that are at risk at no event."""
+        passed = np.cumsum(np.bincount(self.cells + 1, minlength=len(self.grid) + 1))
+        return np.flatnonzero(passed[self.rows.lo] == passed[self.rows.hi])
 
     def by_unit(self, values: np.ndarray) -> np.ndarray:
         """Turn (m, rows) influences into (m, units), whose summed squares are a variance."""

@@ -1,7 +1,6 @@
-"""Subdistribution risk sets with Fine and Gray's (1999) estimated censoring weights.
+"""The usual subdistribution risk sets: one censoring group, entry at 0, and constant effects.
 
-A row that fails of another cause at T stays at risk with weight G(t-) / G(T-). That is a
-factor for the cell times a factor for the row, so the sums stay linear in the rows.
+They are summed a run of cells at a time, which large data need for speed.
 """
 
 from __future__ import annotations
@@ -13,7 +12,8 @@ import numpy as np
 
 from . import blocks
 from .grid import Grid, range_sums, running_total
-from .problem import Rows
+from .problem import Problem, Rows
+from .subdistribution import SubdistributionRiskSets
 from .sums import RiskSets, Run, Sums, by_line
 
 # Sums at some of the edges of a run's cells; edge k is the start of cell k.
@@ -25,11 +25,17 @@ def running_from(values: np.ndarray, factor: np.ndarray, start: np.ndarray) -> n
     return np.concatenate([start[..., None], blocks.cumulate(values, factor, start)], axis=-1)
 
 
-class FineGrayRiskSets(RiskSets):
-    """Risk sets for one cause. G is the Kaplan-Meier estimate for censoring in each stratum.
+def subdistribution_risk_sets(
+    problem: Problem, grid: Grid, rows: Rows, cause: int, martingale: bool = False
+) -> SubdistributionRiskSets:
+    """Return the risk sets of one cause, in the fastest form that the problem allows."""
+    if problem.entry is None and problem.censoring_group is None and rows.x is None:
+        return FineGrayRiskSets(grid, rows, cause, martingale)
+    return SubdistributionRiskSets(grid, rows, cause, problem.censoring_group, martingale)
 
-    Where failures and censorings tie, the failures come first, as in R's ``finegray``. With
-    that order, a fit without covariates is the Aalen-Johansen estimate.
+
+class FineGrayRiskSets(SubdistributionRiskSets):
+    """Risk sets for one cause. G is the Kaplan-Meier estimate for censoring in each stratum.
 
     Attributes
     ----------
@@ -39,33 +45,27 @@ class FineGrayRiskSets(RiskSets):
         The rows that fail of another cause, and 1 / G(T-) for each.
     """
 
-    extended = True
-
-    def __init__(self, grid: Grid, rows: Rows, cause: int) -> None:
-        super().__init__(grid, rows)
-        size = len(grid)
-        self.censored = rows.status == 0
-        # One past the last cell in which each row could have been censored.
-        self.watched = rows.hi - ~self.censored
+    def __init__(self, grid: Grid, rows: Rows, cause: int, martingale: bool = False) -> None:
+        super().__init__(grid, rows, cause, None, martingale)
+        size, live = len(grid), self.followed
         ones = self.weight
         lost = np.bincount(rows.hi - 1, ones * self.censored, size)
         staying = range_sums(self._lo, rows.hi - 1, ones, size)
-        # The last cell of a stratum has nobody left whose weight it could change.
-        live = np.ones(size, dtype=bool)
-        live[grid.offsets[1:] - 1] = False
         self.rate = np.divide(lost, lost + staying, out=np.zeros(size), where=live)
         self.per_survivor = np.divide(1.0, staying, out=np.zeros(size), where=live)
         total = running_total(np.log1p(-self.rate))
         lengths = np.diff(grid.offsets)
         self.uncensored = np.exp(total[:-1] - np.repeat(total[grid.offsets[:-1]], lengths))
 
-        self.others = np.flatnonzero(~self.censored & (rows.status != cause))
         self.start = rows.hi[self.others]
-        self.stratum_end = np.repeat(grid.offsets[1:], lengths)
         self.stop = self.stratum_end[self.start - 1]
         self.others_weight = 1 / self.uncensored[self.start - 1]
         self.others_mass = ones[self.others]
         self._weighted_mass = self.others_mass * self.others_weight
+
+    def runs(self, lines: int) -> list[Run]:
+        """Cut the grid into runs, as for ordinary risk sets."""
+        return RiskSets.runs(self, lines)
 
     @cached_property
     def _gone(self) -> np.ndarray:
@@ -131,7 +131,7 @@ class FineGrayRiskSets(RiskSets):
     def sums(self, values: np.ndarray, factor: np.ndarray | None = None) -> np.ndarray:
         """Return the weighted sum of row values, times ``factor``, over each cell's risk set."""
         out = self._extension(self.over_others([self.whole], values, factor), self.whole)
-        out += super().sums(values, factor)
+        out += RiskSets.sums(self, values, factor)
         return out
 
     def sums_by_run(
@@ -143,10 +143,6 @@ class FineGrayRiskSets(RiskSets):
             return own
         over_others = self.over_others(runs, values, factor)
         return lambda run: own(run) + self._extension(over_others, run)
-
-    def totals_by_run(self, runs: list[Run]) -> Sums:
-        """Return ``sums_by_run`` for values that are all 1."""
-        return self.sums_by_run(runs, np.ones(len(self.rows)))
 
     def integrals(self, values: np.ndarray) -> np.ndarray:
         """Return the weighted sum of cell values, the last axis, over each row's time at risk."""

@@ -35,21 +35,13 @@ class Problem:
     tau: float | None = None
     censoring_time: np.ndarray | None = None
     offset: np.ndarray | None = None
+    censoring_group: np.ndarray | None = None
 
     def recounted(self, counts: np.ndarray) -> Problem:
         """Return the data with each row present ``counts`` times, for a refit of the point."""
         keep = counts > 0
-        names = (
-            "time",
-            "status",
-            "z",
-            "x",
-            "entry",
-            "strata",
-            "weights",
-            "censoring_time",
-            "offset",
-        )
+        names = ["time", "status", "z", "x", "entry", "strata", "weights"]
+        names += ["censoring_time", "censoring_group", "offset"]
         kept = {k: v[..., keep] for k in names if (v := getattr(self, k)) is not None}
         if "strata" in kept:
             kept["strata"] = np.unique(kept["strata"], return_inverse=True)[1]

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .counting import Counts, over_rows
+from .counting import Counts
 
 # The largest |z'b| that needs no shift. Nested sums only add, so squares need only not overflow.
 # Other sums take departed rows away again, and keep about 32 digits.
@@ -40,7 +40,7 @@ class RiskScores:
 
     def over_rows(self, values: np.ndarray) -> np.ndarray:
         """Return each row's sum of cell values times its score; only cells with events count."""
-        return over_rows(self.counts.rows, values) * self.risk
+        return self.counts.over_rows(values) * self.risk
 
     def failing(self, values: np.ndarray | float = 1.0) -> np.ndarray:
         """Return the weighted sum of the events' values times scores, in each cell."""
@@ -114,4 +114,6 @@ class ShiftedRiskScores(RiskScores):
 
 def need_shifts(counts: Counts, predictor: np.ndarray) -> bool:
     """Say whether the scores range too widely to be summed on one scale."""
+    if counts.extended:
+        return False
     return max(predictor.max(), -predictor.min()) > (_NESTED_LIMIT if counts.nested else _LIMIT)

@@ -74,7 +74,7 @@ class LeastSquaresCurves(ModelCurves):
         self, rows: NewRows, share: np.ndarray, times: np.ndarray, cause: Any, given: float | None
     ) -> MeanCurve:
         units = self.units_of(self.solved[0], robust=True)
-        x, z, offset = _varying(rows), _constant(rows), new_offset(rows.blocks)
+        x, z, offset = varying_of(rows), _constant(rows), new_offset(rows.blocks)
         return mean_survival(
             units, x, z, rows.strata, share, times, given, offset, self.curves_type
         )
@@ -215,7 +215,8 @@ def known_until(fit: Fit, rows: NewRows, given: float | None, kind: type[Curves]
     return float(min(ends))
 
 
-def _varying(rows: NewRows) -> np.ndarray:
+def varying_of(rows: NewRows) -> np.ndarray:
+    """Return x: the intercept, and any time-varying columns."""
     return np.column_stack(
         [np.ones(len(rows.strata)), *rows.blocks.get("varying", np.empty((0, 0))).T]
     )
@@ -227,7 +228,7 @@ def _constant(rows: NewRows) -> np.ndarray:
 
 def designs(rows: NewRows) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
     """Yield each stratum with its rows' places, x and z."""
-    x, z = _varying(rows), _constant(rows)
+    x, z = varying_of(rows), _constant(rows)
     for stratum, chosen in by_stratum(rows):
         own = slice(None) if len(chosen) == len(z) else chosen
         yield stratum, chosen, x[own], z[own]

@@ -23,7 +23,7 @@ from ..._inference import covariance
 from ..._inference.few_events import Outcome
 from ..._inference.identification import unidentified, unidentified_column
 from ..._output.summary import amount
-from ..._support.options import TIE_TOLERANCE, one_of, positive
+from ..._support.options import MAX_COLUMNS, TIE_TOLERANCE, one_of, positive
 from ..._support.warnings import DataWarning
 from .._notes import empty_risk_sets
 
@@ -95,6 +95,7 @@ class LeastSquaresModel(Model):
             tau,
             sample.outcome.get("censoring_time"),
             offset_of(sample),
+            censoring_group=sample.outcome.get("censoring_group"),
         )
 
     def _observed(self, tau: float | None) -> np.ndarray:
@@ -109,6 +110,15 @@ class LeastSquaresModel(Model):
                 "Use a later tau."
             )
         return observed
+
+    def _refuse_wide(self) -> None:
+        """Refuse more constant effects than rows, before their matrix exhausts the memory."""
+        rows, columns = self._sample.require_rows().blocks["exog"].values.shape
+        if columns > max(rows, MAX_COLUMNS):
+            raise ValueError(
+                f"There are {columns:,} covariates for {rows:,} rows, too many to estimate without "
+                "a penalty. Use fit_regularized, with a positive alpha or none."
+            )
 
     def _cause_label(self, place: int) -> str:
         """Name the cause of one of the fits, if the model has causes."""

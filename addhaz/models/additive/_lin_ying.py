@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from ..._base import pipeline
@@ -12,6 +12,8 @@ from ..._data.new_rows import check_tau
 from ..._formula import sample_from_formula
 from ..._inference.covariance import Resampling
 from ._least_squares import LeastSquaresEstimation, LeastSquaresModel, time_effect_options
+from ._regularized import estimate
+from ._regularized_results import RegularizedResults
 from ._results import LeastSquaresResults
 
 
@@ -77,7 +79,7 @@ class AdditiveHazards(LeastSquaresModel):
         options = time_effect_options(time_effect, time_scale)
         sample = sample_from_arrays(
             {"time": ("endog", endog), "event": ("status", status), "entry": ("entry", entry)},
-            {"exog": matrix_columns(exog, "exog")},
+            {"exog": matrix_columns(exog, "exog", wide_beside=endog)},
             strata=strata,
             groups=groups,
             weights=weights,
@@ -182,8 +184,56 @@ class AdditiveHazards(LeastSquaresModel):
         """
         resampling = Resampling(n_boot, rng, n_jobs, progress)
         tau = check_tau(tau, self._sample)
+        self._refuse_wide()
         found = pipeline.fit(LeastSquaresEstimation, self, cov_type, resampling, tau=tau)
         return AdditiveHazardsResults(self, *found)
+
+    def fit_regularized(
+        self,
+        alpha: Any = None,
+        L1_wt: float = 1.0,
+        *,
+        unpenalized: str | Sequence[str] = (),
+        standardize: bool = True,
+        cv: Any = 10,
+        rng: Any = None,
+    ) -> RegularizedResults:
+        """Estimate the excess risks with a lasso, elastic net or ridge penalty.
+
+        With Lin and Ying's equation ``A b = U`` and n rows, this minimises
+        ``(b'Ab / 2 - U'b) / n + alpha (L1_wt sum|b| + (1 - L1_wt) sum(b^2) / 2)``. There may be
+        more covariates than rows; give more than 2,000 to the array constructor. It needs
+        scikit-learn.
+
+        Parameters
+        ----------
+        alpha : float or array_like, optional
+            The penalty, or several from which cross-validation chooses. By default it chooses
+            among 100, starting from the least that leaves out every penalised term.
+        L1_wt : float, default 1
+            1 is the lasso, and 0 is ridge regression. Below 1, the estimates depend on the unit
+            of time.
+        unpenalized : list of str, optional
+            The terms or columns that are spared the penalty.
+        standardize : bool, default True
+            Penalise each coefficient as if its covariate had variance 1. The estimates are always
+            given in the covariates' own units.
+        cv : int or array_like, default 10
+            The number of folds, which keep clusters whole; or the fold of each row used.
+        rng : int or numpy.random.Generator, optional
+            The seed of the folds.
+
+        Returns
+        -------
+        RegularizedResults
+
+        References
+        ----------
+        Martinussen, T. and Scheike, T. H. (2009). Covariate selection for the semiparametric
+        additive risk model. Scandinavian Journal of Statistics 36, 602-619.
+        """
+        record = estimate(self, alpha, L1_wt, unpenalized, standardize, cv, rng)
+        return RegularizedResults(self, record)
 
 
 class AdditiveHazardsResults(LeastSquaresResults):

@@ -162,19 +162,22 @@ class PartlyAalen(LeastSquaresModel):
             bandwidth = positive("bandwidth", bandwidth)
         elif method == "wls":
             bandwidth = default_bandwidth(self.endog[self._observed(tau) > 0])
-        varying = len(self._varying().names)
-        check_cells(
-            "The time-varying part",
-            (varying + max(len(self._sample.strata_levels), 1) * bool(varying)) ** 2
-            * len(self._sample)
-            // 4,
-            "Use fewer strata, or put more terms in const().",
-        )
+        check_varying_size(self)
         resampling = Resampling(n_boot, rng, n_jobs, progress)
         found = pipeline.fit(
             PartlyAalenEstimation, self, cov_type, resampling, tau=tau, bandwidth=bandwidth
         )
         return PartlyAalenResults(self, *found)
+
+
+def check_varying_size(model: LeastSquaresModel) -> None:
+    """Refuse a time-varying part whose matrices, one for each time, would not fit in memory."""
+    varying, sample = len(model._varying().names), model._sample
+    check_cells(
+        "The time-varying part",
+        (varying + max(len(sample.strata_levels), 1) * bool(varying)) ** 2 * len(sample) // 4,
+        "Use fewer strata, or put more terms in const().",
+    )
 
 
 class PartlyAalenEstimation(LeastSquaresEstimation):

@@ -10,16 +10,12 @@ import numpy as np
 
 from ..._base.model import parameters_of
 from ..._base.pipeline import Covariance
-from ..._base.record import Note, ParameterInfo, caution
-from ..._engines.least_squares.censoring import censoring_pvalues
+from ..._base.record import Note, ParameterInfo, caution, description
 from ..._engines.least_squares.estimator import Estimator
 from ..._engines.least_squares.fine_gray import FineGrayFit
-from ..._support.options import listing
-from ..._support.warnings import DataWarning
+from ..._engines.risk_sets.subdistribution import Emptied
+from .._subdistribution import KNOWN_WEIGHTS, doubts_on_weights, emptied, weights_fact
 from ..additive._least_squares import LeastSquaresEstimation, LeastSquaresModel
-
-# The share of sound fits that may be told that their censoring depends on a covariate.
-_FALSE_ALARMS = 0.001
 
 
 class CauseModel(LeastSquaresModel):
@@ -72,37 +68,28 @@ class CauseEstimation(LeastSquaresEstimation):
                     f"There are no events of cause {cause!r} by tau={tau:g}. "
                     "Use a later tau, or choose the other causes with cause=."
                 )
-        super().__init__(model, tau)
+        try:
+            super().__init__(model, tau)
+        except Emptied as error:
+            raise emptied(error) from None
         self.facts.append(["Hazard", model._options["hazard"]])
         if model._subdistribution:
             self.needs_robust = "censoring_time" not in self.sample.outcome
-            how = "estimated weights" if self.needs_robust else "known times"
-            self.facts.append(["Censoring", how])
+            self.facts.append(weights_fact(self.sample))
 
     def diagnose(self, found: Covariance, by_unit: bool) -> list[Note]:
-        known = [caution("This covariance treats the censoring weights as known.")]
+        known = [caution(KNOWN_WEIGHTS)]
         return known * (self.needs_robust and not by_unit) + super().diagnose(found, by_unit)
 
     def _describe(self) -> list[Note]:
-        return super()._describe() + self._dependent_censoring()
-
-    def _dependent_censoring(self) -> list[Note]:
-        """Warn if the estimated weights, which only competing failures get, are clearly wrong."""
-        block, fits = self.sample.blocks["exog"], self.solved
-        weighted = [f.risk for f in fits if isinstance(f, FineGrayFit) and len(f.risk.others)]
-        if not weighted or not block.names:
-            return []
-        level = _FALSE_ALARMS / len(block.names)
-        pvalues = censoring_pvalues(weighted[0], self.sample.groups, level)
-        least = {term: pvalues[at].min() for term, at in block.terms.items()}
-        terms = sorted((term for term in least if least[term] < level), key=least.__getitem__)
-        if not terms:
-            return []
-        note = (
-            f"The censoring depends on {listing(terms, 3)} (p < {_FALSE_ALARMS:g}), but the "
-            "censoring weights assume that it does not, so the estimates can be biased. Use "
-            "hazard='cause-specific', which also predicts cumulative incidence; or pass "
-            "censoring_time if it is known; or, if you only adjust for the term, put its groups in "
-            "strata(), which get their own weights."
-        )
-        return [caution(note, DataWarning)]
+        notes = super()._describe()
+        if self.estimator.subdistribution and len(self.params):
+            text = (
+                f"A constant subdistribution effect is an average up to tau = {self.end:g}, and "
+                "can change much with tau. Choose it in advance, with fit(tau=), and report it."
+            )
+            notes.append(description(text))
+        otherwise = "Or use hazard='cause-specific', which also predicts cumulative incidence"
+        otherwise += "; or pass censoring_time if it is known" * (self.problem.entry is None) + "."
+        risks = [fit.risk for fit in self.solved if isinstance(fit, FineGrayFit)]
+        return notes + doubts_on_weights(self.sample, self.problem, risks, otherwise)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._data.causes import find_cause
+from ..._data.causes import find_cause, outcome_of_cause
 from ..._data.new_rows import NewRows
 from ..._data.sample import Sample
 from ..._engines.least_squares.curves import Curves
@@ -16,9 +17,12 @@ from ..._engines.least_squares.fit import Fit
 from ..._engines.least_squares.incidence import Incidence
 from ..._engines.standardised.additive import mean_incidence
 from ..._engines.standardised.mean_curve import MeanCurve
+from ..._engines.standardised.varying_incidence import mean_varying_incidence
 from ..._inference.prediction import Request, Values
 from ..._support.options import listing
-from ..additive._curves import LeastSquaresCurves, designs, event_times_of, known_until
+from ..additive._curves import LeastSquaresCurves, designs, event_times_of, known_until, varying_of
+from ..additive._least_squares import LeastSquaresRecord
+from ..additive._partly_aalen_curves import PartlyAalenCurves
 from ._causes import CauseModel
 
 
@@ -62,6 +66,27 @@ class CauseCurves(LeastSquaresCurves):
             return self._any_cause
         return self._by_cause[self.code(cause)]
 
+    def alone(self, place: int) -> tuple[CauseModel, LeastSquaresRecord, list[Fit]]:
+        """Return the model, the record and the fit of one reported cause, as if it were alone."""
+        model, record = self.model, self.record
+        options = {**model._options, "fitted": [model._options["fitted"][place]], "alone": True}
+        own = np.arange(len(record.params)).reshape(len(record.events), -1)[place]
+        cov, events = record.cov[np.ix_(own, own)], [record.events[place]]
+        record = replace(record, params=record.params[own], cov=cov, events=events, tests=None)
+        return model._blank()._setup(self.sample, **options), record, [self.solved[place]]
+
+    def hazard_of(self, fit: Fit, request: Request, monotone: bool, with_variance: bool) -> Values:
+        found = super().hazard_of(fit, request, monotone, with_variance)
+        self._warn_if_lost(fit, request, found[0])
+        return found
+
+    def _warn_if_lost(self, fit: Fit, request: Request, values: np.ndarray) -> None:
+        """Warn, as a partly Aalen fit does, if a loss of rank has left some curves unknown."""
+        if fit.rows.x is not None and np.isnan(values[:, -1:]).any():
+            PartlyAalenCurves(self.model, self.record, [fit]).cumulative_hazard(
+                request, False, False
+            )
+
     def event_times(self) -> np.ndarray:
         return event_times_of(self.solved if self.model._subdistribution else [self._any_cause])
 
@@ -96,30 +121,32 @@ class CauseCurves(LeastSquaresCurves):
         return 1 - self.incidence(request, self._risk_code(cause), True, False)[0]
 
     def outcome_of(self, sample: Sample, cause: Any) -> tuple[np.ndarray, np.ndarray]:
-        codes, known = sample.outcome["cause"], self.sample.outcome["cause_levels"]
-        if sample is not self.sample:
-            levels = sample.outcome["cause_levels"]
-            # The fit knows its causes, and so whatever else occurs must mean censoring.
-            others = [level for level in levels if level not in known]
-            if len(others) > (self.sample.outcome["cause"] == 0).any():
-                raise ValueError(
-                    f"{sample.labels['cause']!r} has the codes {listing(others)}, but the fit "
-                    f"knows only the causes {listing(known)} and its code for censoring. Recode "
-                    "them."
-                )
-            codes = np.array([known.index(k) + 1 if k in known else 0 for k in levels])[codes]
-        code = self._risk_code(cause)
-        competing = (codes > 0) & (codes != (codes if code is None else code))
-        return sample.outcome["time"], (codes > 0).astype(np.int8) + competing
+        return outcome_of_cause(sample, self.sample, self._risk_code(cause))
 
     def known_until(self, rows: NewRows, cause: Any, given: float | None) -> float:
-        return known_until(self.fit_of(cause), rows, given)
+        return known_until(self._leading(self._risk_code(cause)), rows, given)
+
+    def _leading(self, code: int | None) -> Fit:
+        """Return a fit that moves wherever any of the hazards behind an incidence does."""
+        if self.model._subdistribution:
+            return self._by_cause[code or 0]
+        return self.solved[0] if self.solved[0].rows.x is None else self._any_cause
+
+    def _in_stratum(self, code: int | None, given: float | None, stratum: int) -> list[Curves]:
+        """Return the curves behind an incidence, all moving in the same cells."""
+        leading = self._leading(code)
+        within = None if leading.rows.x is None else Curves(leading, stratum).moving
+        return [Curves(self._by_cause[k], stratum, within, given) for k in self._involved(code)[0]]
 
     def standardised(
         self, rows: NewRows, share: np.ndarray, times: np.ndarray, cause: Any, given: float | None
     ) -> MeanCurve:
-        codes, target = self._involved(self._risk_code(cause))
+        codes, target = self._involved(code := self._risk_code(cause))
         causes = [self.units_of(self._by_cause[k], robust=True) for k in codes]
+        if self.solved[0].rows.x is not None:
+            design = varying_of(rows), rows.blocks["exog"], rows.strata
+            curves = partial(self._in_stratum, code, given)
+            return mean_varying_incidence(causes, curves, target, design, share, times)
         return mean_incidence(causes, target, rows.blocks["exog"], rows.strata, share, times, given)
 
     def incidence(
@@ -129,21 +156,28 @@ class CauseCurves(LeastSquaresCurves):
         codes, target = self._involved(code)
         values = np.empty((len(request.rows.strata), len(request.times)))
         variances = np.empty_like(values) if with_variance else None
-        for stratum, chosen, _, z in designs(request.rows):
-            curves = [Curves(self._by_cause[k], stratum, given=request.given) for k in codes]
+        for stratum, chosen, x, z in designs(request.rows):
+            curves = self._in_stratum(code, request.given, stratum)
             units = [self.units_of(curve.fit) for curve in curves]
             at = curves[0].locate(request.times)
             unknown = np.where(curves[0].beyond(request.times), np.nan, 0.0)
-            distinct, back = np.unique(z, axis=0, return_inverse=True)
+            x = curves[0].standardise(x, z)[0]
+            q = x.shape[1]
+            distinct, back = np.unique(np.hstack([x, z]), axis=0, return_inverse=True)
             found = np.empty((2, len(distinct), len(request.times)))
             for i, row in enumerate(distinct):
-                path = Incidence(curves, row, monotone)
+                path = Incidence(curves, row[q:], monotone, row[:q])
                 found[0, i] = target @ path.at(at) + unknown
                 if with_variance:
                     found[1, i] = path.variance(target, at, units) + unknown
+            if q > 1:
+                leading = Curves(self._leading(code), stratum, given=request.given)
+                for part in found:
+                    leading.blanked(part, distinct[:, :q], at)
             values[chosen] = found[0, back.ravel()]
             if variances is not None:
                 variances[chosen] = found[1, back.ravel()]
+        self._warn_if_lost(self._leading(code), request, values)
         if not monotone:
             return values, variances
         for k in sorted(codes, key=lambda k: k != code):

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from ..._inference.equivalence import EquivalenceResult
 from ..._inference.prediction import (
     PredictionResults,
     incidence_limits,
@@ -15,7 +17,9 @@ from ..._inference.prediction import (
 )
 from ..._output.summary import Table, amount
 from ..._support.options import one_of
+from ..additive._partly_aalen_results import PartlyAalenResults
 from ..additive._results import LeastSquaresResults
+from . import _varying
 from ._causes import CauseModel
 from ._curves import CauseCurves
 
@@ -35,6 +39,46 @@ class CompetingRisksAHResults(LeastSquaresResults):
     model: CauseModel
     _curves: CauseCurves
     _curves_type = CauseCurves
+
+    cumulative_coefficients = _varying.cumulative_coefficients
+    cumulative_bse = _varying.cumulative_bse
+    cumulative_conf_int = _varying.cumulative_conf_int
+    test_effects = _varying.test_effects
+    plot_cumulative = _varying.plot_cumulative
+
+    @property
+    def _time_varying(self) -> bool:
+        return "varying" in self.model._sample.blocks
+
+    def _one_cause(self, cause: Any) -> PartlyAalenResults:
+        if not self._time_varying:
+            raise ValueError(
+                "The effects of this model are constant. For cumulative coefficients, build it "
+                "with time_varying=True."
+            )
+        code, fitted = self._curves.code(cause), self.model._options["fitted"]
+        if code not in fitted:
+            raise ValueError(f"The effects on {cause!r} were not reported. Refit with that cause.")
+        return PartlyAalenResults(*self._curves.alone(fitted.index(code)))
+
+    def equivalence_test(
+        self,
+        term: str,
+        margin: float,
+        *,
+        tau: float | None = None,
+        alpha: float = 0.05,
+        alternative: str = "equivalence",
+    ) -> EquivalenceResult:
+        options: dict[str, Any] = {"tau": tau, "alpha": alpha, "alternative": alternative}
+        block = self.model._varying()
+        for cause in self.model.causes:
+            prefix = "" if self.model._options["alone"] else f"{cause}:"
+            for name in (*block.names, *block.terms):
+                if term == prefix + name:
+                    test = self._one_cause(cause).equivalence_test(name, margin, **options)
+                    return replace(test, term=prefix + test.term)
+        return super().equivalence_test(term, margin, **options)
 
     def predict_cumulative_incidence(
         self,
@@ -238,4 +282,28 @@ class CompetingRisksAHResults(LeastSquaresResults):
         rows = [
             [c, amount(n)] for c, n in zip(self.model._outcomes, self._record.events, strict=True)
         ]
-        return super()._tables(alpha, per) or [Table("Events by cause", ["", "events"], rows)]
+        tables = super()._tables(alpha, per)
+        header = ["", "no effect: sup", "p", "constant effect: sup", "p"]
+        tables += [
+            Table(f"{self._heading(cause)}time-varying effects", header, tests["rows"])
+            for cause, tests in self._recorded_tests().items()
+            if tests["rows"]
+        ]
+        return tables or [Table("Events by cause", ["", "events"], rows)]
+
+    def _recorded_tests(self) -> dict[str, Any]:
+        """Return what the summary says of each cause's curves, resampling the first time only."""
+        if self._record.tests is None and self._time_varying:
+            causes = self.model.causes
+            self._record.tests = {str(c): self._one_cause(c)._recorded_tests() for c in causes}
+        return self._record.tests or {}
+
+    def _notes(self) -> list[str]:
+        causes: dict[str, list[str]] = {}
+        for cause, tests in self._recorded_tests().items():
+            for note in (tests["note"], *tests["rank_notes"]):
+                causes.setdefault(note, []).append(cause)
+        return [
+            note if len(own) == len(self.model.causes) else f"Cause {', '.join(own)}: {note}"
+            for note, own in causes.items()
+        ] + super()._notes()

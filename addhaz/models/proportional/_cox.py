@@ -13,6 +13,7 @@ from ..._base.model import Model
 from ..._base.pipeline import Covariance
 from ..._base.rows import mass_of, new_offset, problem_of
 from ..._data.new_rows import NewRows
+from ..._engines.cox.fine_gray import FineGray
 from ..._engines.cox.partial_likelihood import Cox, Partial, TooManyTies
 from ..._engines.solvers.linear import Unidentified
 from ..._engines.solvers.newton import ImpossibleStart
@@ -27,9 +28,10 @@ from .._notes import empty_risk_sets
 
 def _partial_likelihood(model: Model) -> Cox:
     sample = model._sample.require_rows()
-    problem = problem_of(sample, sample.blocks["prop"].values, sample.strata)
+    cause = model._options.get("fitted", [None])[0]
+    problem = problem_of(sample, sample.blocks["prop"].values, sample.strata, cause)
     try:
-        return Cox(problem, model._options["ties"] == "efron")
+        return (Cox if cause is None else FineGray)(problem, model._options["ties"] == "efron")
     except TooManyTies as error:
         raise ValueError(
             f"The frequency weights stand for {error.args[0]:,} events, too many for Efron's "
@@ -65,7 +67,7 @@ class CoxEstimation(ConcaveEstimation):
         ]
         self.notes = empty_risk_sets(cox.counts.grid, cox.counts.size)
         runaway = [name for name, flag in zip(names, found.runaway, strict=True) if flag]
-        self.conclude(None if found.converged else failure(runaway), sample.outcome["event"])
+        self.conclude(None if found.converged else failure(runaway), cox.problem.status == 1)
 
     def plain_covariance(self) -> Covariance:
         spread = self.solved.cox.spread

@@ -264,10 +264,6 @@ def test_censoring_time_is_needed_only_for_competing_failures():
 
 def test_what_a_subdistribution_cannot_do_is_refused():
     data = messy()
-    with pytest.raises(ValueError, match="delayed entry"):
-        CompetingRisksAH.from_formula(
-            "Surv(start, stop, cause) ~ a", data, hazard="subdistribution"
-        )
     results = model(data, hazard="subdistribution", cause=1).fit()
     with pytest.raises(ValueError, match="Use predict_cumulative_incidence"):
         results.predict_survival(NEW, TIMES)

@@ -35,7 +35,33 @@ def test_censoring_that_depends_on_the_arm_is_noticed_and_each_remedy_works():
     assert results.pvalues["1:z"] < 0.01
     assert fit("x + z", data, censoring_time="c").pvalues["1:z"] > 0.05
     assert fit("x + z", data, "cause-specific").pvalues["1:z"] > 0.05
+    assert "censoring='~ strata(...)'" in str(caught[0].message)
+    assert fit("x + z", data, censoring="~ strata(z)").pvalues["1:z"] > 0.05
     assert fit("x + strata(z)", data).pvalues["1:x"] > 0.05
+
+
+def test_time_varying_terms_and_entry_are_checked_too():
+    rng = np.random.default_rng(0)
+    with pytest.warns(DataWarning, match="censoring depends on 'z'"):
+        fit("const(x) + z", trial(rng, 1000, 0.3), time_varying=True)
+    data = trial(rng, 1500, 0)
+    data = data.assign(start=np.maximum(rng.uniform(-1, 1 + data.z), 0)).query("start < time")
+
+    def entering(rows, extra="", **options):
+        formula = f"Surv(start, time, event) ~ x + z{extra}"
+        return CompetingRisksAH.from_formula(
+            formula, rows, hazard="subdistribution", **options
+        ).fit()
+
+    with pytest.warns(DataWarning, match=r"The time of entry depends on 'z' \("):
+        entering(data)
+    entering(data, censoring="~ strata(z)")
+    # A covariate that changes ends a row, which is no censoring.
+    data = data.assign(id=data.index, start=0.0, z=0)
+    cut = data.time * rng.random(len(data))
+    later = data.assign(start=cut, z=rng.integers(2, size=len(data)))
+    pieces = pd.concat([data.assign(time=cut, event=0), later])
+    assert not alarmed(entering(pieces, " + cluster(id)"))
 
 
 def test_without_competing_failures_the_weights_do_not_matter():

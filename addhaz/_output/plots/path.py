@@ -1,0 +1,52 @@
+"""The path of a penalised fit."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .axes import legend, literal, panels
+
+_NAMED = 8
+
+
+def coefficient_path(
+    path: pd.DataFrame,
+    chosen: pd.Series,
+    alpha: float,
+    loss: pd.DataFrame | None,
+    label: str,
+    ax: Any,
+) -> Any:
+    """Draw every coefficient that leaves zero, and name the largest of those ``chosen``."""
+    figure, axes = panels(ax, 1 if loss is None or (ax is not None and np.size(ax) == 1) else 2)
+    alphas, values, size = path.index.to_numpy(), path.to_numpy(), np.abs(chosen.to_numpy())
+    named = [j for j in np.argsort(-size, kind="stable")[:_NAMED] if size[j]]
+    others = np.setdiff1d(np.flatnonzero(values.any(axis=0)), named)
+    if len(others):
+        # One broken line draws thousands of them in a moment.
+        broken = np.vstack([values[:, others], np.full(len(others), np.nan)]).ravel("F")
+        axes[0].plot(
+            np.tile(np.r_[alphas, np.nan], len(others)), broken, color="0.8", linewidth=0.6
+        )
+    for j in named:
+        axes[0].plot(alphas, values[:, j], label=literal(path.columns[j]))
+    axes[0].set_ylabel(label)
+    if named:
+        legend(axes[0], fontsize="small")
+    if loss is not None and len(axes) > 1:
+        mean, se = loss.to_numpy().T
+        axes[1].fill_between(alphas, mean - se, mean + se, alpha=0.2, linewidth=0)
+        axes[1].plot(alphas, mean)
+        axes[1].set_ylabel("Cross-validated loss")
+        # An overfitted model's loss can be huge, and would flatten the part that matters.
+        low, high = (mean - se).min(), (mean + se)[: mean.argmin() + 1].max()
+        if (mean + se).max() > high + 2 * (high - low) > low:
+            axes[1].set_ylim(low - 0.1 * (high - low), high + 2 * (high - low))
+    for axis in axes:
+        axis.set(xscale="log", xlabel="alpha")
+        if alpha > 0:
+            axis.axvline(alpha, color="0.4", linewidth=0.8, linestyle="--")
+    return figure

@@ -81,6 +81,13 @@ def build(name, data, terms=("a", "g"), extra="", unit=1, **options):
     return model_class(name).from_formula(formula, data, **defaults, **options)
 
 
+def curves(results):
+    """Return the method that predicts the model's own curves."""
+    if isinstance(results, addhaz.FineGrayResults):
+        return results.predict_cumulative_incidence
+    return results.predict_survival
+
+
 def answer(results, new, unit=1):
     """Return what must not change: the z values, and predictions with their errors."""
     curves = results.get_prediction(new, TIMES * unit)

@@ -205,20 +205,24 @@ def _look_split(
     late = start > start.min()
     if not late.any():
         return False, False
-    keys = np.unique(np.r_[start, stop], return_inverse=True)[1]
+    times = keys = np.unique(np.r_[start, stop], return_inverse=True)[1]
+    size = np.full(len(keys), len(start))
     if groups is not None:
         keys = np.unique(keys + len(keys) * np.tile(groups, 2), return_inverse=True)[1]
-    starts, stops = np.split(keys, 2)
+        size[keys] = np.tile(np.bincount(groups)[groups], 2)
+    (starts, stops), (opens, closes) = np.split(keys, 2), np.split(times, 2)
+    used = np.unique(starts[late])
     entering, censored, ending = (
-        np.bincount(chosen, minlength=len(keys))[np.unique(starts[late])]
+        np.bincount(chosen, minlength=len(keys))[used]
         for chosen in (starts[late], stops[~failed], stops)
     )
     matched = np.minimum(entering, censored)
     # On a coarse time scale, chance too lets a row start where another stops. So it takes more:
     # nearly all have a match; or the times are so fine that no event shares one; or neighbours.
     nearly_all = matched.sum() >= max(3, 0.8 * max(entering.sum(), censored.sum()))
-    fine = np.count_nonzero(matched) > 5 + 10 * np.count_nonzero(ending > censored)
+    shared = np.isin(opens[late], closes[failed])
+    fine = np.count_nonzero(matched) > 5 + 10 * len(np.unique(starts[late][shared]))
     following = np.count_nonzero((starts[1:] == stops[:-1]) & ~failed[:-1])
-    in_order = following > 3 * (entering @ censored) / len(start) + 5
+    in_order = following > 3 * (entering / size[used]) @ censored + 5
     possible = np.minimum(entering, ending).sum() > 0.1 * entering.sum()
     return bool(nearly_all or fine or in_order), bool(possible)

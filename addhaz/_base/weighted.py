@@ -22,6 +22,12 @@ def weighting_notes(sample: Sample, cov_type: str, allowed: bool, in_curves: boo
             "own. Give treatment_weights the subject=."
         )
         notes.append(caution(text, DataWarning))
+    if weighting.kind != "treatment" and weighting.unit is None and _are_pieces(sample):
+        text = (
+            "Subjects seem to have several rows, but the design takes each row as sampled apart, "
+            "so the standard errors are wrong. Give sampling_weights the subjects as units=."
+        )
+        notes.append(caution(text, DataWarning))
     if allowed:
         rest = "" if in_curves else " Predictions' intervals take the weights as known."
         return [*notes, description(f"The covariance allows for {weighting.source}.{rest}")]
@@ -33,6 +39,10 @@ def weighting_notes(sample: Sample, cov_type: str, allowed: bool, in_curves: boo
     else:
         text = f"This covariance does not allow for {weighting.source}."
     return [*notes, caution(text + " cov_type='robust' does." * (cov_type != "robust"))]
+
+
+def _are_pieces(sample: Sample) -> bool:
+    return first_rows_if_known(sample) is None
 
 
 def _has_visits(sample: Sample) -> bool:

@@ -174,7 +174,8 @@ def sample_from_arrays(
         key: {name: aligned(values, index, name) for name, values in block.items()}
         for key, block in unchecked.items()
     }
-    keep = np.ones(len(index), dtype=bool) & door.sampled(index)
+    named = {v.name: v for v in everything if isinstance(v, pd.Series)} if labelled else {}
+    keep = np.ones(len(index), dtype=bool) & door.sampled(index, named)
     offered = int(np.count_nonzero(keep))
     needed = {labels[r]: v for r, v in response.items() if r not in may_be_missing(response)}
     if "left" in response:

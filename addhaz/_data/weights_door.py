@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -10,19 +11,26 @@ import numpy as np
 import pandas as pd
 
 from .._support.warnings import noted
-from .columns import aligned, is_plain, rows, tidy
+from .columns import aligned, rows, tidy
 from .frames import beside
 from .sample import Sample
 from .weighting import Weighting, varies_within
 
-_WITNESSES = 7
+_WITNESSES = 11
+
+
+def _floats(values: Any) -> np.ndarray | None:
+    """Return a column of numbers in any of pandas' storages, and None for anything else."""
+    if not isinstance(values, pd.Series) or getattr(values.dtype, "kind", "O") not in "biuf":
+        return None
+    return values.to_numpy(dtype=float, na_value=np.nan, copy=True)
 
 
 def witnesses(frame: pd.DataFrame) -> dict[str, np.ndarray]:
     """Copy a few numeric columns, by which to know the frame's rows again."""
-    plain = (name for name, values in frame.items() if is_plain(values) and np.ptp(values.values))
-    names = [name for name, _ in zip(plain, range(_WITNESSES), strict=False)]
-    return {str(name): np.array(frame[name]) for name in names if frame[name].ndim == 1}
+    columns = ((str(name), _floats(values)) for name, values in frame.items())
+    varied = ((name, v) for name, v in columns if v is not None and (v != v[0]).any())
+    return dict(itertools.islice(varied, _WITNESSES))
 
 
 class MadeWeights:
@@ -40,36 +48,34 @@ class WeightsDoor:
         self._made = weights if isinstance(weights, MadeWeights) else None
         self.values = weights if self._made is None else weights.values
 
-    def sampled(self, frame: pd.DataFrame | pd.Index, labelled: bool = True) -> np.ndarray | bool:
-        """Find the rows, and flag all but those that a second phase left out."""
+    def sampled(self, index: pd.Index, columns: Any, labelled: bool = True) -> np.ndarray | bool:
+        """Find the rows of some named columns, and flag all but those a second phase left out."""
         if self._made is None:
             return True
-        index = frame if isinstance(frame, pd.Index) else frame.index
         places = pd.Series(np.arange(len(self.values)), self.values.index)
         self._places = np.asarray(aligned(beside(places, labelled), index, "weights"))
-        if isinstance(frame, pd.DataFrame):
-            self._require_same_rows(frame, self._made._witnesses)
+        self._require_same_rows(index, columns, self._made._witnesses)
         selected = self._made._weighting.selected
         return True if selected is None else selected[self._places]
 
-    def _require_same_rows(self, frame: pd.DataFrame, columns: Mapping[str, np.ndarray]) -> None:
+    def _require_same_rows(
+        self, index: pd.Index, columns: Any, copies: Mapping[str, np.ndarray]
+    ) -> None:
         """Refuse labels that have passed to other rows, as after sorting and ``reset_index``.
 
         A column may have been recoded or imputed since, so most of them must have moved.
         """
         moved = {}
-        for name, own in columns.items():
-            if is_plain(given := frame.get(name)):
-                before, now = own[self._places], np.asarray(given)
-                known = ~(pd.isna(before) | pd.isna(now))
-                differs = known & (before != now)
+        for name, own in copies.items():
+            if (now := _floats(columns.get(name))) is not None:
+                differs = np.abs(own[self._places] - now) > 0
                 if not differs.any() or np.isin(now[differs], own).all():
                     moved[name] = differs
         if 2 * sum(flags.any() for flags in moved.values()) > len(moved):
             name = max(moved, key=lambda name: moved[name].sum())
             raise ValueError(
                 f"The weights were made from other rows: {name!r} differs in "
-                f"{rows(frame.index, moved[name])}. Make them from this frame, and keep its index."
+                f"{rows(index, moved[name])}. Make them from this frame, and keep its index."
             )
 
     def attach(

@@ -132,7 +132,9 @@ def sample_from_formula(
         if text is not None
     }
 
-    chosen = _subset(beside(subset, labelled), scope, known) & door.sampled(frame, labelled)
+    chosen = _subset(beside(subset, labelled), scope, known) & door.sampled(
+        frame.index, frame, labelled
+    )
     needed = [e for role, e in response.items() if role not in may_be_missing(response)]
     flags = gaps_by_column(
         chain(needed, expressions.values(), *groupings.values()), scope.columns, scope.variables

@@ -63,9 +63,12 @@ def _few_units(sample: Sample) -> list[str]:
     notes, units = [], units_by_stratum(sample)
     shared = units[units > 1]
     if len(shared) >= _MANY_STRATA and shared.mean() < _SMALL_STRATUM:
+        remedy = "Put the stratum in cluster() as well."
+        if sample.weighting is not None and sample.weighting.stratum is not None:
+            remedy = "The design's own strata need no strata() term."
         notes.append(
             f"The strata hold about {shared.mean():.0f} subjects or clusters each, too few for "
-            "this covariance to treat them as independent. Put the stratum in cluster() as well."
+            f"this covariance to treat them as independent. {remedy}"
         )
     if sample.groups is not None and (names := _within_one_cluster(sample, sample.groups)):
         notes.append(

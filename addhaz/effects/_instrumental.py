@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from .._base.model import caller_variables
 from .._base.protocol import curves_of
+from .._base.rows import mass_of
 from .._data.sample import Block
 from .._engines.least_squares.stages import covariate_derivative
 from .._inference.stages import through_stage
@@ -22,6 +24,8 @@ from ._stages import Stages, require_linear, variables_by_column
 
 # Staiger and Stock's (1997) rule.
 _WEAK = 10
+# Up to this risk, few enough leave for a first stage of two values to hold among the rest.
+_RARE = 0.2
 
 
 class InstrumentalEffects(Effects):
@@ -61,7 +65,8 @@ def instrumental(
         ``"exposure ~ instruments + covariates"``. Whatever ``formula`` lacks is an instrument.
     method : {"residual", "fitted"}
         Add the first stage's residual to the hazard, or put its fitted value in the place of the
-        exposure. The second needs censoring that does not depend on the exposure.
+        exposure. The second needs censoring that does not depend on the exposure and, if that
+        takes two values, rare events.
     weights : str, array_like or weights, optional
         Sampling weights for both stages, or what ``sampling_weights`` returns.
 
@@ -126,6 +131,13 @@ def instrumental(
     names = ", ".join(np.array(regressors.names)[instruments])
     facts |= {"First stage": regressors.formula, "Instruments": names, "Method": method}
     notes += _warn_if_weak(stages, strength)
+    risk = mass_of(stages.sample) @ stages.sample.outcome["event"] / stages.mass.sum()
+    if binary and method == "fitted" and risk > _RARE:
+        notes += noted(
+            f"{exposure!r} takes two values and {risk:.0%} of the subjects have the event, so its "
+            "fitted value soon ceases to describe those at risk, and the estimate is biased. Use "
+            "method='residual'."
+        )
     assumed = (
         f"The instruments must affect the hazard only through {exposure}, and share no unmeasured "
         "cause with the outcome. "
@@ -161,6 +173,12 @@ def _instruments(stages: Stages, regressors: Regressors) -> tuple[np.ndarray, li
     """Flag the first stage's columns that are instruments, and warn of covariates that it lacks."""
     reads = variables_by_column(regressors.sample.coding)
     flags = np.array([bool(own - set(stages.columns)) for own in reads], dtype=bool)
+    outcome = set(re.findall(r"[\w.]+", stages.sample.response)) - set(stages.columns)
+    if times := sorted(outcome & set(regressors.columns)):
+        raise ValueError(
+            f"{listing(times)} is part of the outcome, so it cannot be an instrument. To adjust "
+            "for the time of entry, add it as a term to the outcome's formula too."
+        )
     if not flags.any():
         raise ValueError(
             f"{regressors.formula!r} has no instrument: all its variables are in the outcome's "

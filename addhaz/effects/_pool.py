@@ -171,7 +171,12 @@ def _read_effects(fits: list[Any]) -> tuple[pd.Series, float, dict[str, str], li
     _require_alike("their kind", [type(fit).__name__ for fit in fits])
     _require_alike("their rows", [list(fit.params.index) for fit in fits])
     _require_alike("their scales", [list(fit.scales) for fit in fits])
-    _require_alike("the exposure's values", [fit.facts.get("Exposure") for fit in fits])
+    if len({fit.facts.get("Exposure") for fit in fits}) > 1:
+        raise ValueError(
+            "The effects compare different values of the exposure, as they do by default if it is "
+            "continuous and imputed. Give every analysis the same values=."
+        )
+    _require_alike("their formula", [fit.facts.get("Formula") for fit in fits])
     facts, notes = _shared([(fit.facts, fit.notes) for fit in fits])
     scales = fits[0].scales
     if (ratio := scales == "proportion mediated").any():
@@ -184,6 +189,8 @@ def _read_fits(fits: list[Any]) -> tuple[pd.Series, float, dict[str, str], list[
     models = [specification(fit.model) for fit in fits]
     _require_alike("their model", [type(fit.model).__name__ for fit in fits])
     _require_alike("their parameters", [list(fit.params.index) for fit in fits])
+    _require_alike("their formula", [(m.sample.formula or "").replace(" ", "") for m in models])
+    _require_alike("tau", [record.tau for record in records])
     for option in ("hazard", "link", "baseline", "time_effect", "time_scale", "frailty"):
         values = [model.options.get(option) for model in models]
         _require_alike(option, [v if isinstance(v, str | float) else None for v in values])
@@ -209,7 +216,11 @@ def _read_fits(fits: list[Any]) -> tuple[pd.Series, float, dict[str, str], list[
     if (scales == "variance").any():
         notes.append("The frailty variance has Wald's interval, which is poor near 0, and no test.")
     record = records[0]
-    complete_df = min(sum(record.events) - len(index), (record.clusters or np.inf) - 1)
+    design = models[0].sample.weighting
+    strata = 1
+    if design is not None and design.kind == "survey" and design.stratum is not None:
+        strata = len(np.unique(design.stratum[design.fitted]))
+    complete_df = min(sum(record.events) - len(index), (record.clusters or np.inf) - strata)
     return scales, max(complete_df, 1), facts, notes
 
 

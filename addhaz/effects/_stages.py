@@ -138,10 +138,11 @@ class Stages:
         if weighting is not None:
             notes.append(f"The covariance also allows for {weighting.source}.")
         entry = self.sample.outcome.get("entry")
-        if entry is not None and np.ptp(entry[self.mass > 0]):
+        adjusted = self.sample.labels.get("entry") in self.first[0].columns
+        if entry is not None and not adjusted and np.ptp(entry[self.mass > 0]):
             notes.append(
-                "With delayed entry, the first stage describes those who survived to enter. Let it "
-                "depend on the time of entry."
+                "With delayed entry, the first stage describes those who survived to enter. Add "
+                "the time of entry as a term to every formula."
             )
         return {**facts, "Covariance": "robust"}, [*self.notes, *notes]
 

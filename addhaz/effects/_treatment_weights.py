@@ -222,6 +222,8 @@ def treatment_weights(
         visits.by_visit,
     )
     facts = {"Formula": below.formula, "Rows weighted": amount((~lost).sum()), "Target": target}
+    if target == "treated":
+        facts["Target"] = f"the treated ({name} = {shown(levels[1])})"
     facts["Stabilised"] = "no" if above is None else above.formula if above.names else "yes"
     if visits.subject is not None:
         facts["Subjects"] = amount(visits.subject.max() + 1)
@@ -273,6 +275,14 @@ class _Visits:
                 "that follow it are not modelled, and keep their subject's weight."
             )
 
+    def carried_forward(self, frame: pd.DataFrame, formulas: str) -> pd.DataFrame:
+        """Fill the covariates' gaps in rows that are not modelled, and so need no values."""
+        if self.subject is None or self.decided.all():
+            return frame
+        gaps = [c for c in frame if isinstance(c, str) and c in formulas and frame[c].hasnans]
+        last = frame[gaps].groupby(self.subject).ffill()
+        return frame.assign(**{c: frame[c].where(self.decided, last[c].array) for c in gaps})
+
     def running(self, values: np.ndarray) -> np.ndarray:
         """Return the cumulative sums within subjects."""
         if self.subject is None:
@@ -305,6 +315,7 @@ def _regressors(
     visits: _Visits,
 ) -> tuple[Regressors, Regressors | None]:
     """Return those of the denominator and of the numerator, on the same rows."""
+    frame = visits.carried_forward(frame, f"{right} {stabilize}")
 
     def read(text: str, chosen: np.ndarray) -> Regressors:
         # The previous treatment is constant where only a start is modelled, so such a formula is

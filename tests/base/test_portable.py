@@ -10,11 +10,10 @@ import pandas as pd
 import patsy
 import pytest
 
-import addhaz
 from addhaz import AdditiveHazards, AdditiveHazardsResults
 from addhaz._base.saving import _decoded
 from addhaz._formula.stored import Stored
-from tests.every_model import MODELS, build, clean, each_model, required
+from tests.every_model import MODELS, build, clean, curves, each_model, model_class, required
 from tests.helpers import ROOT, close
 
 UNPORTABLE = "Surv(time, event) ~ center(a - 3) + standardize(k) + g.map(scores)"
@@ -47,13 +46,13 @@ def test_every_model_saves_plain_data(name):
         options["knots"] = pd.Series([0.5])
     terms = ["center(a)", "standardize(day - origin)", "C(g, contrast)"]
     formula = f"{response} ~ " + " + ".join(map(template.format, terms)) + required(name)
-    results = getattr(addhaz, name).from_formula(formula, data, **options).fit()
+    results = model_class(name).from_formula(formula, data, **options).fit()
     results.summary()
     content = pickle.dumps(results, protocol=4)
     assert unportable(content) == []
     close(
-        pickle.loads(content).predict_survival(data[:3], 0.5),
-        results.predict_survival(data[:3], 0.5),
+        curves(pickle.loads(content))(data[:3], 0.5),
+        curves(results)(data[:3], 0.5),
     )
 
 

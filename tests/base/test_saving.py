@@ -13,7 +13,7 @@ import pytest
 import addhaz
 from addhaz import AdditiveHazards, AdditiveHazardsResults
 from addhaz._formula.functions import RESERVED
-from tests.every_model import MODELS, answer, build, clean, each_model
+from tests.every_model import MODELS, answer, build, clean, each_model, model_class
 from tests.helpers import ROOT, close
 from tests.saved.make import NEW, describe
 
@@ -26,7 +26,8 @@ def fading(t):
 
 def test_every_model_class_is_covered():
     classes = {name for name in addhaz.__all__ if hasattr(getattr(addhaz, name), "from_formula")}
-    assert classes == set(MODELS) == {path.stem for path in SAVED}
+    assert classes == {model_class(name).__name__ for name in MODELS}
+    assert set(MODELS) == {path.stem for path in SAVED}
 
 
 @pytest.mark.parametrize("path", SAVED, ids=lambda path: f"{path.parent.name}-{path.stem}")
@@ -55,13 +56,13 @@ def test_results_summarise_and_predict_in_a_new_process(tmp_path):
         results.save(tmp_path / name)
         expected[name] = [
             str(results.summary()),
-            results.predict_survival(NEW, [1]).to_numpy().tolist(),
+            results.get_prediction(NEW, [1]).predicted.to_numpy().tolist(),
         ]
     code = (
         "import json, pathlib, sys, addhaz\n"
         "fits = {p.name: addhaz.AdditiveHazardsResults.load(p) for p in pathlib.Path().iterdir()}\n"
         f"new = {NEW}\n"
-        "print(json.dumps({n: [str(r.summary()), r.predict_survival(new, [1]).values.tolist()] for n, r in fits.items()}))"
+        "print(json.dumps({n: [str(r.summary()), r.get_prediction(new, [1]).predicted.values.tolist()] for n, r in fits.items()}))"
     )
     environment = {**os.environ, "PYTHONPATH": os.path.dirname(addhaz.__path__[0])}
     got = json.loads(
@@ -111,7 +112,7 @@ def test_remove_data_leaves_no_patient_and_keeps_the_summary(name):
     results.remove_data()
     assert b"patient" not in pickle.dumps(results)
     with pytest.raises(ValueError, match="remove_data"):
-        results.predict_survival(NEW, [1])
+        results.get_prediction(NEW, [1])
     with pytest.raises(ValueError, match="remove_data"):
         results.model.fit()
 

@@ -9,7 +9,7 @@ import pytest
 
 import addhaz
 from addhaz import AdditiveHazards, CompetingRisksAH, DataWarning, stats
-from tests.every_model import MODELS, TIMES, answer, build, clean, each_model
+from tests.every_model import MODELS, TIMES, answer, build, clean, each_model, model_class
 from tests.frames import FRAMES, column, each_frame, library, polars
 from tests.helpers import close
 
@@ -70,9 +70,9 @@ def from_arrays(name, data, frame, take):
         options.update(ids=take(data.family), groups=None, freq_weights=take(1 + data.family % 2))
     elif "Frailty" in name:
         outcome = (take(data[c]) for c in ("time1", "event1", "time", "event"))
-        return getattr(addhaz, name)(*outcome, exog, **options).fit()
-    status = take(data.cause if name == "CompetingRisksAH" else data.event)
-    return getattr(addhaz, name)(take(data.time), exog, status, **options).fit()
+        return model_class(name)(*outcome, exog, **options).fit()
+    status = take(data.cause if "cause" in MODELS[name][0] else data.event)
+    return model_class(name)(take(data.time), exog, status, **options).fit()
 
 
 @cache

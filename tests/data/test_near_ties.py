@@ -8,11 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import addhaz
 from addhaz import AdditiveHazards, DataWarning, stats
 from addhaz._support import sorting as _sorting
 from addhaz._support.ties import tie_times
-from tests.every_model import MODELS, answer, build, clean, each_model, required
+from tests.every_model import MODELS, answer, build, clean, each_model, model_class, required
 from tests.helpers import close
 
 S = "Surv(time, event) ~ "
@@ -58,7 +57,7 @@ def test_start_and_stop(name):
     if name == "SharedFrailty":
         options = {**options, "late_entry": True}
     formula = response.replace("(", "(start, ") + " ~ a" + required(name)
-    fits = [getattr(addhaz, name).from_formula(formula, weekly(n), **options).fit() for n in (1, 0)]
+    fits = [model_class(name).from_formula(formula, weekly(n), **options).fit() for n in (1, 0)]
     close(*(answer(fit, clean()[:3], 4 * WEEK) for fit in fits), 1e-6)
 
 

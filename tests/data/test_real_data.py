@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from addhaz import AdditiveHazards, DataWarning
-from tests.every_model import MODELS, TIMES, answer, build, clean, each_model, required
+from tests.every_model import MODELS, TIMES, answer, build, clean, curves, each_model, required
 from tests.helpers import close
 
 TERMS = ("a", "g", "I(k * k / 1e4)")
@@ -76,12 +76,12 @@ def test_a_huge_mean_beside_a_tiny_scale(name):
 def test_a_prediction_does_not_depend_on_its_company(name):
     data = clean()
     results = build(name, data, ("center(k)", "bs(a, df=2, degree=1)", "g")).fit()
-    whole = results.predict_survival(data, TIMES)
+    whole = curves(results)(data, TIMES)
     some = data[data.g == "y"][:3].copy()
-    close(results.predict_survival(some[:1], TIMES), whole[some.index[:1]])
-    close(results.predict_survival(some.iloc[0], TIMES), whole[some.index[:1]])
+    close(curves(results)(some[:1], TIMES), whole[some.index[:1]])
+    close(curves(results)(some.iloc[0], TIMES), whole[some.index[:1]])
     some.loc[some.index[1], "k"] = None
-    got = results.predict_survival(some, TIMES[[2, 0, 2]])
+    got = curves(results)(some, TIMES[[2, 0, 2]])
     close(got, whole[some.index].iloc[[2, 0, 2]] * [1, np.nan, 1], equal_nan=True)
     assert results.get_prediction(some[1:2], TIMES).summary_frame().isna().all(axis=None)
     assert len(results.predict(some)) == 3

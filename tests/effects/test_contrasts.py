@@ -54,7 +54,7 @@ def test_every_model(name):
         dose_response(results, data, "u", reference=0, values=1),
     ):
         close(found.summary_frame()[["estimate", "se"]], expected)
-    by_hand = every_model.build(name, data.assign(v=data["u"] * data["b"]), ("a", "u", "v", *"b" * ("Aalen" not in name))).fit()  # fmt: skip
+    by_hand = every_model.build(name, data.assign(v=data["u"] * data["b"]), ("a", "u", "v", *"b" * ("b +" not in every_model.MODELS[name][1]))).fit()  # fmt: skip
     found = subgroups(results, data, "u", "b")
     close(found.params.iloc[::2], by_hand.params[labels], 1e-4)
     products = [label.replace("u", "v") for label in labels]

@@ -197,3 +197,18 @@ def test_a_first_stage_that_lacks_the_strata_warns():
     with pytest.warns(DataWarning, match="has 'k', but the first stage does not"):
         instrumental(SURV + "x + strata(k)", DATA, first_stage="x ~ g")
     assert instrumental(SURV + "x + strata(k)", DATA, first_stage="x ~ g + k").strength["df"] == 1
+
+
+def test_the_time_of_entry_is_no_instrument():
+    with pytest.raises(ValueError, match="'entry' is part of the outcome"):
+        instrumental(SURV + "x", DATA, first_stage="x ~ g + entry")
+    found = instrumental(SURV + "x + entry", DATA, first_stage="x ~ g + entry")
+    assert found.facts["Instruments"] == "g" and "delayed entry" not in str(found)
+
+
+def test_the_fitted_value_of_two_exposures_warns_where_events_are_common():
+    data = staged.cohort(600).assign(taken=lambda d: (d["x"] > 3.5) * 1)
+    with pytest.warns(DataWarning, match="Use method='residual'"):
+        instrumental(SURV + "taken", data, first_stage="taken ~ g", method="fitted")
+    rare = data.assign(event=data["event"] * (data.index % 5 == 0))
+    instrumental(SURV + "taken", rare, first_stage="taken ~ g", method="fitted")

@@ -85,3 +85,10 @@ def test_pool_refuses():
     ]:
         with pytest.raises(ValueError, match=message):
             pool(results)
+
+
+def test_fits_of_different_outcomes_are_refused():
+    data = every_model.clean()
+    formulas = ["Surv(time, event) ~ a", "Surv(time1, event1) ~ a"]
+    with pytest.raises(ValueError, match="differ in their formula"):
+        pool([AdditiveHazards.from_formula(formula, data).fit() for formula in formulas])

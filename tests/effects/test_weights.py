@@ -275,3 +275,41 @@ def test_a_fit_refuses_what_the_weights_do_not_describe():
         fit(sampling_weights(DATA, **SURVEY), "a + cluster(family)")
     with pytest.raises(ValueError, match="not what was sampled"):
         fit(sampling_weights(DATA, **TWO_PHASE), "a + cluster(family)")
+
+
+@pytest.mark.parametrize(
+    "stored", [pd.DataFrame.convert_dtypes, lambda d: d.astype({"time": "f4"})]
+)
+def test_moved_rows_are_known_in_any_storage_and_among_arrays(stored):
+    data = stored(DATA)
+    weights, moved = treatment_weights("a ~ c", data), data.sort_values("c", ignore_index=True)
+    with pytest.raises(ValueError, match="made from other rows"):
+        fit(weights, data=moved)
+    with pytest.raises(ValueError, match="made from other rows"):
+        AdditiveHazards(moved["time"], moved[["a"]], moved["event"], weights=weights)
+
+
+def test_a_design_that_takes_pieces_of_follow_up_for_subjects_warns():
+    pieces = stats.split_follow_up(DATA, [0.55, 1.05], time="time", event="event")
+    with pytest.warns(DataWarning, match="the subjects as units="):
+        fit(sampling_weights(pieces, probability="p"), "a", pieces, "Surv(start, time, event) ~ ")
+
+
+def test_confounders_are_not_needed_once_a_lasting_treatment_has_started():
+    data = VISITS.assign(a=VISITS.groupby("id")["a"].cummax())
+    data["previous"] = data.groupby("id")["a"].shift(fill_value=0)
+    gaps = data.assign(marker=data["marker"].where(data["previous"] == 0))
+    weights = [treatment_weights("a ~ previous + marker", d, subject="id") for d in (data, gaps)]
+    assert_allclose(weights[0].values, weights[1].values)
+
+
+@pytest.mark.filterwarnings("ignore:Intervals overlap")
+@pytest.mark.parametrize("share", [0.02, 0.5])
+def test_relatives_who_enter_at_whole_ages_are_not_one_subject(share):
+    rng = np.random.default_rng(0)
+    start, c = rng.integers(40, 70, 4000), rng.normal(size=4000)
+    data = pd.DataFrame({"start": start, "stop": start + rng.integers(1, 6, 4000), "c": c})
+    data = data.assign(a=rng.integers(2, size=4000), event=rng.random(4000) < share)
+    data["family"] = data.index // 2
+    found = fit(treatment_weights("a ~ c", data), "a + cluster(family)", data, COUNTING)
+    assert "several rows" not in text(found)

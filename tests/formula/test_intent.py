@@ -5,7 +5,7 @@ import pytest
 
 import addhaz
 from addhaz import AdditiveHazards, DataWarning, FrailtySemiCompeting, ProportionalHazards, stats
-from tests.every_model import MODELS, SEMI, build, clean, each_model, required
+from tests.every_model import MODELS, SEMI, build, clean, each_model, model_class, required
 
 S = "Surv(time, event) ~ "
 
@@ -25,7 +25,7 @@ def test_the_time_as_a_covariate_warns(data, name, term):
 
 @each_model
 def test_the_event_as_a_covariate_warns(data, name):
-    event = "cause" if name == "CompetingRisksAH" else "event"
+    event = "cause" if "cause" in MODELS[name][0] else "event"
     with pytest.warns(DataWarning, match=f"outcome '{event}'"):
         build(name, data, ["a", f"a:{event}"])
 
@@ -87,14 +87,14 @@ def test_the_time_of_illness_belongs_after_illness_only(data):
 @each_model
 @pytest.mark.parametrize("copied", ["time", "status"])
 def test_a_copy_among_arrays_warns(data, name, copied):
-    data["status"] = data.cause if name == "CompetingRisksAH" else data.event + 1
+    data["status"] = data.cause if "cause" in MODELS[name][0] else data.event + 1
     exog = data[["a", copied]].to_numpy()
     arguments = (data.time, exog, data.status)
     ids = {"ids": data.id} if name == "SharedFrailty" else {}
     if "SemiCompeting" in MODELS[name][0]:
         arguments = (data.time1, data.event1, data.time, data.status, exog)
     with pytest.warns(DataWarning, match=f"outcome '{copied}'.* in 'x2'"):
-        getattr(addhaz, name)(*arguments, **ids, **MODELS[name][2])
+        model_class(name)(*arguments, **ids, **MODELS[name][2])
 
 
 def test_the_summary_and_the_rank_tests_say_so(data):
@@ -106,12 +106,16 @@ def test_the_summary_and_the_rank_tests_say_so(data):
 
 
 @pytest.mark.parametrize(
-    "name", sorted(set(MODELS) - {"PartlyAalen", "CoxAalen", "ProportionalHazards"})
+    "name",
+    sorted(
+        set(MODELS)
+        - {"PartlyAalen", "CoxAalen", "ProportionalHazards", "FineGray", "VaryingCompetingRisks"}
+    ),
 )
 def test_const_beside_bare_terms_warns(data, name):
     response, _, options = MODELS[name]
-    with pytest.warns(DataWarning, match="'a' constant in time too.*PartlyAalen"):
-        getattr(addhaz, name).from_formula(
+    with pytest.warns(DataWarning, match="'a' constant in time too.*(PartlyAalen|time_varying)"):
+        model_class(name).from_formula(
             f"{response} ~ a + const(b){required(name)}", data, **options
         )
 

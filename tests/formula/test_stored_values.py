@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from addhaz import AdditiveHazards, CompetingRisksAH, DataWarning, GroupedHazards, datasets, stats
-from tests.every_model import build, clean, each_model
+from tests.every_model import build, clean, curves, each_model
 from tests.helpers import close
 
 PROSTATE = datasets.load_prostate().round({"haemoglobin": 1})
@@ -150,6 +150,4 @@ def test_overlap_for_every_subject_warns_with_competing_causes():
 def test_every_model_reads_a_float32_time_to_predict_at(name):
     data = clean().astype({"time": "float32", "time1": "float32"})
     results, time = build(name, data).fit(), data.time[(data.event == 1) & (data.time < 1)][:20]
-    close(
-        results.predict_survival(data[:2], time.tolist()), results.predict_survival(data[:2], time)
-    )
+    close(curves(results)(data[:2], time.tolist()), curves(results)(data[:2], time))

@@ -15,7 +15,7 @@ from addhaz import (
     stats,
     tables,
 )
-from tests.every_model import build, clean, each_model
+from tests.every_model import build, clean, each_model, model_class
 from tests.helpers import close, derivatives, messy, reference, reference_data, small_blocks, trace
 
 TRACE, R = trace(), reference("cox_aalen")
@@ -235,7 +235,9 @@ def test_a_model_takes_an_offset_or_refuses_it_by_name(name):
         plain, known = (build(name, clean(), extra=e).fit() for e in ("", " + offset(a / 5)"))
         close((plain.params - known.params).sum(), 0.2, 1e-7)
     else:
-        with pytest.raises(ValueError, match=rf"{name} does not take offset\(\)"):
+        with pytest.raises(
+            ValueError, match=rf"{model_class(name).__name__} does not take offset\(\)"
+        ):
             build(name, clean(), extra=" + offset(a)")
 
 

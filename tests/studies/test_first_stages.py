@@ -82,19 +82,27 @@ def weights_over_visits(rng):
     return fit("a", data, weights, "Surv(start, stop, event) ~ "), {"a": 0.2}
 
 
-def mendelian_randomisation(rng):
+def mendelian_randomisation(rng, method="residual"):
     g, c, u = rng.binomial(2, 0.4, NOBS), rng.uniform(0, 2, NOBS), rng.normal(size=NOBS)
     x = 3 + 0.9 * g + c / 2 + 0.6 * u + rng.normal(0, 0.5, NOBS)
     data = followed(rng, np.maximum(0.3 + 0.15 * x + 0.1 * u, 1e-9), x=x, g=g, c=c)
-    return instrumental(SURV + "x + c", data, first_stage="x ~ g + c"), {"x": 0.15}
+    return instrumental(SURV + "x + c", data, first_stage="x ~ g + c", method=method), {"x": 0.15}
 
 
-def non_compliance(rng):
+def fitted_exposure(rng):
+    return mendelian_randomisation(rng, "fitted")
+
+
+def non_compliance(rng, crossing=0.0):
     arm, u = rng.binomial(1, 0.5, NOBS), rng.uniform(0, 1, NOBS)
-    taken = arm * rng.binomial(1, 0.95 - 0.5 * u)
+    taken = rng.binomial(1, np.where(arm, 0.95 - 0.5 * u, crossing * u))
     data = followed(rng, 0.4 - 0.2 * taken + 0.4 * u, taken=taken, arm=arm)
-    found = instrumental(SURV + "taken", data, first_stage="taken ~ arm", method="fitted")
+    found = instrumental(SURV + "taken", data, first_stage="taken ~ arm")
     return found, {"taken": -0.2}
+
+
+def crossing_both_ways(rng):
+    return non_compliance(rng, 0.3)
 
 
 def survey(rng):
@@ -162,7 +170,9 @@ REPLICATES = {
     weights_for_the_treated: 1000,
     weights_over_visits: 1000,
     mendelian_randomisation: 1000,
+    fitted_exposure: 1000,
     non_compliance: 1000,
+    crossing_both_ways: 1000,
     survey: 1000,
     case_cohort: 1000,
     calibrated_two_phase: 1000,

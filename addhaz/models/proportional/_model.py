@@ -51,7 +51,7 @@ def _is_fine_gray(hazard: Any, baseline: str, cause: Any, censored: Any, censori
 def _fine_gray_options(sample: Sample, cause: Any, censored: Any) -> dict[str, Any]:
     """Code the sample's causes, and find the one to fit."""
     if "offset" in sample.blocks:
-        raise ValueError("hazard='subdistribution' takes no offset(). Remove it.")
+        raise ValueError("ProportionalHazards does not take offset() terms with a subdistribution.")
     levels = code_causes(sample, censored)
     if np.ndim(cause) or (cause is None and len(levels) > 1):
         raise ValueError(f"Say which one cause to model, with cause= one of {listing(levels)}.")

@@ -86,6 +86,11 @@ class ModelCurves:
         """Whether heavy ties make the risks too low, as they do in exp(-Nelson-Aalen)."""
         return False
 
+    @property
+    def is_subdistribution(self) -> bool:
+        """Whether those who fail of another cause stay in the risk sets."""
+        return self.model._options.get("hazard") == "subdistribution"
+
     def is_net(self, rows: NewRows) -> np.ndarray:
         """Flag the rows whose curves are an excess over a known hazard, and so may be negative."""
         return np.zeros(len(rows.strata), dtype=bool)

@@ -15,6 +15,9 @@ from .rows import strata_of
 _FEW = 10
 # A bias of half a standard error takes a 95% interval's coverage to 92%.
 _ERRORS = 0.5
+#: A subdistribution hazard may lose sight of this much hazard of the competing causes.
+NEGLIGIBLE = 0.02
+RESTART = "drop the rows that stop by then, and raise earlier start times to it"
 
 
 def first_entry(curves: Any, strata: np.ndarray) -> float:
@@ -30,6 +33,30 @@ def first_entry(curves: Any, strata: np.ndarray) -> float:
 def starts_late(first: float, start: float, end: float) -> bool:
     """Say whether risks that count from ``start`` miss enough of (first, end] to matter."""
     return start - first > 0.05 * (end - first)
+
+
+def later_start(curves: Any) -> str:
+    """Say how to make risks count from a later time."""
+    if curves.is_subdistribution:
+        return f"Refit from that time: {RESTART}."
+    return "Pass given= with that time, or later."
+
+
+def require_start(curves: Any, cause: Any, start: float) -> None:
+    """Refuse to count a subdistribution's risks from a time by which other causes have struck."""
+    if not (start and curves.is_subdistribution):
+        return
+    sample = curves.sample
+    time, status = curves.outcome_of(sample, cause)
+    nothing, entry = np.empty((0, len(sample))), sample.outcome.get("entry")
+    counts = Counts(Problem(time, (status == 2).view(np.int8), nothing, nothing, entry))
+    steps = ratio(counts.failing(np.ones(len(counts.rows))), counts.size)
+    if steps[counts.grid.right <= start].sum() > NEGLIGIBLE:
+        raise ValueError(
+            f"These rows, or some of their strata, are followed only from time {start:g}, and a "
+            "subdistribution hazard that was fitted from earlier does not give the risks of those "
+            f"still event-free then. {later_start(curves)} Or fit cause-specific hazards."
+        )
 
 
 class FollowUp:

@@ -176,7 +176,8 @@ def _notes(estimation: Estimation, found: Covariance, by_unit: bool) -> list[Not
     if sample.weights is not None and estimation.plain == "information":
         if not by_unit:
             last.append("This covariance treats the sampling weights as counts of subjects.")
-        last.append("The log-likelihood and AIC depend on the scale of the sampling weights.")
+        if "AIC" in dict(estimation.facts):
+            last.append("The log-likelihood and AIC depend on the scale of the sampling weights.")
     return [
         *estimation.doubts,
         *map(description, sample.remarks),

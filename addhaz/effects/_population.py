@@ -8,7 +8,14 @@ import numpy as np
 import pandas as pd
 
 from .._base.fitted_rows import first_rows
-from .._base.follow_up import COARSE_TIMES, FollowUp, first_entry, starts_late
+from .._base.follow_up import (
+    COARSE_TIMES,
+    FollowUp,
+    first_entry,
+    later_start,
+    require_start,
+    starts_late,
+)
 from .._base.protocol import curves_of, without_clusters
 from .._base.rows import clusters_of, mass_of, strata_of, units_of
 from .._data.columns import Variable, column, factorize, is_numeric, rows, tidy
@@ -82,6 +89,7 @@ class Population:
         self._has_jumps = bool(len(self._curves.corners()[1]))
         if not self._chosen:
             self.given = first_entry(self._curves, self._by_stratum > 0) or None
+            require_start(self._curves, cause, self.given or 0.0)
         self._ends = [self._curves.known_until(coded, cause, self.given) for coded in self._rows]
         # A stratum within one cluster shows no variance of its own. Among the subjects fitted,
         # the differences between the strata stand in for it.
@@ -220,7 +228,8 @@ class Population:
             )
             moved = not self._chosen and starts_late(entry.min(), start, end)
             if moved:
-                notes[-1] += " Before then, a stratum has nobody at risk. Choose given= yourself."
+                notes[-1] += " Before then, a stratum has nobody at risk."
+                notes[-1] += " Choose given= yourself." * (not self._curves.is_subdistribution)
             if times.min() < start:
                 notes[-1] += " There are no estimates at earlier times."
             if moved or times.min() < start:
@@ -240,7 +249,7 @@ class Population:
             if entry.any() and (filled := follow_up.thin_start()) is not None:
                 notes += noted(
                     f"So few are at risk at times before {filled:g} that the risks can be far too "
-                    "low, and their intervals too narrow. Pass given= with that time, or later."
+                    f"low, and their intervals too narrow. {later_start(self._curves)}"
                 )
             if tied and follow_up.is_coarse():
                 notes += noted(COARSE_TIMES)

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.fitted_rows import first_rows_if_known
+from .._base.follow_up import NEGLIGIBLE, RESTART
 from .._base.record import Note, caution
 from .._data.sample import Sample
 from .._engines.risk_sets.censoring import censoring_pvalues, entry_pvalues
@@ -21,7 +22,6 @@ _FALSE_ALARMS = 0.001
 # One early failure that stands for this share of its group makes the weights unstable.
 _HEAVY = 0.1
 KNOWN_WEIGHTS = "This covariance treats the censoring weights as known."
-_RESTART = "drop the rows that stop by then, and raise earlier start times to it"
 
 
 def weights_fact(sample: Sample) -> list[str]:
@@ -38,7 +38,7 @@ def emptied(error: Emptied) -> ValueError:
     return ValueError(
         f"Everyone at risk at time {error.time:g}, in some stratum or censoring group, fails "
         "before the next subjects enter, so the subdistribution weights are undefined. Start "
-        f"follow-up at that time: {_RESTART}. Or use fewer groups."
+        f"follow-up at that time: {RESTART}. Or use fewer groups."
     )
 
 
@@ -53,15 +53,32 @@ def doubts_on_weights(
     if not risks:
         return []
     notes = _dependence(sample, problem, risks[0], otherwise)
-    if problem.entry is None:
+    if problem.entry is None and problem.censoring_group is None:
         return notes
-    times = [time for risk in risks for group in risk.groups for time in group.heavy(_HEAVY)]
-    text = (
-        f"So few have entered by time {max(times, default=0):g} that one competing failure stands "
-        f"for over {_HEAVY:.0%} of the later risk sets. The estimates are unstable, and their "
-        f"standard errors too small. Start follow-up at that time or later: {_RESTART}."
-    )
-    return [*notes, caution(text, DataWarning)] if times else notes
+    groups, texts = [group for risk in risks for group in risk.groups], []
+    if problem.censoring_group is not None and (
+        ends := [time for group in groups for time in group.ended_early(NEGLIGIBLE)]
+    ):
+        texts.append(
+            f"The last subject of a censoring group fails at time {min(ends):g}, and its competing "
+            "failures then leave the risk sets, while the other groups' events go on. Merge the "
+            "group with another, or end follow-up at that time."
+        )
+    if problem.entry is None:
+        return notes + [caution(text, DataWarning) for text in texts]
+    if starts := [time for risk in risks for time in risk.entered_late(NEGLIGIBLE)]:
+        texts.append(
+            f"A censoring group begins to enter only at time {max(starts):g}. It lacks the earlier "
+            "competing failures that the other groups keep at risk, so the estimates are biased. "
+            f"Start follow-up at that time: {RESTART}."
+        )
+    elif times := [time for group in groups for time in group.heavy(_HEAVY)]:
+        texts.append(
+            f"So few have entered by time {max(times):g} that one competing failure stands for "
+            f"over {_HEAVY:.0%} of the later risk sets. The estimates are unstable, and their "
+            f"standard errors too small. Start follow-up at that time or later: {RESTART}."
+        )
+    return notes + [caution(text, DataWarning) for text in texts]
 
 
 def _dependence(

@@ -10,7 +10,14 @@ import numpy as np
 import pandas as pd
 
 from .._base.fitted_rows import NotFitted, first_rows, fitted_rows, outcome_sample
-from .._base.follow_up import COARSE_TIMES, FollowUp, first_entry, starts_late
+from .._base.follow_up import (
+    COARSE_TIMES,
+    FollowUp,
+    first_entry,
+    later_start,
+    require_start,
+    starts_late,
+)
 from .._base.model import caller_variables
 from .._base.protocol import curves_of, record_of, require_results
 from .._base.rows import clusters_of, copies_of, mass_of
@@ -181,10 +188,17 @@ def calibration(
     event = curves.event_label(cause)
     sample, coded, notes = _read(curves, data, caller_variables())
     _require_observed_risks(curves.sample, sample)
+    if curves.is_net(coded).any():
+        raise ValueError(
+            "With an offset of 0 the predicted risks are net, but the observed ones count every "
+            "event. Give each row its known hazard."
+        )
+    notes += curves.offset_doubts(coded)
     asked = float(prediction_times(time, "time", curves.sample)[0])
     is_fitted, (stop, status) = sample is curves.sample, curves.outcome_of(sample, cause)
     entry = sample.outcome.get("entry", np.zeros(len(sample)))
     start = _start(curves, coded, max(entry.min(), curves.given_time(given) or 0.0), asked, notes)
+    require_start(curves, cause, start)
     if not len(curves.corners()[1]):
         for limit in [start] * (given is not None) + [asked]:
             notes += _off_the_grid(stop[status > 0], len(sample), limit)
@@ -276,8 +290,8 @@ def _start(curves: Any, coded: NewRows, first: float, time: float, notes: list[s
     """Return when the risks start: at ``first``, unless the fit knows nothing of that time."""
     start = max(first_entry(curves, coded.strata), first)
     late = (
-        f"The fit has nobody at risk before time {start:g}, in some or all of its strata. Pass "
-        "given= with that time, or leave out the rows of any stratum that enters late."
+        f"The fit has nobody at risk before time {start:g}, in some or all of its strata. "
+        f"{later_start(curves)} Or leave out the rows of any stratum that enters late."
     )
     if not time > start:
         reason = late if start > first else "Nobody has any risk until then."
@@ -325,7 +339,7 @@ def _follow_up_doubts(
     if entry.any() and (filled := follow_up.thin_start()) is not None:
         notes += noted(
             f"So few of a group are at risk at times before {filled:g} that the observed risks can "
-            "be far too low. Choose fewer groups, or pass given= with that time."
+            f"be far too low. {later_start(curves)} Or choose fewer groups."
         )
     if curves.biased_by_ties and FollowUp(sample, outcome, None, np.ones(1), 0, time).is_coarse():
         notes += noted(COARSE_TIMES)

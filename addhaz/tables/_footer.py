@@ -17,6 +17,7 @@ def footer_rows(fits: Sequence[Reading], wanted: Sequence[str]) -> list[Row]:
     rows = [row for name in wanted for row in _statistic(fits, name)]
     if any(fit.hazard == "subdistribution" for fit in fits):
         rows.append(_across(fits, "Hazard", [fit.hazard for fit in fits]))
+        rows.append(_across(fits, "Cause", [fit.facts.get("Cause", "") for fit in fits]))
         # A constant excess subdistribution hazard is an average up to tau, and changes with it.
         ends = [fit.facts.get("Follow-up to", "") for fit in fits]
         rows.append(_across(fits, "Follow-up to (tau)", ends))

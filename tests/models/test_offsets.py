@@ -256,3 +256,21 @@ def test_a_model_takes_an_offset_or_refuses_it_by_name(name):
 def test_refusals(model, terms, options, message):
     with pytest.raises(ValueError, match=message):
         model.from_formula(f"Surv(time, event) ~ {terms}", clean(), **options)
+
+
+def test_calibration_does_not_set_net_or_frozen_risks_beside_all_deaths():
+    data = clean().assign(id=range(240), rate=0.1)
+    pieces = stats.split_follow_up(data, [0.3, 0.7], time="time", event="event")
+    pieces["rate"] += pieces["start"] / 5
+    formula = "Surv(start, time, event) ~ b + offset(rate) + cluster(id)"
+    results, whole = AdditiveHazards.from_formula(formula, pieces).fit(), data.assign(start=0.0)
+    with pytest.warns(DataWarning, match="holds each row's fixed"):
+        stats.calibration(results, whole, 1, groups=2)
+    with pytest.raises(ValueError, match="predicted risks are net"):
+        stats.calibration(results, whole.assign(rate=0), 1, groups=2)
+
+
+def test_an_offset_of_zero_among_the_rows_fitted_is_not_net():
+    results = AdditiveHazards.from_formula("Surv(time, event) ~ a + offset(b / 5)", clean()).fit()
+    curves = results.predict_survival({"a": 1, "b": [0, 1e-12]}, np.linspace(0, 2, 50))
+    close(curves[0], curves[1])

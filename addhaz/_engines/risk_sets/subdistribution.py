@@ -81,6 +81,23 @@ class CensoringGroup:
         to_come = entered[self.stop[chosen]] - entered[start]
         return self.risk.grid.right[start[to_come > 3 * self.at_risk[start - 1]] - 1]
 
+    def ended_early(self, share: float) -> np.ndarray:
+        """Return when the group's last subject fails, if its others then leave a gap that matters.
+
+        The gap is their share of the rows, times the share of the events that are still to come.
+        """
+        risk, ends = self.risk, []
+        events = risk.rows.hi[~risk.censored & ~risk.competing]
+        # Among few events such a gap opens by chance, and is small beside the standard errors.
+        share = max(share, 0.5 / np.sqrt(len(events)))
+        for end in np.unique(self.stop):
+            last = int(self.hi[np.searchsorted(self.hi, end, "right") - 1])
+            later = np.count_nonzero((events > last) & (events <= end)) / len(events)
+            left = np.count_nonzero(self.stop == end) / np.count_nonzero(risk.row_end == end)
+            if not self.surviving[last - 1] and left * later > share:
+                ends.append(risk.grid.right[last - 1])
+        return np.array(ends)
+
     def gone(self, values: np.ndarray) -> np.ndarray:
         """Sum the others' values over K(T), for those who fail in each cell or before it."""
         size = len(self.observed)
@@ -204,6 +221,27 @@ class SubdistributionRiskSets(RiskSets):
             return [CensoringGroup(self, np.arange(len(self.rows)))]
         codes = np.unique(self._group[self.others])
         return [CensoringGroup(self, np.flatnonzero(self._group == code)) for code in codes]
+
+    @cached_property
+    def row_end(self) -> np.ndarray:
+        """(rows,): one past the last cell of each row's stratum."""
+        return self.stratum_end[self.rows.hi - 1]
+
+    def entered_late(self, hazard: float) -> np.ndarray:
+        """Return when groups begin to enter, after this much hazard of the other causes.
+
+        The earlier groups keep those failures in the risk sets, and the later ones have none.
+        """
+        if self._group is None:
+            return np.empty(0)
+        rows, size = self.rows, len(self.grid)
+        failed = np.bincount(rows.hi[self.others] - 1, minlength=size)
+        total = running_total(ratio(failed, RiskSets.size_in(self, self.whole)))
+        order = np.lexsort((rows.lo, self._group, self.row_end))
+        changes = np.diff(self._group[order]) | np.diff(self.row_end[order])
+        first = rows.lo[order[np.r_[True, changes != 0]]]
+        opening = self.grid.offsets[self.grid.offsets.searchsorted(first, "right") - 1]
+        return self.grid.left[first[total[first] - total[opening] > hazard]]
 
     def runs(self, lines: int) -> list[Run]:
         """Return the whole grid, which these sums cannot cut."""

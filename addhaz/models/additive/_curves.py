@@ -87,7 +87,10 @@ class LeastSquaresCurves(ModelCurves):
 
     def is_net(self, rows: NewRows) -> np.ndarray:
         offset = new_offset(rows.blocks)
-        return super().is_net(rows) if offset is None else offset == 0
+        # Where some of the rows fitted have no known hazard, 0 is a value like any other.
+        if offset is None or not np.all(offset_of(self.sample)):
+            return super().is_net(rows)
+        return offset == 0
 
     def event_free(self, request: Request, cause: Any) -> np.ndarray:
         out = super().event_free(request, cause)

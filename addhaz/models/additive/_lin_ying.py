@@ -219,7 +219,8 @@ class AdditiveHazards(LeastSquaresModel):
             Penalise each coefficient as if its covariate had variance 1. The estimates are always
             given in the covariates' own units.
         cv : int or array_like, default 10
-            The number of folds, which keep clusters whole; or the fold of each row used.
+            The number of folds, which keep clusters and small strata whole; or the fold of each
+            row used.
         rng : int or numpy.random.Generator, optional
             The seed of the folds.
 

@@ -13,7 +13,7 @@ import numpy as np
 from ..._base.fitted_rows import first_rows_if_known
 from ..._base.pipeline import header_of
 from ..._base.record import Note, caution, description
-from ..._base.rows import mass_of
+from ..._base.rows import mass_of, strata_of
 from ..._data.columns import aligned, factorize
 from ..._data.sample import Sample
 from ..._engines.least_squares.penalised import Penalised, Unbounded, spreads
@@ -178,13 +178,17 @@ def _free(sample: Sample, unpenalized: Any) -> np.ndarray:
 
 
 def _folds(sample: Sample, cv: Any, rng: Any, notes: list[Note]) -> np.ndarray:
-    """Return each row's fold. Clusters stay whole, and the events are dealt out evenly."""
+    """Return each row's fold. Clusters and small strata stay whole; events are dealt evenly."""
     if np.ndim(cv):
         folds, labels = factorize(aligned(cv, sample.index, "cv"))
         if (folds < 0).any() or len(labels) < 2:
             raise ValueError("cv must give every row used a fold, and name at least two.")
         return folds
     unit = np.arange(len(sample)) if sample.groups is None else sample.groups
+    strata = len(sample.strata_levels)
+    # A row that is held out alone has nobody in its stratum to be compared with.
+    if sample.groups is None and 2 * count("cv", cv, 2) <= strata > len(sample) / (3 * cv):
+        unit = strata_of(sample)
     failed = np.bincount(unit, sample.outcome["event"]) > 0
     if count("cv", cv, 2) > min(len(failed) // 2, failed.sum()):
         raise ValueError(

@@ -223,3 +223,11 @@ def test_without_scikit_learn_the_error_says_how_to_get_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "sklearn.exceptions", None)
     with pytest.raises(ImportError, match="pip install scikit-learn"):
         AdditiveHazards.from_formula("Surv(time, event) ~ a", messy()).fit_regularized(1e-4)
+
+
+def test_matched_pairs_are_held_out_whole():
+    rng = np.random.default_rng(2)
+    z = rng.random((200, 10))
+    time, event = rng.exponential(1 / (0.1 + 3 * z[:, 0] ** 3)), rng.random(200) < 0.8
+    model = AdditiveHazards(time, z, event, strata=np.arange(200) // 2)
+    assert all(model.fit_regularized(rng=seed).params["x1"] > 0 for seed in range(3))

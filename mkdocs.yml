@@ -17,7 +17,10 @@ nav:
       - excess-mortality.md
       - parametric.md
       - competing-risks.md
+      - regularized.md
       - frailty.md
+      - shared-frailty.md
+      - visits.md
       - grouped-hazards.md
       - proportional-hazards.md
   - Effects:

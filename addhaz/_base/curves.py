@@ -27,6 +27,7 @@ from .._inference.prediction import (
     plain_limits,
     survival_limits,
 )
+from .._output.plots.axes import TimeAxis
 from .._output.plots.curves import curve_panels
 from .._support.options import probability
 from .._support.warnings import DataWarning, NegativeHazardWarning, warn, withheld
@@ -166,7 +167,9 @@ class ModelCurves:
         events = self.event_times()
         events = events[:: -(-len(events) // _MOST_STEPS)]
         end = min(self.sample.outcome["time"].max(), self.record.tau or np.inf)
-        return np.unique(np.r_[np.linspace(0, end, 101), events, events * (1 - 1e-9)])
+        return np.unique(
+            np.r_[np.linspace(self.sample.start, end, 101), events, events * (1 - 1e-9)]
+        )
 
     def new_rows(self, newdata: Any, strata: Any, need_strata: bool = True) -> NewRows:
         """Code new data as the fitted rows were coded."""
@@ -310,12 +313,17 @@ class ModelCurves:
         times = self.plot_times() if times is None else times
         return Request(rows, times, sample=self.sample), names
 
+    def time_axis(self, xlabel: str | None, time_unit: str | None) -> TimeAxis:
+        """Return the axis of a plot over follow-up, as the user names it."""
+        return TimeAxis(self.time_label, self.sample.start).named(xlabel, time_unit)
+
     def draw(
         self,
         predictions: Mapping[str, PredictionResults],
         names: Sequence[str],
         alpha: float | None,
         ylabel: str,
+        time: TimeAxis,
         ax: Any,
     ) -> Any:
         """Draw each prediction under its title."""
@@ -323,7 +331,7 @@ class ModelCurves:
             title: (one.predicted, None if alpha is None else one._interval(alpha))
             for title, one in predictions.items()
         }
-        return curve_panels(panels, names, self.time_label, ylabel, ax)
+        return curve_panels(panels, names, time, ylabel, ax)
 
     def cox_snell_events(self, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return where the events lie among the residuals, and their weights."""

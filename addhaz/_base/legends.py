@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -10,6 +10,7 @@ import pandas as pd
 from .._data.frames import as_frame, from_foreign, is_foreign_frame
 from .._data.new_rows import NewRows
 from .._data.sample import Sample
+from .term_labels import pieces_of, reference_columns
 
 MOST_CURVES = 10
 
@@ -24,10 +25,15 @@ def rows_to_draw(
         table = as_frame(newdata)
     else:
         table = pd.DataFrame(index=rows.index)
-    labels = from_foreign(labels)
-    if labels is not None and len(labels) != len(rows.index):
-        raise ValueError(f"labels must name each of the {len(rows.index)} curves.")
-    return rows, [str(label) for label in (_describe(sample, table) if labels is None else labels)]
+    return rows, curve_labels(labels, _describe(sample, table))
+
+
+def curve_labels(labels: Any, default: Sequence[Any]) -> list[str]:
+    """Return the user's name for each curve, or else the default ones."""
+    labels = default if labels is None else from_foreign(labels)
+    if isinstance(labels, Mapping) or len(labels) != len(default):
+        raise ValueError(f"labels must name each of the {len(default)} curves, in a list.")
+    return [str(label) for label in labels]
 
 
 def _distinct(sample: Sample, rows: NewRows) -> tuple[NewRows, pd.DataFrame]:
@@ -44,7 +50,20 @@ def _distinct(sample: Sample, rows: NewRows) -> tuple[NewRows, pd.DataFrame]:
         table["stratum"] = [sample.strata_labels[s] for s in table["stratum"]]
     blocks = {key: values[first] for key, values in rows.blocks.items()}
     index = pd.RangeIndex(len(first))
-    return NewRows(index, rows.complete[first], blocks, rows.strata[first]), table.set_index(index)
+    return NewRows(index, rows.complete[first], blocks, rows.strata[first]), _as_levels(
+        sample, table.set_index(index)
+    )
+
+
+def _as_levels(sample: Sample, table: pd.DataFrame) -> pd.DataFrame:
+    """Put each factor's level in the place of its indicator columns."""
+    for column, reference in reference_columns(sample).items():
+        (name, level), (_, first) = pieces_of(column)[0], pieces_of(reference)[0]
+        chosen = table.pop(column) != 0
+        table[name] = (table[name] if name in table else pd.Series(first, table.index)).mask(
+            chosen, level
+        )
+    return table.drop(columns=[c for c in table.columns if "[T." in c and ":" in c])
 
 
 def _describe(sample: Sample, table: pd.DataFrame) -> list[Any]:

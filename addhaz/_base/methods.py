@@ -138,7 +138,12 @@ def plot_cox_snell(self: Results, *, ax: Axes | None = None) -> Figure:
 
 
 def plot_strata(
-    self: Results, scale: str | None = None, *, ax: Axes | Sequence[Axes] | None = None
+    self: Results,
+    scale: str | None = None,
+    *,
+    xlabel: str | None = None,
+    time_unit: str | None = None,
+    ax: Axes | Sequence[Axes] | None = None,
 ) -> Figure:
     """Draw each stratum's cumulative hazard, at the mean of the covariates.
 
@@ -152,6 +157,10 @@ def plot_strata(
         Differences from the first stratum, or logs. By default, a panel for each.
     ax : matplotlib.axes.Axes or a pair of them, optional
         Where to draw.
+    xlabel : str, optional
+        The label of the axis of time. By default, the name of the time column.
+    time_unit : str, optional
+        Its unit, such as ``"year"``, which is added to the label. It converts nothing.
 
     Returns
     -------
@@ -172,7 +181,7 @@ def plot_strata(
         name = ", ".join(sample.coding.factors[k].expression.label for k in sample.coding.strata)
         curves.columns = [f"{name} = {label}" for label in curves.columns]
     scales = [scale] if scale else ["difference", "log"]
-    return strata_panels(curves, scales, self._curves.time_label, ax)
+    return strata_panels(curves, scales, self._curves.time_axis(xlabel, time_unit), ax)
 
 
 def _require_one_event(results: Results, method: str) -> None:

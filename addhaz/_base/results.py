@@ -17,11 +17,10 @@ from .._formula import in_order
 from .._inference.contrasts import Contrasts, term_places, wald_table
 from .._inference.prediction import normal_quantile
 from .._inference.stages import whole_influence
-from .._output.plots.forest import forest
 from .._output.summary import Summary, Table, amount, coefficient_table, ratio_table
 from .._support.options import listing, nearest, positive
 from .._support.pickling import Public, public_name
-from . import predictions, saving
+from . import coefficient_plot, predictions, saving
 from .curves import ModelCurves
 from .model import Model
 from .record import FitRecord
@@ -354,44 +353,7 @@ class Results(LikelihoodModelResults, metaclass=Public):
     def _notes(self) -> list[str]:
         return [note.text for note in self._record.notes]
 
-    def plot_coefficients(
-        self,
-        terms: Sequence[str] | None = None,
-        *,
-        alpha: float = 0.05,
-        per: float = 1,
-        ax: Axes | None = None,
-    ) -> Figure:
-        """Draw a forest plot of the coefficients.
-
-        Parameters
-        ----------
-        terms : list of str, optional
-            The parameters to show, from the top down. By default every excess risk or, if there
-            is none, every log ratio.
-        alpha : float, default 0.05
-            The intervals have level ``1 - alpha``.
-        per : float, default 1
-            Show excess events per this many units of person-time.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        scales = np.array([p.scale for p in self.model._parameters], dtype=str)
-        if terms is None:
-            wanted = scales == "excess" if "excess" in scales else scales != "variance"
-            places = np.flatnonzero(wanted).tolist()
-        else:
-            places = [self._place(name) for name in ([terms] if isinstance(terms, str) else terms)]
-        if not places:
-            raise ValueError("The model has no constant effects to plot.")
-        shown = {self.model._parameters[j].scale for j in places}
-        label = "Estimate" if len(shown) > 1 or "variance" in shown else min(shown).capitalize()
-        label = self._unit(per) if shown == {"excess"} else label
-        return forest(self.summary_frame(alpha, per).iloc[places], label, ax)
+    plot_coefficients = coefficient_plot.plot_coefficients
 
     def predict(self, newdata: Any = None) -> Any:
         """Return the linear predictor z'b, which is not centred, plus any offset.
@@ -424,6 +386,8 @@ class Results(LikelihoodModelResults, metaclass=Public):
         alpha: float | None = 0.05,
         labels: Sequence[str] | None = None,
         strata: Any = None,
+        xlabel: str | None = None,
+        time_unit: str | None = None,
         ax: Axes | None = None,
     ) -> Figure:
         """Draw predicted survival curves with pointwise intervals.
@@ -442,6 +406,10 @@ class Results(LikelihoodModelResults, metaclass=Public):
             As for ``predict_survival``.
         ax : matplotlib.axes.Axes, optional
             Where to draw.
+        xlabel : str, optional
+            The label of the axis of time. By default, the name of the time column.
+        time_unit : str, optional
+            Its unit, such as ``"year"``, which is added to the label. It converts nothing.
 
         Returns
         -------
@@ -449,7 +417,8 @@ class Results(LikelihoodModelResults, metaclass=Public):
         """
         request, names = self._curves.plot_request(newdata, times, strata, labels)
         prediction = self._curves.prediction("survival", request, True)
-        return self._curves.draw({"": prediction}, names, alpha, "Survival", ax)
+        time = self._curves.time_axis(xlabel, time_unit)
+        return self._curves.draw({"": prediction}, names, alpha, "Survival", time, ax)
 
     @property
     def martingale_residuals(self) -> Any:

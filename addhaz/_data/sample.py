@@ -70,6 +70,11 @@ class Sample:
         """Every column of observed times."""
         return [self.outcome[k] for k in TIMES if k in self.outcome]
 
+    @property
+    def start(self) -> float:
+        """When the first row's follow-up starts."""
+        return float(self.outcome["entry"].min()) if "entry" in self.outcome else 0.0
+
     @cached_property
     def _distinct_times(self) -> np.ndarray:
         return distinct_times(self.times)

@@ -47,6 +47,14 @@ def amount(value: float) -> str:
     return f"{value:,.0f}" if 1e5 <= value < 1e15 else f"{value:,.6g}"
 
 
+def in_person_time(text: str, time_unit: str | None) -> str:
+    """Name the unit in a text that speaks of units of person-time."""
+    if time_unit is None:
+        return text
+    unit = f"person-{str(time_unit).removesuffix('s')}"
+    return text.replace("units of person-time", f"{unit}s").replace("unit of person-time", unit)
+
+
 @dataclass
 class Table:
     """A table of text; the first cell of each row names it."""

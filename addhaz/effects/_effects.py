@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -9,14 +10,29 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._base.term_labels import aliases_of, checked_labels, readable
 from .._inference.prediction import normal_quantile
-from .._output.plots.effects import effect_curves, effect_forests
-from .._output.summary import Summary, Table, amount, coefficient_table, number, pvalue, ratio_table
+from .._output.plots.axes import outcome_title
+from .._output.plots.effects import effect_curves
+from .._output.plots.forest import Forest, ForestLine, forests
+from .._output.summary import (
+    Summary,
+    Table,
+    amount,
+    coefficient_table,
+    in_person_time,
+    number,
+    pvalue,
+    ratio_table,
+)
 from .._support.options import positive
 from .._support.pickling import Public
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# A variable and its level, in a row such as "arm=B | sex=1" or "a=1, b=0".
+_CELL = re.compile(r"(?:^|(?<=, )|(?<=\| ))([^=|,()]+)=(.+?)(?=$| \| |, [^=|,()]+=)")
 
 
 def wald_frame(estimates: Any, errors: Any, index: pd.Index, alpha: float) -> pd.DataFrame:
@@ -162,15 +178,32 @@ class Effects(metaclass=Public):
         """Return the summary's tables, with any that a subclass adds."""
         return tables
 
-    def plot(self, *, alpha: float = 0.05, per: float = 1, ax: Any = None) -> Figure:
+    def plot(
+        self,
+        *,
+        alpha: float = 0.05,
+        per: float = 1,
+        labels: Mapping[str, str] | None = None,
+        xlabel: str | None = None,
+        time_unit: str | None = None,
+        ax: Any = None,
+    ) -> Figure:
         """Draw a dose-response curve with its pointwise band, or else a forest plot.
 
         Ratios are drawn on a logarithmic axis. A pure number beside them, as RERI is, is left out.
 
         Parameters
         ----------
-        alpha, per
-            As for ``summary_frame``.
+        alpha : float, default 0.05
+            The intervals have level ``1 - alpha``.
+        per : float, default 1
+            Show excess events per this many units of person-time.
+        labels : dict, optional
+            New names for a forest's variables or lines, as in ``{"sex=0": "Women"}``.
+        xlabel : str, optional
+            The label of the horizontal axis.
+        time_unit : str, optional
+            The unit of the time column, such as ``"year"``, for the labels. It converts nothing.
         ax : matplotlib.axes.Axes or array of them, optional
             Where to draw; one for each cause or transition.
 
@@ -183,11 +216,18 @@ class Effects(metaclass=Public):
         frame["margin"] = "" if self._margin is None else list(self._margin)
         for outcome, scale, words, places in self._sections(per):
             part, is_ratio = _bare(frame.iloc[places]), scale.startswith("log ")
-            label = scale[4:].capitalize() if is_ratio else words
-            panels.setdefault("" if outcome is None else str(outcome), (part, label, is_ratio))
+            unit = scale[4:].capitalize() if is_ratio else in_person_time(words, time_unit)
+            title = "" if outcome is None else outcome_title(outcome)
+            panels.setdefault(title, (part, unit, is_ratio))
         if self._along is not None:
-            return effect_curves(panels, self._along, ax)
-        return effect_forests(panels, ax)
+            return effect_curves(panels, self._along if xlabel is None else xlabel, ax)
+        known = [a for _, name in row_labels(frame.index) for a in effect_aliases(name)]
+        renamed = checked_labels(labels, known)
+        parts = {
+            title: Forest(_lines(part, renamed), unit if xlabel is None else xlabel, is_ratio)
+            for title, (part, unit, is_ratio) in panels.items()
+        }
+        return forests(parts, alpha, ax)
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -211,4 +251,29 @@ def _bare(frame: pd.DataFrame) -> pd.DataFrame:
 def _names(index: pd.Index) -> list[str]:
     return [
         name if outcome is None else f"{outcome}: {name}" for outcome, name in row_labels(index)
+    ]
+
+
+def effect_aliases(name: str) -> list[str]:
+    """Return every key by which a row can be renamed: itself, and its cells such as ``sex=0``."""
+    cells = _CELL.findall(name)
+    return [*aliases_of(name), *(v for v, _ in cells), *(f"{v}={level}" for v, level in cells)]
+
+
+def effect_label(name: str, labels: Mapping[str, str]) -> str:
+    """Return a row's name for a reader."""
+    if name in labels or "[T." in name or not _CELL.search(name):
+        return readable(name, labels)
+    return _CELL.sub(lambda m: labels.get(m[0], f"{labels.get(m[1], m[1])}: {m[2]}"), name)
+
+
+def _lines(frame: pd.DataFrame, labels: Mapping[str, str]) -> list[ForestLine]:
+    """Return a forest's lines. A text in the margin opens a group, and is shown at its end."""
+    margin = frame["margin"].to_numpy()
+    starts, remarks = np.flatnonzero(margin != ""), np.full(len(frame), "", dtype=object)
+    if len(starts):
+        remarks[np.r_[starts[1:], len(frame)] - 1] = margin[starts]
+    return [
+        ForestLine(effect_label(name, labels), row.estimate, (row.ci_lower, row.ci_upper), remark)
+        for name, row, remark in zip(_names(frame.index), frame.itertuples(), remarks, strict=True)
     ]

@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
+from .._base.legends import curve_labels
 from .._inference.prediction import incidence_limits, normal_quantile, plain_limits
+from .._output.plots.axes import TimeAxis
 from .._output.plots.effects import standardised_curves
 from .._output.summary import Summary, Table, number, pvalue
 from .._support.options import one_of
@@ -21,6 +23,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MEASURES = ("risk", "survival", "rmst")
+_CONTRASTS = {
+    "risk": {"difference": "Risk difference", "ratio": "Risk ratio"},
+    "rmst": {"difference": "Difference in restricted mean"},
+}
 
 
 class Standardization(NamedTuple):
@@ -152,17 +158,31 @@ class StandardizedCurves(metaclass=Public):
         start = f", from {self._start:g}" if self._start else ""
         return names[measure] + (joint + self._event if self._event else "") + start
 
-    def _label(self, value: Any, time: float) -> str:
-        return f"{self._exposure}={shown(value)} at {time:g}"
+    def summary_frames(self, alpha: float = 0.05) -> dict[str, pd.DataFrame]:
+        """Return the risks and the restricted means, each followed by its contrasts.
 
-    def _table(self, title: str, frame: pd.DataFrame, alpha: float, tested: bool) -> Table:
-        header = ["", "estimate", "std err", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-        rows = [
-            [self._label(*key), number(b), number(se), pvalue(p), number(low), number(high)]
-            for key, (b, se, p, low, high) in zip(frame.index, frame.to_numpy(), strict=True)
-        ]
-        header, *rows = (row if tested else row[:3] + row[4:] for row in (header, *rows))
-        return Table(title, header, rows)
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The intervals have level ``1 - alpha``.
+
+        Returns
+        -------
+        dict of DataFrame
+            ``"risk"``, ``"risk difference"``, ``"risk ratio"``, ``"rmst"`` and ``"rmst
+            difference"``, labelled as in the summary. The name of each index is its title.
+        """
+        against, found = f"against {self._exposure}={shown(self._values[0])}", {}
+        for measure, contrasts in _CONTRASTS.items():
+            found[measure] = self._titled(self.summary_frame(measure, alpha), self._title(measure))
+            for how, title in contrasts.items() if len(self._values) > 1 else ():
+                frame = self.contrast(measure, how, alpha)
+                found[f"{measure} {how}"] = self._titled(frame, f"{title}, {against}")
+        return found
+
+    def _titled(self, frame: pd.DataFrame, title: str) -> pd.DataFrame:
+        labels = [f"{self._exposure}={shown(value)} at {time:g}" for value, time in frame.index]
+        return frame.set_axis(pd.Index(labels, name=title))
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the risks and restricted means, their contrasts, and the number needed to treat.
@@ -181,36 +201,38 @@ class StandardizedCurves(metaclass=Public):
         -------
         statsmodels.iolib.summary.Summary
         """
-        against = f"against {self._exposure}={shown(self._values[0])}"
-        compared = len(self._values) > 1
-        tables = [self._table(self._title("risk"), self.summary_frame("risk", alpha), alpha, False)]
-        if compared:
-            for how in ("difference", "ratio"):
-                frame = self.contrast("risk", how, alpha)
-                tables.append(self._table(f"Risk {how}, {against}", frame, alpha, True))
-            frame = self.contrast(alpha=alpha)[["estimate", "ci_lower", "ci_upper"]]
-            rows = [
-                [self._label(*key), *map(_needed, line)]
-                for key, line in zip(frame.index, frame.to_numpy(), strict=True)
-            ]
-            header = ["", "estimate", *tables[-1].header[-2:]]
-            tables.append(Table("Number needed to treat", header, rows))
-        frame = self.summary_frame("rmst", alpha)
-        tables.append(self._table(self._title("rmst"), frame, alpha, False))
-        if compared:
-            frame = self.contrast("rmst", alpha=alpha)
-            tables.append(
-                self._table(f"Difference in restricted mean, {against}", frame, alpha, True)
-            )
-        notes = [
-            "The contrasts are causal only if the model holds and adjusts for all confounding.",
-            *self._notes,
-        ]
-        return Summary(
-            f"Standardised curves by {self._exposure}", list(self._facts.items()), tables, notes
-        )
+        tables = []
+        for name, frame in self.summary_frames(alpha).items():
+            tables.append(_table(frame, alpha, name not in _CONTRASTS))
+            if name == "risk ratio":
+                limits = self.contrast(alpha=alpha)[["estimate", "ci_lower", "ci_upper"]].to_numpy()
+                rows = [[k, *map(_needed, own)] for k, own in zip(frame.index, limits, strict=True)]
+                header = ["", "estimate", *tables[-1].header[-2:]]
+                tables.append(Table("Number needed to treat", header, rows))
+        title = f"Standardised curves by {self._exposure}"
+        return Summary(title, list(self._facts.items()), tables, self.notes)
 
-    def plot(self, measure: str = "risk", *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
+    @property
+    def facts(self) -> dict[str, str]:
+        """The header of the summary."""
+        return dict(self._facts)
+
+    @property
+    def notes(self) -> list[str]:
+        """The notes under the summary."""
+        causal = "The contrasts are causal only if the model holds and adjusts for all confounding."
+        return [causal, *self._notes]
+
+    def plot(
+        self,
+        measure: str = "risk",
+        *,
+        alpha: float = 0.05,
+        labels: Sequence[str] | None = None,
+        xlabel: str | None = None,
+        time_unit: str | None = None,
+        ax: Axes | None = None,
+    ) -> Figure:
         """Draw each value's curve up to the last of the times, with a pointwise band.
 
         Parameters
@@ -219,6 +241,12 @@ class StandardizedCurves(metaclass=Public):
             As for ``summary_frame``.
         ax : matplotlib.axes.Axes, optional
             Where to draw.
+        labels : list of str, optional
+            The legend: a name for each value of the exposure.
+        xlabel : str, optional
+            The label of the axis of time. By default, the name of the time column.
+        time_unit : str, optional
+            Its unit, such as ``"year"``, which is added to the label. It converts nothing.
 
         Returns
         -------
@@ -227,14 +255,23 @@ class StandardizedCurves(metaclass=Public):
         one_of("measure", measure, _MEASURES)
         times = self._source.plot_times(self._times.max())
         frame = self._frame(self._source.at(times), times, measure, alpha).droplevel(0)
-        curves = {
-            f"{self._exposure} = {shown(value)}": frame.iloc[k * len(times) : (k + 1) * len(times)]
-            for k, value in enumerate(self._values)
-        }
-        return standardised_curves(curves, self._time_label, self._title(measure), ax)
+        names = curve_labels(labels, [f"{self._exposure} = {shown(v)}" for v in self._values])
+        curves = {n: frame.iloc[k * len(times) : (k + 1) * len(times)] for k, n in enumerate(names)}
+        time = TimeAxis(self._time_label, self._start).named(xlabel, time_unit)
+        return standardised_curves(curves, time, self._title(measure), ax)
 
     def __repr__(self) -> str:
         return str(self.summary())
+
+
+def _table(frame: pd.DataFrame, alpha: float, tested: bool) -> Table:
+    header = ["", "estimate", "std err", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    rows = [
+        [key, number(b), number(se), pvalue(p), number(low), number(high)]
+        for key, (b, se, p, low, high) in zip(frame.index, frame.to_numpy(), strict=True)
+    ]
+    header, *rows = (row if tested else row[:3] + row[4:] for row in (header, *rows))
+    return Table(str(frame.index.name), header, rows)
 
 
 def _index(values: Sequence[Any], times: np.ndarray) -> pd.MultiIndex:

@@ -142,6 +142,13 @@ def compare_survival(
         )
     options.update(missing=missing, outcome="competing" if test == "gray" else "survival")
     groups = read_groups(formula, data, caller_variables(), "compare_survival", True, **options)
+    code = cause_code(groups, cause, censored) if test == "gray" else None
+    return compare_groups(groups, test, code)
+
+
+def compare_groups(groups: Groups, test: str, code: int | None) -> SurvivalComparison:
+    """Make one of the tests; ``code`` is that of the cause, for Gray's."""
+    one_of("test", test, _TESTS)
     sample, size = groups.sample, len(groups.labels)
     if not 2 <= size <= _MOST_GROUPS:
         raise ValueError(
@@ -161,7 +168,6 @@ def compare_survival(
         )
     copies = np.ones(len(sample)) if sample.freq_weights is None else sample.freq_weights
     table = pd.DataFrame({"n": np.bincount(groups.group, copies).astype(int)}, groups.labels)
-    code = _cause_code(groups, cause, censored) if test == "gray" else None
     notes = notes_on(sample)
     name = "Logrank test (robust variance)" if robust else _TESTS[test]
     what = f"incidence of cause {sample.outcome['cause_levels'][code - 1]}" if code else "survival"
@@ -185,7 +191,7 @@ def compare_survival(
     return SurvivalComparison(name, statistic, p, df, f"chi-square, {df} df", table, tuple(notes))
 
 
-def _cause_code(groups: Groups, cause: Any, censored: Any) -> int:
+def cause_code(groups: Groups, cause: Any, censored: Any) -> int:
     """Code the sample's causes, and find the one to compare."""
     levels = code_causes(groups.sample, censored)
     if cause is None and len(levels) > 1:

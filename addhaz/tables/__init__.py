@@ -2,5 +2,6 @@
 
 from ._compare import compare
 from ._comparison import Comparison
+from ._rates import rates
 
-__all__ = ["Comparison", "compare"]
+__all__ = ["Comparison", "compare", "rates"]

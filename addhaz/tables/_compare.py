@@ -6,16 +6,26 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from .._base.results import Results
+from .._base.term_labels import readable
 from .._output.escaping import one_line
-from .._support.options import count, listing, nearest, one_of
-from ..effects._effects import Effects
+from .._support.options import listing, nearest, one_of
+from ..effects._effects import Effects, effect_aliases
+from ..effects._standardized import StandardizedCurves
 from ._comparison import Comparison
 from ._footer import STATISTICS, attributed, footer_rows, legend, level
-from ._numbers import Style, star_levels
-from ._reading import RATIO, THETA, EffectsReading, Reading, ShownEstimate, share_aliases
+from ._numbers import REFERENCE, Style, places, star_levels
+from ._reading import (
+    RATIO,
+    THETA,
+    EffectsReading,
+    Reading,
+    ShownEstimate,
+    reading_of,
+    share_aliases,
+)
 from ._sheet import Entry, Row, Sheet
 
-_MOST_DIGITS = 15
+_Result = Results | Effects | StandardizedCurves
 
 
 def compare(
@@ -37,6 +47,8 @@ def compare(
     footer: Sequence[str] = ("nobs", "n_events", "cov_type", "llf"),
     title: str | None = None,
     notes: Sequence[str] | None = None,
+    reference: bool = False,
+    pvalues: bool = False,
 ) -> Comparison:
     """Make a table of one fit or several, with a column for each cause or transition.
 
@@ -46,7 +58,7 @@ def compare(
     Parameters
     ----------
     results : results, or a list or dict of them
-        Fitted addhaz models, or ``Effects``. The keys of a dict name them.
+        Fitted models, or what the functions of ``effects`` return. The keys of a dict name them.
     names : list of str, optional
         A different name for each fit; by default ``Model 1``, ``Model 2``, ...
     per : float, default 1
@@ -69,7 +81,8 @@ def compare(
         Put the parentheses beside the estimate, not under it.
     terms : list of str, optional
         The parameters or terms to show, in order, without their cause or transition. A note
-        names the rest.
+        names the rest. For standardised curves, these are ``"risk"``, ``"risk difference"``,
+        ``"risk ratio"``, ``"rmst"`` and ``"rmst difference"``.
     labels : dict, optional
         New names for parameters. Those of different fits that get one name share a row.
     outcomes : dict, optional
@@ -83,6 +96,11 @@ def compare(
         The caption.
     notes : list of str, optional
         Notes to print in place of the cautions from the fits' summaries.
+    reference : bool, default False
+        Give each factor's reference level a row, and write its levels as ``stage: II``.
+        ``labels`` may then also rename a whole variable.
+    pvalues : bool, default False
+        Add a column of p-values after each column of estimates.
 
     Returns
     -------
@@ -98,48 +116,45 @@ def compare(
     '-9.26 (-14.6, -3.94)'
     """
     style = Style(
-        _places("digits", digits, 1),
-        None if decimals is None else _places("decimals", decimals, 0),
+        *places(digits, decimals),
         one_of("show", show, ("se", "ci")),
         star_levels(stars),
     )
-    one_of("inline", inline, (False, True))
+    for option, flag in {"inline": inline, "reference": reference, "pvalues": pvalues}.items():
+        one_of(option, flag, (False, True))
     if one_of("ratios", ratios, (False, True)) and show != "ci":
         raise ValueError("A standard error belongs to the log ratio. With ratios, use show='ci'.")
     totals = [one_of("Each item of footer", item, STATISTICS) for item in _texts("footer", footer)]
     unit = None if time_unit is None else _text("time_unit", time_unit).removesuffix("s")
     fits = {
-        name: (EffectsReading if isinstance(fit, Effects) else Reading)(fit, alpha, per, unit)
-        for name, fit in _named(results, names).items()
+        name: reading_of(fit)(fit, alpha, per, unit) for name, fit in _named(results, names).items()
     }
 
     share_aliases(list(fits.values()))
     estimates = [estimate for fit in fits.values() for estimate in fit.estimates]
     known = [alias for e in estimates for alias in e.aliases]
-    renamed = _renaming("labels", labels, known)
+    spelled = [e for x in estimates for e in (x.name, x.reference) if reference and e]
+    renamed = _renaming("labels", labels, known + [a for e in spelled for a in effect_aliases(e)])
     order = None if terms is None else _texts("terms", terms)
     _require_known("terms", order or (), known + [term for e in estimates for term in e.term])
+    if reference:
+        renamed = {e.name: e.for_reader(renamed) for e in estimates} | {
+            e.reference: readable(e.reference, renamed) for e in estimates if e.reference
+        }
     panels = _panels(fits, order, renamed, style, ratios)
 
     own = {name: _notes_of(fit, order, renamed, style, notes is None) for name, fit in fits.items()}
     extra = [] if notes is None else _texts("notes", notes)
-    return Comparison(
-        Sheet(
-            None if title is None else _text("title", title),
-            _headings(fits, outcomes),
-            panels,
-            footer_rows(list(fits.values()), list(dict.fromkeys(totals))),
-            [legend(style, alpha), *map(one_line, attributed(own)), *extra],
-            ("se",) if show == "se" else (f"{level(alpha)} lower", f"{level(alpha)} upper"),
-            inline,
-        )
+    sheet = Sheet(
+        None if title is None else _text("title", title),
+        _headings(fits, outcomes),
+        panels,
+        footer_rows(list(fits.values()), list(dict.fromkeys(totals))),
+        [legend(style, alpha), *map(one_line, attributed(own)), *extra],
+        ("se",) if show == "se" else (f"{level(alpha)} lower", f"{level(alpha)} upper"),
+        inline,
     )
-
-
-def _places(name: str, value: Any, least: int) -> int:
-    if count(name, value, least) > _MOST_DIGITS:
-        raise ValueError(f"{name} must be at most {_MOST_DIGITS}, not {value!r}.")
-    return int(value)
+    return Comparison(sheet.with_pvalues() if pvalues else sheet)
 
 
 def _text(name: str, value: Any) -> str:
@@ -164,10 +179,10 @@ def _named(results: Any, names: Any) -> dict[str, Any]:
     fits = list(results) if several else [results]
     if not fits:
         raise ValueError("results is empty. Give at least one fitted model.")
-    if isinstance(names, Results | Effects):
+    if isinstance(names, _Result):
         raise ValueError("Put the fits in one list, as in compare([first, second]).")
     for fit in fits:
-        if not isinstance(fit, Results | Effects):
+        if not isinstance(fit, _Result):
             hint = " Call its fit() first." * hasattr(fit, "fit")
             hint += " Export its summary_frame() instead." * hasattr(fit, "summary_frame")
             raise ValueError(
@@ -250,8 +265,12 @@ def _panels(
         exponentiate = ratios and kind == RATIO
         heading = estimate.heading
         heading = heading.removeprefix("Log ").capitalize() if exponentiate else heading
-        label = _label(estimate, renamed)
-        row = found.setdefault(heading, {}).setdefault(label, {})
+        label, rows = _label(estimate, renamed), found.setdefault(heading, {})
+        # Reference levels are renamed only if they are to be shown.
+        if estimate.reference in renamed:
+            base = rows.setdefault(one_line(renamed[str(estimate.reference)]), {})
+            base.setdefault((name, estimate.outcome), Entry(REFERENCE))
+        row = rows.setdefault(label, {})
         if (name, estimate.outcome) in row:
             raise ValueError(
                 f"Two parameters of {name!r} would both be called {label!r}. "

@@ -19,8 +19,9 @@ Path: TypeAlias = "str | os.PathLike[str]"
 
 
 class Comparison(metaclass=Public):
-    """A table of results, made by ``compare``. It prints as text and renders in a notebook.
+    """A table of results, made by ``compare`` or ``rates``.
 
+    It prints as text and renders in a notebook.
     Labels are text in every format, never markup or a formula. A method that is given a ``path``
     writes that file whole or not at all, in UTF-8, and returns None.
     """

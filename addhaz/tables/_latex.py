@@ -14,7 +14,7 @@ from ._sheet import Cell, Line, Sheet, aligned_halves
 def latex(sheet: Sheet, label: str | None) -> str:
     """Return a tabular and its notes, in a float if there is a caption."""
     if label is not None and not sheet.title:
-        raise ValueError("A label refers to a caption. Give compare() a title.")
+        raise ValueError("A label refers to a caption. Give the table a title.")
     if label is not None and not (isinstance(label, str) and re.fullmatch(r"[\w:./-]+", label)):
         raise ValueError(f"label may hold only letters, digits and _:./-, not {label!r}.")
     lines, n_columns = sheet.lines(), len(sheet.columns)
@@ -33,6 +33,8 @@ def latex(sheet: Sheet, label: str | None) -> str:
     out += [r"\bottomrule", r"\end{tabular}", r"\par\smallskip", r"{\footnotesize"]
     out += [rf"\noindent {to_latex(note)}\par" for note in sheet.notes]
     out.append("}")
+    if sheet.compact:
+        out = [r"{\small\setlength{\tabcolsep}{3.5pt}", *out, "}"]
     if sheet.title:
         caption = rf"\caption{{{to_latex(sheet.title)}}}" + (rf"\label{{{label}}}" if label else "")
         out = [r"\begin{table}[htbp]", r"\centering", caption, r"\smallskip", *out, r"\end{table}"]

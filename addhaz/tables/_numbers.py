@@ -8,10 +8,28 @@ from typing import Any
 
 import numpy as np
 
-from .._support.options import probability
+from .._support.options import count, probability
 from ._sheet import Entry
 
-MISSING = "n/a"
+MISSING, REFERENCE = "n/a", "Reference"
+_MOST_DIGITS = 15
+
+
+def places(digits: Any, decimals: Any) -> tuple[int, int | None]:
+    """Check the options that say how to round."""
+    for name, value, least in [("digits", digits, 1), ("decimals", decimals, 0)]:
+        if (name, value) != ("decimals", None) and count(name, value, least) > _MOST_DIGITS:
+            raise ValueError(f"{name} must be at most {_MOST_DIGITS}, not {value!r}.")
+    return int(digits), None if decimals is None else int(decimals)
+
+
+def rounded_pvalue(value: float) -> str:
+    """Round to three decimals, but never to 0 or 1, nor up to 0.05."""
+    if math.isnan(value):
+        return ""
+    if not 0.001 <= value <= 0.999:
+        return "<0.001" if value < 0.001 else ">0.999"
+    return f"{math.floor(value * 1e4) / 1e4:.4f}" if 0.0495 <= value < 0.05 else f"{value:.3f}"
 
 
 def rounded(value: float, digits: int, decimals: int | None = None) -> str:
@@ -67,4 +85,4 @@ class Style:
         write = rounded_ratio if exponentiate else rounded
         value, *spread = (write(v, self.digits, self.decimals) for v in values.tolist())
         stars = "*" * sum(bool(numbers["pvalue"] < level) for level in self.levels)
-        return Entry(value, span, stars, tuple(spread))
+        return Entry(value, span, stars, tuple(spread), rounded_pvalue(numbers["pvalue"]))

@@ -93,7 +93,7 @@ def csv(sheet: Sheet) -> str:
     for heading, panel in sheet.panels.items():
         for row in panel:
             entries = row.by_column()
-            parts = {"estimate": [entry.value for entry in entries]}
+            parts = {"estimate": [entry.value.replace(",", "") for entry in entries]}
             for k, name in enumerate(sheet.spread_names):
                 parts[name] = [entry.spread[k] if entry.spread else "" for entry in entries]
             parts["stars"] = [entry.stars for entry in entries]

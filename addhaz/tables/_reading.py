@@ -11,9 +11,11 @@ import numpy as np
 
 from .._base.protocol import curves_of, record_of, specification
 from .._base.results import Results
+from .._base.term_labels import reference_columns
 from .._data.sample import Block
 from .._output.summary import amount, p_equals
-from ..effects._effects import Effects, row_labels
+from ..effects._effects import Effects, effect_label, row_labels
+from ..effects._standardized import StandardizedCurves
 from ..models.frailty._notes import doubts, theta_title
 from ..models.frailty._theta import ThetaInference
 
@@ -32,6 +34,13 @@ class ShownEstimate:
     aliases: tuple[str, ...]
     term: tuple[str, ...]
     numbers: Any
+    # The name that the column of its factor's reference level would have.
+    reference: str | None = None
+
+    def for_reader(self, labels: Mapping[str, str]) -> str:
+        """Return its label with the levels spelled out, as in ``stage: II``."""
+        chosen = next((alias for alias in self.aliases if alias in labels), self.name)
+        return effect_label(chosen, labels)
 
 
 class Reading:
@@ -57,7 +66,7 @@ class Reading:
         return text if hasattr(self.results.model, "causes") else text.replace("_", " ")
 
     def _constant(self) -> list[ShownEstimate]:
-        out = []
+        out, references = [], reference_columns(self._model.sample)
         for j, (name, term, outcome, scale) in enumerate(self._model.parameters):
             numbers, term = self._frame.iloc[j], term or name
             outcome = next(iter(self.events)) if outcome is None else outcome
@@ -77,6 +86,7 @@ class Reading:
                 out.append(
                     ShownEstimate(RATIO, heading, outcome, bare, (name, bare), terms, numbers)
                 )
+            out[-1] = replace(out[-1], reference=references.get(name))
         return out
 
     def _varying(self) -> list[ShownEstimate]:
@@ -159,6 +169,33 @@ class EffectsReading(Reading):
         return [f"Wald tests: {'; '.join(found)}.", *self.results.notes]
 
 
+class StandardizedReading(EffectsReading):
+    """Standardised risks and restricted means, each with its contrasts in a panel of their own."""
+
+    def __init__(self, curves: StandardizedCurves, alpha: float, per: float, unit: Any) -> None:
+        self.results, self.facts, self.converged = curves, curves.facts, True
+        self.hazard, self.events = curves.facts.get("Hazard", ""), {None: None}
+        self.nobs = curves.facts.get("Sum of frequencies") or curves.facts.get("Rows used", "")
+        self.cov_type, self.estimates = "", []
+        for panel, frame in curves.summary_frames(alpha).items():
+            heading = str(frame.index.name)
+            heading += f", in {unit}s" * (panel.startswith("rmst") and unit is not None)
+            self.estimates += [
+                ShownEstimate(NUMBER, heading, None, str(name), (str(name),), (panel,), numbers)
+                for name, numbers in frame.rename(columns={"estimate": "coef"}).iterrows()
+            ]
+
+    def cautions(self) -> list[str]:
+        return self.results.notes
+
+
+def reading_of(fit: Any) -> type[Reading]:
+    """Return the class that reads a fit, or effects."""
+    if isinstance(fit, StandardizedCurves):
+        return StandardizedReading
+    return EffectsReading if isinstance(fit, Effects) else Reading
+
+
 def _frailty_heading(options: Mapping[str, Any]) -> str:
     """Say what theta measures, so that those of two distributions never share a row."""
     return theta_title(options["frailty"]) + ", shared by the transitions" * ("clock" in options)
@@ -182,6 +219,8 @@ def _excess_heading(options: Mapping[str, Any], per: float, time_unit: str | Non
 def share_aliases(fits: list[Reading]) -> None:
     """Let estimates that share a row answer to each other's names, as z and prop(z) do."""
     rows: dict[tuple[int, str], list[ShownEstimate]] = {}
+    # Standardised curves use the same row names in every panel.
+    fits = [fit for fit in fits if not isinstance(fit, StandardizedReading)]
     for estimate in (e for fit in fits for e in fit.estimates):
         rows.setdefault((estimate.kind, estimate.name), []).append(estimate)
     for fit in fits:

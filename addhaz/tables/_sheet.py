@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-_WHOLE_PART = re.compile(r"\([^,]*(?=,)|\(?-?\d+")
+_WHOLE_PART = re.compile(r"\([^,]*(?=,)|\(?-?\d+(?:,\d{3})*")
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class Entry:
     stars: str = ""
     # The standard error, or the two limits; None for anything but an estimate.
     spread: tuple[str, ...] | None = None
+    pvalue: str = ""
 
     @property
     def bracket(self) -> str:
@@ -81,6 +82,28 @@ class Sheet:
     notes: list[str]
     spread_names: tuple[str, ...]
     inline: bool
+    # Whether to set it tightly in LaTeX, for the many columns that a page must hold.
+    compact: bool = False
+
+    def with_pvalues(self) -> Sheet:
+        """Return the table with a column of p-values after each column of estimates."""
+
+        def widened(row: Row) -> Row:
+            pairs = ((replace(e, span=2 * e.span - 1), Entry(e.pvalue)) for e in row.entries)
+            return Row(row.label, [entry for pair in pairs for entry in pair])
+
+        def heads(outcomes: list[str]) -> list[str]:
+            if len(outcomes) == 1:
+                return [outcomes[0] or "Estimate", "p"]
+            return [head for outcome in outcomes for head in (outcome, f"p ({outcome})")]
+
+        return replace(
+            self,
+            fits=[(name, heads(outcomes)) for name, outcomes in self.fits],
+            panels={heading: list(map(widened, rows)) for heading, rows in self.panels.items()},
+            footer=list(map(widened, self.footer)),
+            compact=True,
+        )
 
     @property
     def columns(self) -> list[tuple[str, str]]:

@@ -112,8 +112,8 @@ class Penalised:
         least = 1e-6 if self.l1 == 0 else 0.05 if wide else 1e-3
         return self.largest_alpha * np.geomspace(1, least, STEPS)
 
-    def path(self, alphas: np.ndarray) -> tuple[np.ndarray, bool]:
-        """Return (alphas, p) coefficients at decreasing alphas, and whether all are optimal."""
+    def path(self, alphas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return (alphas, p) coefficients at decreasing alphas, and whether each is optimal."""
         # A search does best from a solution nearby, so long leaps are taken in several steps.
         steps = np.r_[max(self.largest_alpha, alphas[0]), alphas]
         leaps = (
@@ -126,9 +126,9 @@ class Penalised:
         out = np.empty((len(alphas), len(self.free)))
         out[:, ~self.free] = penalised
         out[:, self.free] = (self._explained[0] - penalised @ self._explained[1]) @ self._white
-        return out / self.scale, optimal
+        return out / self.scale, optimal[leaps.cumsum() - 1]
 
-    def held_out(self, alphas: np.ndarray, fold: np.ndarray) -> tuple[np.ndarray, bool]:
+    def held_out(self, alphas: np.ndarray, fold: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the loss of a fold's rows along the path of all the other rows."""
         problem = self.problem
         counts = np.ones(len(fold)) if problem.counts is None else problem.counts

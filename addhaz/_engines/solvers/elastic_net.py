@@ -19,14 +19,16 @@ _TOLERANCES = (1e-5, 1e-7, 1e-9, 1e-12)
 
 def solve_path(
     x: np.ndarray, y: np.ndarray, alphas: np.ndarray, l1: float
-) -> tuple[np.ndarray, bool]:
-    """Return the (alphas, lines) coefficients, and whether all were verified to be optimal."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the (alphas, lines) coefficients, and whether each line was verified to be optimal."""
     if l1 == 0:
         left, values, right = linalg.svd(x, full_matrices=False)
-        return (values * (right @ y) / (values**2 + alphas[:, None])) @ left.T, True
+        return (values * (right @ y) / (values**2 + alphas[:, None])) @ left.T, np.ones(
+            len(alphas), bool
+        )
     out, b, gradient = np.empty((len(alphas), len(x))), np.zeros(len(x)), x @ y
     previous = largest = np.abs(gradient).max(initial=0)
-    optimal = True
+    optimal = []
     for target, alpha in zip(out, alphas, strict=True):
         lasso, ridge, effort = alpha * l1, alpha * (1 - l1), 0
         working = (b != 0) | (np.abs(gradient) > max(2 * lasso - previous, lasso / 2))
@@ -43,9 +45,9 @@ def solve_path(
                 break
             late = (missed > 0) & ~working
             working, effort = working | late, effort + (not late.any())
-        optimal &= bool(missed.max(initial=0) <= _ENOUGH * lasso)
+        optimal.append(missed.max(initial=0) <= _ENOUGH * lasso)
         target[:], previous = b, min(lasso, largest)
-    return out, optimal
+    return out, np.array(optimal)
 
 
 def _descend(

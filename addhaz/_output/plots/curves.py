@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .axes import legend, literal, panels
+from .axes import TimeAxis, band, curve, legend, literal, outcome_title, panels
 
 
 def curve_panels(
     predictions: Mapping[str, tuple[pd.DataFrame, Sequence[np.ndarray] | None]],
     labels: Sequence[str],
-    xlabel: str,
+    time: TimeAxis,
     ylabel: str,
     ax: Any,
 ) -> Any:
@@ -25,18 +25,17 @@ def curve_panels(
     together = ax is not None and np.size(ax) == 1 and len(predictions) > 1
     figure, axes = panels(ax, 1 if together else len(predictions))
     for i, (title, (predicted, limits)) in enumerate(predictions.items()):
-        axis = axes[0 if together else i]
+        axis, title = axes[0 if together else i], outcome_title(title)
         names = (
             [f"{title}: {n}" if len(labels) > 1 else title for n in labels] if together else labels
         )
         order = np.argsort(predicted.index.to_numpy())
         times, values = predicted.index.to_numpy()[order], predicted.to_numpy()
         for j, name in enumerate(names):
-            (line,) = axis.plot(times, values[order, j], label=literal(name))
+            line = curve(axis, times, values[order, j], name)
             if limits is not None:
-                lower, upper = (limit[order, j] for limit in limits)
-                axis.fill_between(times, lower, upper, color=line.get_color(), alpha=0.18, lw=0)
-        axis.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
+                band(axis, line, times, *(limit[order, j] for limit in limits))
+        axis.set_ylabel(literal(ylabel))
         if title and not together:
             axis.set_title(literal(title))
     emptiest = min(axes, key=lambda axis: axis.get_ylim()[1])
@@ -45,7 +44,7 @@ def curve_panels(
         # Net survival can pass 1.
         top = max(1.0, *(axis.dataLim.y1 for axis in axes)) + 0.02
     for axis in axes:
-        axis.set_xlim(left=0)
+        time.apply(axis)
         # Probabilities share a scale; hazards can differ a hundredfold, and be negative.
         if ylabel == "Hazard":
             axis.set_ylim(bottom=min(0, axis.dataLim.y0))
@@ -59,33 +58,27 @@ def curve_panels(
 def coefficient_curves(
     values: pd.DataFrame,
     pointwise: pd.DataFrame | None,
-    band: pd.DataFrame | None,
+    uniform: pd.DataFrame | None,
+    titles: Sequence[str],
     level: str,
-    xlabel: str,
+    time: TimeAxis,
     ax: Any,
 ) -> Any:
     """Draw a panel for each column; the intervals have a lower and an upper column for each."""
     figure, axes = panels(ax, values.shape[1])
     times = values.index.to_numpy()
-    for axis, name in zip(axes, values.columns, strict=True):
+    for axis, name, title in zip(axes, values.columns, titles, strict=True):
         axis.axhline(0, color="0.6", linewidth=0.8)
-        (line,) = axis.plot(times, values[name].to_numpy())
-        colour = line.get_color()
+        line = curve(axis, times, values[name].to_numpy())
         if pointwise is not None:
             lower, upper = pointwise[name].to_numpy().T
-            axis.fill_between(
-                times,
-                lower,
-                upper,
-                color=colour,
-                alpha=0.2,
-                linewidth=0,
-                label=f"{level} pointwise",
-            )
-        if band is not None:
-            lines = axis.plot(times, band[name].to_numpy(), "--", color=colour, linewidth=0.8)
+            band(axis, line, times, lower, upper, f"{level} pointwise")
+        if uniform is not None:
+            limits = uniform[name].to_numpy()
+            lines = axis.plot(times, limits, "--", color=line.get_color(), linewidth=0.8)
             lines[0].set_label(f"{level} simultaneous")
-        axis.set(title=literal(name), xlabel=literal(xlabel), ylabel="Cumulative coefficient")
+        axis.set(title=literal(title), ylabel="Cumulative coefficient")
+        time.apply(axis)
     if pointwise is not None:
         legend(axes[0], fontsize="small")
     return figure

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .axes import legend, literal, panels
+from .axes import band, curve, legend, panels
 
 _NAMED = 8
 
@@ -32,14 +32,13 @@ def coefficient_path(
             np.tile(np.r_[alphas, np.nan], len(others)), broken, color="0.8", linewidth=0.6
         )
     for j in named:
-        axes[0].plot(alphas, values[:, j], label=literal(path.columns[j]))
+        curve(axes[0], alphas, values[:, j], path.columns[j])
     axes[0].set_ylabel(label)
     if named:
         legend(axes[0], fontsize="small")
     if loss is not None and len(axes) > 1:
         mean, se = loss.to_numpy().T
-        axes[1].fill_between(alphas, mean - se, mean + se, alpha=0.2, linewidth=0)
-        axes[1].plot(alphas, mean)
+        band(axes[1], curve(axes[1], alphas, mean), alphas, mean - se, mean + se)
         axes[1].set_ylabel("Cross-validated loss")
         # An overfitted model's loss can be huge, and would flatten the part that matters.
         low, high = (mean - se).min(), (mean + se)[: mean.argmin() + 1].max()

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .axes import legend, panels
+from .axes import curve, legend, panels
 
 
 def power_curves(
@@ -21,11 +21,11 @@ def power_curves(
     """Draw a curve for each row of ``powers``, dotted where ``rough``."""
     figure, (axis,) = panels(ax)
     for power, doubtful, name in zip(powers, rough, names, strict=True):
-        (line,) = axis.plot(along, np.where(doubtful, np.nan, power), label=name)
+        line = curve(axis, along, np.where(doubtful, np.nan, power), name)
         if doubtful.any():
             # One point further on each side, to meet the solid part.
             reach = np.convolve(doubtful, np.ones(3))[1:-1] > 0
-            axis.plot(along, np.where(reach, power, np.nan), ":", color=line.get_color())
+            axis.plot(along, np.where(reach, power, np.nan), ":", c=line.get_color(), lw=0.7)
     axis.set_ylim(0, 1.02)
     axis.set_xlabel(label)
     axis.set_ylabel("Power")

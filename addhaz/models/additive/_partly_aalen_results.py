@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ..._base.term_labels import readable
 from ..._data.new_rows import check_tau
 from ..._engines.least_squares import supremum
 from ..._inference.effect_tests import EffectTests
 from ..._inference.equivalence import EquivalenceResult, varying_effect_test
 from ..._inference.prediction import normal_quantile
+from ..._output.plots.axes import outcome_title
 from ..._output.plots.curves import coefficient_curves
 from ..._output.summary import Table, amount, number, pvalue
 from ..._support.options import TIE_TOLERANCE, listing, nearest
@@ -184,6 +186,8 @@ class CumulativeResults(LeastSquaresResults):
         bands: bool = True,
         n_sim: int = 1000,
         rng: Any = 0,
+        xlabel: str | None = None,
+        time_unit: str | None = None,
         ax: Any = None,
     ) -> Figure:
         """Draw the cumulative coefficients. A straight line means a constant effect.
@@ -200,6 +204,10 @@ class CumulativeResults(LeastSquaresResults):
             As for ``test_effects``.
         ax : matplotlib.axes.Axes or array of them, optional
             Where to draw; one for each panel.
+        xlabel : str, optional
+            The label of the axis of time. By default, the name of the time column.
+        time_unit : str, optional
+            Its unit, such as ``"year"``, which is added to the label. It converts nothing.
 
         Returns
         -------
@@ -224,9 +232,10 @@ class CumulativeResults(LeastSquaresResults):
             if bands and (drawn := self._curves.suprema(n_sim, rng, bands=True)):
                 band = _interval(values, _band(drawn, errors, alpha))
         level = f"{100 * (1 - (alpha or 0)):g}%"
-        return coefficient_curves(
-            values[names], pointwise, band, level, self._curves.time_label, ax
-        )
+        time, titles = self._curves.time_axis(xlabel, time_unit), [readable(n, {}) for n in names]
+        if (cause := self.model._outcomes[0]) is not None:
+            titles = [f"{outcome_title(cause)}, {title}" for title in titles]
+        return coefficient_curves(values[names], pointwise, band, titles, level, time, ax)
 
 
 class PartlyAalenResults(CumulativeResults):

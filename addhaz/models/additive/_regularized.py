@@ -96,7 +96,7 @@ def estimate(
     if not person_time:
         raise ValueError("There is no person-time: every row ends at time 0. Check the times.")
     notes = [*map(description, sample.remarks), *map(caution, sample.notes)]
-    facts, optimal = [["L1_wt", f"{l1:g}"]], True
+    facts, optimal = [["L1_wt", f"{l1:g}"]], np.ones(1, bool)
     more: dict[str, Any] = {}
     if alphas is not None and not alphas.any():
         model._refuse_wide()
@@ -109,14 +109,16 @@ def estimate(
         if len(alphas) > 1:
             folds = _folds(sample, cv, rng, notes)
             loss, verified = _cross_validate(sample, problem, alphas, folds)
-            best, optimal = int(loss[0].argmin()), optimal and verified
+            best = int(loss[0].argmin())
+            # The folds overfit far beyond the best penalty, where their last digits decide nothing.
+            optimal[: best + 2] &= verified[: best + 2]
             more = {"alphas": alphas, "path": path, "loss": loss}
             facts.append(["Chosen by", f"{folds.max() + 1}-fold CV"])
             if best == len(alphas) - 1:
                 text = "The smallest alpha tried has the least loss. Pass smaller ones to go on."
                 notes.append(caution(text))
         chosen, params = float(alphas[best]), path[best].copy()
-    if not optimal:
+    if not optimal.all():
         notes.append(caution(NOT_OPTIMAL, ConvergenceWarning))
     total = int(sample.total(events))
     facts = [
@@ -209,8 +211,8 @@ def _folds(sample: Sample, cv: Any, rng: Any, notes: list[Note]) -> np.ndarray:
 
 def _cross_validate(
     sample: Sample, problem: Penalised, alphas: np.ndarray, folds: np.ndarray
-) -> tuple[np.ndarray, bool]:
-    """Return the held-out loss of a row and its standard error, and whether all fits converged."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the held-out loss of a row and its standard error, and whether all folds converged."""
     try:
         with in_words(sample, problem.free):
             found = [problem.held_out(alphas, folds == k) for k in range(folds.max() + 1)]
@@ -219,4 +221,4 @@ def _cross_validate(
     losses, mass = np.array([loss for loss, _ in found]), np.bincount(folds, mass_of(sample))
     mean = losses.sum(axis=0) / mass.sum()
     variance = mass @ (losses / mass[:, None] - mean) ** 2 / mass.sum() / (len(mass) - 1)
-    return np.array([mean, np.sqrt(variance)]), all(optimal for _, optimal in found)
+    return np.array([mean, np.sqrt(variance)]), np.all([optimal for _, optimal in found], axis=0)

@@ -95,7 +95,7 @@ class RegularizedResults(metaclass=Public):
                 problem = penalised(self.model, record.l1, record.free, record.standardize)
                 record.alphas = problem.alphas()
                 record.path, optimal = problem.path(record.alphas)
-            if not optimal:
+            if not optimal.all():
                 warn(NOT_OPTIMAL, ConvergenceWarning)
         index = pd.Index(record.alphas, name="alpha")
         return pd.DataFrame(record.path, index, self.model.exog_names, copy=True)

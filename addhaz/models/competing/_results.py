@@ -246,6 +246,8 @@ class CompetingRisksAHResults(LeastSquaresResults):
         alpha: float | None = 0.05,
         labels: Sequence[str] | None = None,
         strata: Any = None,
+        xlabel: str | None = None,
+        time_unit: str | None = None,
         ax: Axes | Sequence[Axes] | None = None,
     ) -> Figure:
         """Draw cumulative incidence curves with pointwise intervals.
@@ -258,6 +260,10 @@ class CompetingRisksAHResults(LeastSquaresResults):
             By default, every cause fitted, each in its own panel.
         ax : matplotlib.axes.Axes or array of them, optional
             Where to draw: one for each cause, or one for them all.
+        xlabel : str, optional
+            The label of the axis of time. By default, the name of the time column.
+        time_unit : str, optional
+            Its unit, such as ``"year"``, which is added to the label. It converts nothing.
 
         Returns
         -------
@@ -273,7 +279,8 @@ class CompetingRisksAHResults(LeastSquaresResults):
             )
             for item in (self.model.causes if cause is None else [cause])
         }
-        return self._curves.draw(predictions, names, alpha, "Cumulative incidence", ax)
+        time = self._curves.time_axis(xlabel, time_unit)
+        return self._curves.draw(predictions, names, alpha, "Cumulative incidence", time, ax)
 
     def _heading(self, outcome: str | None) -> str:
         return f"Cause {super()._heading(self.model._outcomes[0] if outcome is None else outcome)}"

@@ -118,6 +118,8 @@ def plot_cumulative(
     bands: bool = True,
     n_sim: int = 1000,
     rng: Any = 0,
+    xlabel: str | None = None,
+    time_unit: str | None = None,
     ax: Any = None,
 ) -> Figure:
     """Draw one cause's cumulative coefficients. A straight line means a constant effect.
@@ -128,11 +130,22 @@ def plot_cumulative(
         As for ``PartlyAalenResults.plot_cumulative``.
     cause
         As for ``cumulative_coefficients``.
+    xlabel : str, optional
+        The label of the axis of time. By default, the name of the time column.
+    time_unit : str, optional
+        Its unit, such as ``"year"``, which is added to the label. It converts nothing.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
     return self._one_cause(cause).plot_cumulative(
-        terms, alpha=alpha, bands=bands, n_sim=n_sim, rng=rng, ax=ax
+        terms,
+        alpha=alpha,
+        bands=bands,
+        n_sim=n_sim,
+        rng=rng,
+        xlabel=xlabel,
+        time_unit=time_unit,
+        ax=ax,
     )

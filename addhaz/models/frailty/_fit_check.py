@@ -12,6 +12,7 @@ from ..._base.rows import copies_of, mass_of, strata_of
 from ..._data.columns import Variable, aligned, factorize
 from ..._data.sample import Sample
 from ..._engines.likelihood import fit_check
+from ..._output.plots.axes import TimeAxis
 from ..._output.plots.states import fitted_over_observed
 from ..._support.options import listing, nearest
 from ..parametric._curves import TransitionCurves
@@ -25,6 +26,7 @@ def plot_fit(
     names: Sequence[str],
     integrate: Callable[[np.ndarray], np.ndarray],
     by: Any,
+    time: TimeAxis,
     ax: Any,
 ) -> Any:
     """Draw a panel for each of ``names``: the curves that ``integrate`` makes of increments."""
@@ -41,8 +43,8 @@ def plot_fit(
         [pd.DataFrame(integrate(rises).T, times, list(names)) for times, rises in increments]
         for increments in (expected, observed)
     )
-    xlabel = curves.time_label + f", from {start:.4g}" * (start > 0)
-    return fitted_over_observed(fitted, seen, labels, xlabel, ax)
+    time = TimeAxis(time.label + f", from {start:.4g}" * (start > 0), start)
+    return fitted_over_observed(fitted, seen, labels, time, ax)
 
 
 def _groups(sample: Sample, by: Any) -> tuple[np.ndarray, list[str]]:

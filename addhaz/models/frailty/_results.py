@@ -243,6 +243,8 @@ class FrailtyResults(FrailtyInference):
         illness_time: float | None = None,
         alpha: float | None = 0.05,
         labels: Sequence[str] | None = None,
+        xlabel: str | None = None,
+        time_unit: str | None = None,
         ax: Axes | None = None,
     ) -> Figure:
         """Draw the curves of ``predict_survival`` with pointwise intervals.
@@ -253,6 +255,10 @@ class FrailtyResults(FrailtyInference):
             As for ``AdditiveHazardsResults.plot_survival``.
         transition, frailty, illness_time
             As for ``predict_survival``.
+        xlabel : str, optional
+            The label of the axis of time. By default, the name of the time column.
+        time_unit : str, optional
+            Its unit, such as ``"year"``, which is added to the label. It converts nothing.
 
         Returns
         -------
@@ -263,10 +269,17 @@ class FrailtyResults(FrailtyInference):
         given = "" if illness_time is None else f"given illness at time {illness_time}"
         title = given if transition is None else self._curves.panel(transition)
         prediction = self._curves.labelled("survival", request, curve, incidence_limits)
-        return self._curves.draw({title: prediction}, names, alpha, "Survival", ax)
+        time = self._curves.time_axis(xlabel, time_unit)
+        return self._curves.draw({title: prediction}, names, alpha, "Survival", time, ax)
 
     def plot_baseline_hazards(
-        self, times: Any = None, *, alpha: float | None = 0.05, ax: Any = None
+        self,
+        times: Any = None,
+        *,
+        alpha: float | None = 0.05,
+        xlabel: str | None = None,
+        time_unit: str | None = None,
+        ax: Any = None,
     ) -> Figure:
         """Draw each transition's hazard at frailty 1 and the covariates of ``baseline_params``.
 
@@ -276,12 +289,18 @@ class FrailtyResults(FrailtyInference):
             As for ``plot_survival``.
         ax : matplotlib.axes.Axes or array of them, optional
             Where to draw: one for each transition, or one for them all.
+        xlabel : str, optional
+            The label of the axis of time. By default, the name of the time column.
+        time_unit : str, optional
+            Its unit, such as ``"year"``, which is added to the label. It converts nothing.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        times, curves = self._curves.plot_times()[1:] if times is None else times, {}
+        if times is None:
+            times = np.linspace(0, self._curves.plot_times()[-1], 201)[1:]
+        curves = {}
         for name, fitted in self._curves.fitted.layout.blocks.items():
             blocks = {
                 k: np.zeros((1, len(block.names)))
@@ -294,7 +313,10 @@ class FrailtyResults(FrailtyInference):
             curves[self._curves.panel(name)] = self._curves.labelled(
                 "hazard", request, self._curves.hazard_of(request, name, True), hazard_limits
             )
-        return self._curves.draw(curves, ["baseline"], alpha, "Hazard", ax)
+        time = self._curves.time_axis(xlabel, time_unit)
+        # On a clock that is reset, time starts at 0 whenever the subjects entered.
+        time = time._replace(start=0.0) if self.model._options["clock"] == "reset" else time
+        return self._curves.draw(curves, ["baseline"], alpha, "Hazard", time, ax)
 
     def plot_state_probabilities(
         self,
@@ -303,6 +325,8 @@ class FrailtyResults(FrailtyInference):
         *,
         frailty: float | None = None,
         labels: Sequence[str] | None = None,
+        xlabel: str | None = None,
+        time_unit: str | None = None,
         ax: Any = None,
     ) -> Figure:
         """Draw the state probabilities stacked, in a panel for each row of ``newdata``.
@@ -313,6 +337,10 @@ class FrailtyResults(FrailtyInference):
             As for ``plot_survival``.
         ax : matplotlib.axes.Axes or array of them, optional
             Where to draw; one for each row.
+        xlabel : str, optional
+            The label of the axis of time. By default, the name of the time column.
+        time_unit : str, optional
+            Its unit, such as ``"year"``, which is added to the label. It converts nothing.
 
         Returns
         -------
@@ -322,10 +350,20 @@ class FrailtyResults(FrailtyInference):
         states = self._curves.states(request, frailty, False)
         self._curves.values(request, states["ill"])
         return stacked_states(
-            {name: request.frame(states[name].value.T) for name in STATES}, names, ax
+            {name: request.frame(states[name].value.T) for name in STATES},
+            names,
+            self._curves.time_axis(xlabel, time_unit),
+            ax,
         )
 
-    def plot_fit(self, by: Any = None, *, ax: Any = None) -> Figure:
+    def plot_fit(
+        self,
+        by: Any = None,
+        *,
+        xlabel: str | None = None,
+        time_unit: str | None = None,
+        ax: Any = None,
+    ) -> Figure:
         """Draw the fitted chance of each state over the Aalen-Johansen estimate, for each group.
 
         The fitted curves are the same estimator, given the events that the model expects of those
@@ -340,13 +378,25 @@ class FrailtyResults(FrailtyInference):
             is cut into thirds. By default all subjects are one group.
         ax : array of matplotlib.axes.Axes, optional
             Where to draw; one for each of the four states.
+        xlabel : str, optional
+            The label of the axis of time. By default, the name of the time column.
+        time_unit : str, optional
+            Its unit, such as ``"year"``, which is added to the label. It converts nothing.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
         stays = illness_death_stays(self._curves.fitted, self._curves.transitions)
-        return plot_fit(self._curves, stays, STATES, aalen_johansen, by, ax)
+        return plot_fit(
+            self._curves,
+            stays,
+            STATES,
+            aalen_johansen,
+            by,
+            self._curves.time_axis(xlabel, time_unit),
+            ax,
+        )
 
     def plot_cox_snell(self, *, ax: Axes | None = None) -> Figure:
         """Not available: it is for models of one event."""

@@ -229,6 +229,8 @@ class SharedFrailtyResults(FrailtyInference):
         alpha: float | None = 0.05,
         labels: Sequence[str] | None = None,
         strata: Any = None,
+        xlabel: str | None = None,
+        time_unit: str | None = None,
         ax: Axes | None = None,
     ) -> Figure:
         """Draw the curves of ``predict_survival`` with pointwise intervals.
@@ -239,6 +241,10 @@ class SharedFrailtyResults(FrailtyInference):
             As for ``AdditiveHazardsResults.plot_survival``.
         frailty
             As for ``predict_survival``.
+        xlabel : str, optional
+            The label of the axis of time. By default, the name of the time column.
+        time_unit : str, optional
+            Its unit, such as ``"year"``, which is added to the label. It converts nothing.
 
         Returns
         -------
@@ -247,9 +253,17 @@ class SharedFrailtyResults(FrailtyInference):
         request, names = self._curves.plot_request(newdata, times, strata, labels)
         values = self._curves.curve("survival", request, frailty, True, True)
         prediction = self._curves.labelled("survival", request, values, incidence_limits)
-        return self._curves.draw({"": prediction}, names, alpha, "Survival", ax)
+        time = self._curves.time_axis(xlabel, time_unit)
+        return self._curves.draw({"": prediction}, names, alpha, "Survival", time, ax)
 
-    def plot_fit(self, by: Any = None, *, ax: Axes | None = None) -> Figure:
+    def plot_fit(
+        self,
+        by: Any = None,
+        *,
+        xlabel: str | None = None,
+        time_unit: str | None = None,
+        ax: Axes | None = None,
+    ) -> Figure:
         """Draw the fitted curve over the nonparametric one, for each group.
 
         For recurrent events it is the mean number of events (Nelson-Aalen), and otherwise survival
@@ -263,6 +277,10 @@ class SharedFrailtyResults(FrailtyInference):
             is cut into thirds. By default, the strata.
         ax : matplotlib.axes.Axes, optional
             Where to draw.
+        xlabel : str, optional
+            The label of the axis of time. By default, the name of the time column.
+        time_unit : str, optional
+            Its unit, such as ``"year"``, which is added to the label. It converts nothing.
 
         Returns
         -------
@@ -276,7 +294,9 @@ class SharedFrailtyResults(FrailtyInference):
             return rises.cumsum(axis=1) if recurrent else np.maximum(1 - rises, 0).cumprod(axis=1)
 
         name = "mean number of events" if recurrent else "survival"
-        return plot_fit(curves, stays, [name], integrate, by, ax)
+        return plot_fit(
+            curves, stays, [name], integrate, by, curves.time_axis(xlabel, time_unit), ax
+        )
 
     def plot_cox_snell(self, *, ax: Axes | None = None) -> Figure:
         """Not available: with a frailty, the residuals of a true model are not exponential."""

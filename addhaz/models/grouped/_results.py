@@ -49,7 +49,7 @@ class GroupedCurves(ModelCurves):
         return np.array(self.model._options["breaks"][1:])
 
     def plot_times(self) -> np.ndarray:
-        return np.union1d(np.linspace(0, self.record.end, 101), self.event_times())
+        return np.union1d(np.linspace(self.sample.start, self.record.end, 101), self.event_times())
 
     def cumulative_hazard(self, request: Request, monotone: bool, with_variance: bool) -> Values:
         rows, intervals, p = request.rows, self._likelihood.intervals, len(self.record.params)

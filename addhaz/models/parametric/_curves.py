@@ -63,7 +63,7 @@ class TransitionCurves(ModelCurves):
         return np.unique(np.concatenate([t.recorded[t.event] for t in self.transitions]))
 
     def plot_times(self) -> np.ndarray:
-        return np.linspace(0, max(t.recorded.max() for t in self.transitions), 201)
+        return np.linspace(self.sample.start, max(t.recorded.max() for t in self.transitions), 201)
 
     def _baselines(self) -> list[Any]:
         return [one for block in self.fitted.layout.blocks.values() for one in block.baselines]

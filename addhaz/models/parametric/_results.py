@@ -119,6 +119,8 @@ class ParametricResults(MaximumResults):
         alpha: float | None = 0.05,
         labels: Sequence[str] | None = None,
         strata: Any = None,
+        xlabel: str | None = None,
+        time_unit: str | None = None,
         ax: Axes | None = None,
     ) -> Figure:
         """Draw predicted hazards with pointwise intervals.
@@ -127,6 +129,10 @@ class ParametricResults(MaximumResults):
         ----------
         newdata, times, alpha, labels, strata, ax
             As for ``plot_survival``.
+        xlabel : str, optional
+            The label of the axis of time. By default, the name of the time column.
+        time_unit : str, optional
+            Its unit, such as ``"year"``, which is added to the label. It converts nothing.
 
         Returns
         -------
@@ -136,4 +142,5 @@ class ParametricResults(MaximumResults):
         times = self._curves.plot_times()[1:] if times is None else times
         request, names = self._curves.plot_request(newdata, times, strata, labels)
         prediction = self._curves.hazard(request, quiet=True)
-        return self._curves.draw({"": prediction}, names, alpha, "Hazard", ax)
+        time = self._curves.time_axis(xlabel, time_unit)
+        return self._curves.draw({"": prediction}, names, alpha, "Hazard", time, ax)

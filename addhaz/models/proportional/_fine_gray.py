@@ -190,6 +190,8 @@ class FineGrayResults(Results):
         alpha: float | None = 0.05,
         labels: Sequence[str] | None = None,
         strata: Any = None,
+        xlabel: str | None = None,
+        time_unit: str | None = None,
         ax: Axes | None = None,
     ) -> Figure:
         """Draw cumulative incidence curves with pointwise intervals.
@@ -200,6 +202,10 @@ class FineGrayResults(Results):
             As for ``AdditiveHazardsResults.plot_survival``.
         cause : optional
             It can only be the cause that was fitted.
+        xlabel : str, optional
+            The label of the axis of time. By default, the name of the time column.
+        time_unit : str, optional
+            Its unit, such as ``"year"``, which is added to the label. It converts nothing.
 
         Returns
         -------
@@ -208,7 +214,8 @@ class FineGrayResults(Results):
         self._curves.check_cause(cause)
         request, names = self._curves.plot_request(newdata, times, strata, labels)
         predictions = {str(_cause(self.model)): self._curves.incidence(request)}
-        return self._curves.draw(predictions, names, alpha, "Cumulative incidence", ax)
+        time = self._curves.time_axis(xlabel, time_unit)
+        return self._curves.draw(predictions, names, alpha, "Cumulative incidence", time, ax)
 
     def _heading(self, outcome: str | None) -> str:
         return "Subdistribution: "

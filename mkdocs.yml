@@ -3,13 +3,21 @@ site_description: Additive hazards regression for Python
 theme:
   name: readthedocs
   highlightjs: false
+hooks:
+  - docs/tools/site.py
 exclude_docs: |
   /tools/
+not_in_nav: |
+  /api/
 validation:
   omitted_files: warn
   anchors: warn
 nav:
-  - index.md
+  - Start:
+      - index.md
+      - tutorial.md
+      - from-r.md
+      - datasets.md
   - Models:
       - additive-hazards.md
       - partly-aalen.md
@@ -39,12 +47,12 @@ nav:
       - covariances.md
       - conventions.md
       - tables.md
+      - figures.md
       - saving.md
-      - datasets.md
-      - from-r.md
   - Evidence:
       - validation.md
       - replication.md
       - performance.md
-  - api.md
-  - architecture.md
+  - Reference:
+      - api.md
+      - contributing.md

@@ -34,6 +34,14 @@ def test_example_scripts(script, tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().out.strip()
 
 
-def test_the_reference_is_that_of_the_docstrings():
-    shown = reference.PAGE.read_text(encoding="utf-8")
-    assert reference.reference() == shown, "run python -m docs.tools.reference"
+def test_the_reference_spells_out_every_parameter():
+    pages = reference.pages()
+    assert "`subset` (array_like or str, optional)" in pages["PartlyAalen"]
+    assert "## summary" in pages["PartlyAalenResults"]
+    pointers = re.compile(r"^\*\*Parameters\*\*\n\n(?:.+\n)*?(- .*: As for .*)", re.M)
+    assert {line for text in pages.values() for line in pointers.findall(text)} == set()
+
+
+@each_page
+def test_the_manual_keeps_to_the_product(page):
+    assert "../shared" not in page.read_text(encoding="utf-8")

@@ -129,7 +129,7 @@ class StandardizedCurves(metaclass=Public):
         Returns
         -------
         DataFrame
-            As for ``summary_frame``, without the first value.
+            The columns of ``summary_frame``, for each value but the first.
         """
         estimates, cov = self._found.of(measure)
         one_of("how", how, ("difference", "ratio"))

@@ -267,7 +267,7 @@ class AdditiveHazardsPower(Design, metaclass=Public):
         Parameters
         ----------
         effect, nobs, alpha, alternative, margin, tau
-            As for ``power``, but one number each, and ``nobs`` a whole one.
+            As for ``power``. Each must be a single number, and the sample size a whole one.
         test : {"weibull", "lin-ying", "cox"}, optional
             The analysis; by default the design's. One seed gives each the same trials.
         n_reps : int, default 1000
@@ -318,7 +318,7 @@ class AdditiveHazardsPower(Design, metaclass=Public):
         effect, nobs : float or array_like
             One runs along the horizontal axis, and each value of the other gets a curve.
         alpha, alternative, margin, tau
-            As for ``power``, but one value each.
+            As for ``power``. Each must be a single value.
         dep_var : {"nobs", "effect"}
             Which is on the horizontal axis.
         ax : matplotlib.axes.Axes, optional

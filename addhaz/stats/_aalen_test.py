@@ -31,7 +31,7 @@ class AalenTests(ModelChecks):
     Attributes
     ----------
     name, statistic, pvalue, df, notes
-        As for ``ModelChecks``: a chi-square for each time-varying term, and one called ``GLOBAL``
+        Laid out as in ``ModelChecks``: a chi-square for each time-varying term, and one called ``GLOBAL``
         for all of them together.
     coefficients : DataFrame
         For each cumulative coefficient, ``coef``, ``se``, ``z`` and ``pvalue``. ``coef`` is the

@@ -252,7 +252,7 @@ class SurvivalCurves:
         Returns
         -------
         DataFrame
-            As for ``survival``; the ``events`` are those of the cause.
+            The columns of ``survival``, with the ``events`` of the cause alone.
         """
         return self._each("cumulative_incidence", times, alpha)
 

@@ -1,20 +1,21 @@
-"""Make the API reference from the docstrings: `python -m docs.tools.reference`."""
+"""Make the pages of the API reference from the docstrings."""
 
 import importlib
+import importlib.util
 import inspect
 import re
 from functools import cached_property
-from pathlib import Path
 
 import addhaz
 
-PAGE = Path(__file__).parents[1] / "api.md"
+# A description that starts by pointing to another docstring, and whatever it goes on to say.
+_POINTER = re.compile(r"As for (?:``([\w.]+)``|the class)\. ?(.*)", re.S)
 
 
 def exports():
     """Yield the dotted name and value of everything in an `__all__`."""
     names = sorted(addhaz.__all__, key=lambda name: (name.islower(), name.lower()))
-    for name in names:
+    for name in [*names, *["sklearn"] * bool(importlib.util.find_spec("sklearn"))]:
         value = getattr(addhaz, name)
         if not inspect.ismodule(value):
             yield f"addhaz.{name}", value
@@ -70,61 +71,96 @@ def docstring(kind, name):
     return ""
 
 
-def markdown(text):
-    """Turn a numpydoc docstring into Markdown."""
-    intro, *sections = re.split(r"^(\w[\w ]*)\n-{3,}\n", text.replace("``", "`"), flags=re.M)
-    out = [intro.strip()]
-    for title, body in zip(sections[::2], sections[1::2], strict=True):
+def sections(text):
+    """Return a numpydoc docstring's opening, and the body of each section by its title."""
+    opening, *rest = re.split(r"^(\w[\w ]*)\n-{3,}\n", text, flags=re.M)
+    return opening.strip(), dict(zip(rest[::2], map(str.strip, rest[1::2]), strict=True))
+
+
+def entries(body):
+    """Yield the names, the type and the description of each entry of a section."""
+    for entry in re.split(r"\n(?=\S)", body):
+        head, _, description = entry.partition("\n")
+        names, _, kind = head.partition(" : ")
+        yield names, kind, inspect.cleandoc("\n" + description)
+
+
+def _target(owner, pointer):
+    """Return the class or function that a pointer names, and the member of it, if any."""
+    if pointer is None:
+        return owner, None
+    if inspect.isclass(owner) and hasattr(owner, pointer):
+        return owner, pointer
+    name, _, member = pointer.partition(".")
+    known = {dotted.rpartition(".")[2]: value for dotted, value in exports()}
+    # A method that several classes borrow may point to one that only the usual results have.
+    return (known[name], member or None) if name in known else (addhaz.AdditiveHazardsResults, name)
+
+
+def _text_of(owner, member):
+    return inspect.getdoc(owner) if member is None else docstring(owner, member)
+
+
+def spelled_out(owner, title, body):
+    """Yield a section's entries, with the descriptions that they point to in place of pointers."""
+    for names, kind, description in entries(body):
+        if not (match := _POINTER.fullmatch(description)):
+            yield names, kind, description
+            continue
+        source, member = _target(owner, match[1])
+        if names == "formula" and hasattr(source, "from_formula"):
+            member = "from_formula"
+        own = sections(_text_of(source, member))[1].get(title, "")
+        found = {
+            name: entry
+            for shared, *entry in (spelled_out(source, title, own) if own else ())
+            for name in shared.split(", ")
+        }
+        if not all(name in found for name in names.split(", ")):
+            yield names, kind, description
+            continue
+        more, listed = " ".join(match[2].split()), names.split(", ")
+        concerned = [name for name in listed if f"``{name}``" in more] or listed[-1:]
+        for name in listed:
+            inherited, text = found[name]
+            yield name, kind or inherited, f"{text} {more * (name in concerned)}".strip()
+
+
+def markdown(owner, member=None):
+    """Turn the docstring of a class or function, or of a member, into Markdown."""
+    opening, rest = sections(_text_of(owner, member))
+    out = [opening]
+    for title, body in rest.items():
         if title == "Examples":
-            body = f"```pycon\n{body.strip()}\n```"
+            parts = body.split("\n\n")
+            body = "\n\n".join(f"```pycon\n{p}\n```" if p.startswith(">>>") else p for p in parts)
         elif title not in ("Notes", "References"):
-            entries = [entry.partition("\n") for entry in re.split(r"\n(?=\S)", body.strip())]
             body = "\n".join(
-                f"- `{head.partition(' : ')[0]}`"
-                + (f" ({head.partition(' : ')[2]})" if " : " in head else "")
-                + (f": {' '.join(rest.split())}" if rest.strip() else "")
-                for head, _, rest in entries
+                f"- `{names}`"
+                + f" ({kind})" * bool(kind)
+                + (": " + text.replace("\n", "\n    ")) * bool(text)
+                for names, kind, text in spelled_out(owner, title, body)
             )
-        out.append(f"**{title}**\n\n{body.strip()}")
-    return "\n\n".join(out)
+        out.append(f"**{title}**\n\n{body}")
+    return re.sub(r"(?<!`)``(?!`)", "`", "\n\n".join(out))
 
 
-def reference():
-    """Return docs/api.md. A member that several classes share is described under the first."""
-    out = ["# API reference", "Made from the docstrings by `python -m docs.tools.reference`."]
-    first_seen = {}
+def _call(name, value):
+    listed = parameters(value)
+    return [] if listed is None else [f"`{name}({', '.join(listed)})`"]
 
-    def call(name, value):
-        listed = parameters(value)
-        return [] if listed is None else [f"`{name}({', '.join(listed)})`"]
 
-    for name, value in sorted(
-        exports(),
-        key=lambda item: (
-            item[0].count("."),
-            "Results" in item[0] and item[0] != "addhaz.AdditiveHazardsResults",
-        ),
-    ):
+def pages():
+    """Return the text of a page for each public name. A class's page has all that it inherits."""
+    found = {}
+    for name, value in exports():
         short = name.removeprefix("addhaz.")
-        out += [f"## {short}", *call(short, value), markdown(inspect.getdoc(value))]
-        shared, attributes, methods = {}, [], []
+        out, attributes, methods = [f"# {short}", *_call(short, value), markdown(value)], [], []
         for inner, member in members(value):
-            text, signature = docstring(value, inner), call(inner, member)
-            owner = first_seen.setdefault((inner, text, *signature), short)
-            if owner != short:
-                shared.setdefault(owner, []).append(f"`{inner}`")
-            elif signature:
-                methods += [f"### {short}.{inner}", *signature, markdown(text)]
+            if signature := _call(inner, member):
+                methods += [f"## {inner}", *signature, markdown(value, inner)]
             else:
-                attributes.append(f"- `{inner}`: {' '.join(text.replace('``', '`').split())}")
-        out += ["\n".join(attributes)] * bool(attributes)
-        out += [
-            f"As for [{o}](#{o.lower().replace('.', '')}): {', '.join(names)}."
-            for o, names in shared.items()
-        ]
-        out += methods
-    return "\n\n".join(out) + "\n"
-
-
-if __name__ == "__main__":
-    PAGE.write_text(reference(), encoding="utf-8")
+                attributes.append(f"- `{inner}`: {' '.join(markdown(value, inner).split())}")
+        out += ["## Attributes", "\n".join(attributes)] * bool(attributes)
+        found[short] = "\n\n".join([*out, *methods]) + "\n"
+    return found

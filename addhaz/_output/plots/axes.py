@@ -102,7 +102,7 @@ def plain_log_ticks(axis: Any, limits: tuple[float, float]) -> None:
 
         axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     else:
-        steps = (1,) if span > 100 else (1, 2, 5) if span > 6 else (1, 1.5, 2, 3, 5, 7)
+        steps = (1,) if span > 100 else (1, 2, 5) if span > 9 else (1, 1.5, 2, 3, 5, 7)
         axis.get_major_locator().set_params(subs=steps)
     axis.set_major_formatter("{x:g}")
     axis.set_ticks([], minor=True)

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import textwrap
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .axes import band, curve, legend, panels
+from .axes import band, curve, legend, panels, plain_log_ticks
 
-_NAMED = 8
+_NAMED = 6
 
 
 def coefficient_path(
@@ -33,9 +34,9 @@ def coefficient_path(
         )
     for j in named:
         curve(axes[0], alphas, values[:, j], path.columns[j])
-    axes[0].set_ylabel(label)
+    axes[0].set_ylabel(textwrap.fill(label, 24))
     if named:
-        legend(axes[0], fontsize="small")
+        legend(axes[0], fontsize="x-small", ncols=2, loc="upper right", columnspacing=0.8)
     if loss is not None and len(axes) > 1:
         mean, se = loss.to_numpy().T
         band(axes[1], curve(axes[1], alphas, mean), alphas, mean - se, mean + se)
@@ -46,6 +47,7 @@ def coefficient_path(
             axes[1].set_ylim(low - 0.1 * (high - low), high + 2 * (high - low))
     for axis in axes:
         axis.set(xscale="log", xlabel="alpha")
+        plain_log_ticks(axis.xaxis, axis.get_xlim())
         if alpha > 0:
             axis.axvline(alpha, color="0.4", linewidth=0.8, linestyle="--")
     return figure

@@ -157,7 +157,7 @@ class CompetingRisksAH(CauseModel):
         data, subset, weights, freq_weights, missing, time_effect, time_scale
             As for ``AdditiveHazards.from_formula``.
         hazard, cause, censored, censoring_time
-            As for the class; ``censoring_time`` may name a column.
+            As for the class. ``censoring_time`` may name a column.
         censoring : str, optional
             For the subdistribution hazard, the groups that each get their own censoring weights,
             as in ``"~ strata(arm)"``.

@@ -182,7 +182,7 @@ class CompetingRisksAHResults(LeastSquaresResults):
         kind : {"survival", "cumulative_incidence", "cumulative_hazard"}
             What to predict.
         cause : optional
-            As for the ``predict_`` method of that kind.
+            The cause whose curve is wanted; survival is that free of every cause.
 
         Returns
         -------

@@ -104,7 +104,7 @@ class FrailtyInference(MaximumResults):
         rng : int or numpy.random.Generator, optional
             By default a fixed seed, so that the same data give the same p-value.
         n_jobs, progress
-            As for ``fit``.
+            As for ``AdditiveHazards.fit``.
 
         Returns
         -------

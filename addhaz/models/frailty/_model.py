@@ -187,7 +187,7 @@ class FrailtySemiCompeting(IllnessDeathModel):
             Terms that replace the formula's for some transitions, as in ``{"death": "~ age"}``.
             A row that lacks a value for any transition is dropped from them all.
         restricted, clock, baseline, knots, frailty, same_day_gap, early_end
-            As for the class.
+            As for ``FrailtySemiCompeting``.
 
         Returns
         -------

@@ -141,7 +141,7 @@ class SharedFrailty(ClusterModel):
         Parameters
         ----------
         formula : str
-            As for ``ParametricAdditiveHazards``, with one ``frailty(id)`` term, as in
+            As for ``ParametricAdditiveHazards``. It must have one ``frailty(id)`` term, as in
             ``Surv(start, stop, event) ~ z + prop(w) + frailty(id)``.
         data, subset, weights, freq_weights, missing
             As for ``AdditiveHazards.from_formula``. Weights are those of whole clusters.

@@ -99,7 +99,7 @@ class ParametricAdditiveHazards(ParametricModel):
         Parameters
         ----------
         formula : str
-            As for ``AdditiveHazards``, and with ``prop()`` terms, which multiply the baseline.
+            As for ``AdditiveHazards``. Any ``prop()`` terms multiply the baseline.
             ``Surv(left, right, type="interval2")`` says that each event lies in (left, right],
             or is exact if the two are equal. A missing end is open.
         data, subset, weights, freq_weights, missing

@@ -72,7 +72,7 @@ class ProportionalHazards(ParametricModel):
     endog, exog, status, entry, strata, groups, weights, freq_weights, missing
         As for ``AdditiveHazards``.
     left : array_like, optional
-        As for ``ParametricAdditiveHazards``; not with Cox's baseline.
+        As for ``ParametricAdditiveHazards``. Cox's baseline does not take it.
     baseline : {"cox", "weibull", "exponential", "piecewise", "spline"}
         ``"cox"`` leaves it unspecified, and maximises the partial likelihood. Each stratum has
         its own baseline, and so its own Weibull shape.

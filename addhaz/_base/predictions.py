@@ -120,7 +120,8 @@ def predict_quantiles(
     Parameters
     ----------
     newdata, strata, given
-        As for ``predict_survival``. With ``given`` too, the times count from 0.
+        As for ``AdditiveHazardsResults.predict_survival``. With ``given`` too, the times count
+        from 0.
     q : float or array_like, default 0.5
         The shares; 0.5 gives the median.
 

@@ -31,8 +31,8 @@ class AalenTests(ModelChecks):
     Attributes
     ----------
     name, statistic, pvalue, df, notes
-        Laid out as in ``ModelChecks``: a chi-square for each time-varying term, and one called ``GLOBAL``
-        for all of them together.
+        Laid out as in ``ModelChecks``: a chi-square for each time-varying term, and one called
+        ``GLOBAL`` for all of them together.
     coefficients : DataFrame
         For each cumulative coefficient, ``coef``, ``se``, ``z`` and ``pvalue``. ``coef`` is the
         weighted sum of its steps, scaled as in R. It has the sign of the effect, but is not an

@@ -29,12 +29,7 @@ def on_files(files, config):
 def _index():
     lists = {}
     for name in _PAGES:
-        summary = " ".join(
-            reference.sections(_DOCS[f"addhaz.{name}"])[0]
-            .partition("\n\n")[0]
-            .replace("``", "`")
-            .split()
-        )
+        summary = _DOCS[f"addhaz.{name}"].partition("\n")[0].replace("``", "`")
         module, _, short = f"addhaz.{name}".rpartition(".")
         lists.setdefault(module, []).append(f"| [`{short}`](api/{name}.md) | {summary} |")
     head = "| name | purpose |\n| --- | --- |\n"

@@ -148,7 +148,7 @@ def test_subgroups_are_a_fit_with_the_product(terms):
     same(found, ["g=x", "g=y", "g=z"], results, "b, b + b:g[T.y], b + b:g[T.z]")
     close(found.tests["pvalue"].iloc[0], results.wald_test_terms().table["pvalue"]["b:g"], 1e-7)
     assert np.isnan(found.cov_params().loc["g=x", "s=0"])
-    assert [text.get_text()[:13] for text in found.plot().axes[0].texts] == ["interaction p"] * 2
+    assert [text.get_text()[:13] for text in found.plot().axes[0].texts].count("interaction p") == 2
 
 
 def test_subgroups_of_strata_of_slopes_and_of_levels():

@@ -38,6 +38,7 @@ def rates(
     data: Any,
     *,
     adjust: str | Sequence[str] = (),
+    subset: Any = None,
     per: float = 1000,
     time_unit: str | None = None,
     labels: Mapping[str, str] | None = None,
@@ -51,7 +52,8 @@ def rates(
 
     A rate is events over person-time, with an exact Poisson interval. A crude difference is that
     between two such rates, with Wald's interval. An adjusted difference comes from
-    ``AdditiveHazards``, which also allows for a baseline rate that changes with time.
+    ``AdditiveHazards``, which also allows for a baseline rate that changes with time. A difference
+    has no interval if either of its levels has no events.
 
     Parameters
     ----------
@@ -64,6 +66,8 @@ def rates(
     adjust : str or list of str, optional
         The terms for which to adjust, as a formula would have them. The panels are not adjusted
         for one another, unless their variables are listed here too; none is adjusted for itself.
+    subset : str or array_like, optional
+        The rows to use: an expression such as ``"age >= 50"``, a boolean mask or index labels.
     per : float, default 1000
         Show events per this many units of person-time.
     time_unit : str, optional
@@ -99,13 +103,14 @@ def rates(
     covariates, frame = _covariates(adjust), as_frame(data)
     exposures, shared = separate_terms(formula, data, "rates")
     adjusted = bool(covariates) or any(term.startswith("strata(") for term in shared)
-    found = {}
+    found, own_left_out = {}, False
     for term in exposures:
         # A variable is not adjusted for itself, in any form.
         itself = _columns(shown(term), frame)
         others = [text for text in covariates if not itself & _columns(text, frame)]
+        own_left_out |= len(others) < len(covariates)
         own = f"{split(formula)[0]} ~ {' + '.join([term, *shared])}"
-        groups = read_groups(own, data, caller, "rates", True, covariates=others)
+        groups = read_groups(own, data, caller, "rates", True, covariates=others, subset=subset)
         found[variable_name(shown(term))] = _Panel(groups, adjusted, alpha)
     if len(found) < len(exposures):
         raise ValueError("Two terms of the formula have one variable. Make a table for each.")
@@ -139,6 +144,7 @@ def rates(
         names += [shown(term) for term in shared if term.startswith("strata(")]
         notes.append(
             f"The adjusted differences are from an additive hazards model with {_and(names)}."
+            + " No variable is adjusted for itself." * own_left_out
         )
     notes += attributed({name: p.notes for name, p in zip(panels, found.values(), strict=True)})
     return Comparison(
@@ -198,9 +204,12 @@ class _Panel:
         self.rate, self.crude = self._crude(sample, group, length, alpha)
 
         # Without covariates the fit is still made, for its doubts about thin levels and clusters.
-        fit = _fit(groups, [f"{name}: {at}" for at in self.levels[1:]])
+        fit = _fit(groups, [f"{variable_name(name)}[T.{at}]" for at in self.levels[1:]])
         self.adjusted = fit.summary_frame(alpha)[: size - 1] if adjusted else None
         self.notes = [note.text for note in record_of(fit).notes if note.kind != "description"]
+        if not self.events.all():
+            empty = _and(np.array(self.levels)[self.events == 0].tolist())
+            self.notes.append(f"With no events at level {empty}, its differences have no interval.")
         if sample.groups is not None:
             self.notes.insert(0, "The intervals are robust to the clusters.")
         if sample.n_dropped:
@@ -240,10 +249,13 @@ class _Panel:
         out = [Entry(text, spread=()) for text in counts]
         out.append(style.entry(self.rate.iloc[k] * per, 1, False))
         for frame in (self.crude, self.adjusted):
-            if frame is not None:
-                out.append(
-                    style.entry(frame.iloc[k - 1] * per, 1, False) if k else Entry(REFERENCE)
-                )
+            if frame is None:
+                continue
+            row = frame.iloc[k - 1] * per
+            if not self.events[[0, k]].all():
+                # Wald's interval would take the rate of a level without events as known to be 0.
+                row[["ci_lower", "ci_upper", "pvalue"]] = np.nan
+            out.append(style.entry(row, 1, False) if k else Entry(REFERENCE))
         return out
 
 

@@ -83,6 +83,26 @@ def test_a_level_with_few_events_warns_and_says_so():
     assert numbers(table, "Rate")[1, 1] == 0 and "no events" in str(table).lower()
 
 
+@pytest.mark.parametrize("term", ["rare", "relevel(rare, 1)"])
+def test_a_difference_with_a_level_without_events_has_no_interval(term):
+    data = COLON.assign(rare=1 * ((COLON.index < 30) & (COLON["death"] == 0)))
+    with pytest.warns(DataWarning, match="rare"):
+        table = exact(term, data, adjust="age")
+    assert table.to_frame().iloc[1, -2:].str.endswith("(n/a, n/a)").all()
+    assert "no events at level 1" in table.to_markdown() and "relevel" not in str(table)
+
+
+def test_a_subset_is_the_table_of_those_rows():
+    expected = str(exact("rx", COLON[COLON.age > 60], adjust="sex"))
+    for subset in ("age > 60", COLON.age > 60):
+        assert str(exact("rx", adjust="sex", subset=subset)) == expected
+
+
+def test_the_note_says_when_a_panel_leaves_out_one_of_the_adjustments():
+    assert "for itself" in exact("cut(age, 2)", adjust=["age", "sex"]).to_markdown()
+    assert "for itself" not in exact("rx", adjust=["age", "sex"]).to_markdown()
+
+
 @pytest.mark.parametrize(
     ("right", "options", "message"),
     [

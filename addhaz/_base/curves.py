@@ -144,9 +144,8 @@ class ModelCurves:
 
     @property
     def time_label(self) -> str:
-        """What the user called the time."""
-        label = self.sample.labels.get("time", "endog")
-        return "time" if label == "endog" else label
+        """What to call the axis of time."""
+        return self.sample.time_label
 
     def by_outcome(self, values: np.ndarray, index: pd.Index) -> Any:
         """Label (outcomes, rows) values."""

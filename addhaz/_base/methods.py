@@ -158,7 +158,7 @@ def plot_strata(
     ax : matplotlib.axes.Axes or a pair of them, optional
         Where to draw.
     xlabel : str, optional
-        The label of the axis of time. By default, the name of the time column.
+        The label of the axis of time. By default, the time column's name or "Time".
     time_unit : str, optional
         Its unit, such as ``"year"``, which is added to the label. It converts nothing.
 

@@ -407,7 +407,7 @@ class Results(LikelihoodModelResults, metaclass=Public):
         ax : matplotlib.axes.Axes, optional
             Where to draw.
         xlabel : str, optional
-            The label of the axis of time. By default, the name of the time column.
+            The label of the axis of time. By default, the time column's name or "Time".
         time_unit : str, optional
             Its unit, such as ``"year"``, which is added to the label. It converts nothing.
 

@@ -71,6 +71,15 @@ class Sample:
         return [self.outcome[k] for k in TIMES if k in self.outcome]
 
     @property
+    def time_label(self) -> str:
+        """What to call the axis of time."""
+        if "entry" in self.outcome:
+            # A name such as "stop" or "exit" is that of a row's end, and not of the scale.
+            return "Time"
+        label = self.labels.get("time", "endog")
+        return "time" if label == "endog" else label
+
+    @property
     def start(self) -> float:
         """When the first row's follow-up starts."""
         return float(self.outcome["entry"].min()) if "entry" in self.outcome else 0.0

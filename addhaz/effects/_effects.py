@@ -199,7 +199,8 @@ class Effects(metaclass=Public):
         per : float, default 1
             Show excess events per this many units of person-time.
         labels : dict, optional
-            New names for a forest's variables or lines, as in ``{"sex=0": "Women"}``.
+            New names for a forest's variables or lines. Among subgroups a level keeps its
+            variable's name, so ``{"sex": "Sex", "sex=0": "Women"}`` gives ``Sex: Women``.
         xlabel : str, optional
             The label of the horizontal axis.
         time_unit : str, optional
@@ -221,8 +222,11 @@ class Effects(metaclass=Public):
             panels.setdefault(title, (part, unit, is_ratio))
         if self._along is not None:
             return effect_curves(panels, self._along if xlabel is None else xlabel, ax)
-        known = [a for _, name in row_labels(frame.index) for a in effect_aliases(name)]
-        renamed = checked_labels(labels, known)
+        names = [name for _, name in row_labels(frame.index)]
+        if self._margin is None:
+            renamed = checked_labels(labels, [a for name in names for a in effect_aliases(name)])
+        else:
+            renamed = _subgroup_labels(names, labels)
         parts = {
             title: Forest(_lines(part, renamed), unit if xlabel is None else xlabel, is_ratio)
             for title, (part, unit, is_ratio) in panels.items()
@@ -265,6 +269,21 @@ def effect_label(name: str, labels: Mapping[str, str]) -> str:
     if name in labels or "[T." in name or not _CELL.search(name):
         return readable(name, labels)
     return _CELL.sub(lambda m: labels.get(m[0], f"{labels.get(m[1], m[1])}: {m[2]}"), name)
+
+
+def _subgroup_labels(names: list[str], labels: Mapping[str, str] | None) -> dict[str, str]:
+    """Name each line by its variable and its level, since a bare "No" would not say of what."""
+    cells = {name: [cell.partition("=")[::2] for cell in name.split(" | ")] for name in names}
+    # A level may also be spelt as it is shown, which is how the table of rates takes it.
+    known = [k for own in cells.values() for v, at in own for k in (v, f"{v}={at}", f"{v}: {at}")]
+    new, out = checked_labels(labels, known + names), {}
+    for name, own in cells.items():
+        out[name] = " | ".join(
+            f"{new.get(v, v)}: {new.get(f'{v}={at}', new.get(f'{v}: {at}', at))}" for v, at in own
+        )
+        if len(own) > 1 and name in new:
+            out[name] = new[name]
+    return out
 
 
 def _lines(frame: pd.DataFrame, labels: Mapping[str, str]) -> list[ForestLine]:

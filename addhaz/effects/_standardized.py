@@ -244,7 +244,7 @@ class StandardizedCurves(metaclass=Public):
         labels : list of str, optional
             The legend: a name for each value of the exposure.
         xlabel : str, optional
-            The label of the axis of time. By default, the name of the time column.
+            The label of the axis of time. By default, the time column's name or "Time".
         time_unit : str, optional
             Its unit, such as ``"year"``, which is added to the label. It converts nothing.
 

@@ -84,7 +84,7 @@ def subgroups(results: Any, data: Any, exposure: str, by: Any) -> Effects:
         cov[np.ix_(owner == place, owner == place)] = fit.cov
     tests = [{f"interaction with {f.name}": f.tests[k] for f in fits} for k in range(len(outcomes))]
     margin = [
-        f"interaction {p_equals(fit.tests[k][2])}" * (line == 0)
+        _remark(fit.tests[k][2]) * (line == 0)
         for fit, k in pieces
         for line in range(len(fit.labels))
     ]
@@ -101,6 +101,10 @@ def subgroups(results: Any, data: Any, exposure: str, by: Any) -> Effects:
         counts=events_and_time(cohort, outcomes, cells),
         margin=margin,
     )
+
+
+def _remark(pvalue: float) -> str:
+    return "no test of interaction" if np.isnan(pvalue) else f"interaction {p_equals(pvalue)}"
 
 
 class _Exposure:

@@ -363,7 +363,7 @@ class SurvivalCurves:
         labels : list of str, optional
             A name for each group. By default, its value.
         xlabel : str, optional
-            The label of the axis of time. By default, the name of the time column.
+            The label of the axis of time. By default, the time column's name or "Time".
         time_unit : str, optional
             Its unit, such as ``"year"``, which is added to the label. It converts nothing.
         ax : matplotlib.axes.Axes, optional
@@ -399,7 +399,7 @@ class SurvivalCurves:
         return step_curves(
             steps,
             alpha is not None,
-            TimeAxis(sample.labels["time"], sample.start).named(xlabel, time_unit),
+            TimeAxis(sample.time_label, sample.start).named(xlabel, time_unit),
             ylabel,
             at_risk=None if at_risk is False else numbers_at_risk(groups, at_risk, short),
             remark=p_value_of(groups, test, code),

@@ -8,7 +8,16 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 
-from addhaz import AdditiveHazards, CompetingRisksAH, ProportionalHazards, datasets, effects, stats
+from addhaz import (
+    AdditiveHazards,
+    CompetingRisksAH,
+    DataWarning,
+    ProportionalHazards,
+    datasets,
+    effects,
+    stats,
+)
+from addhaz._output.plots.forest import Forest, ForestLine, forests
 from tests import every_model
 from tests.helpers import close
 from tests.models.competing.cases import from_r
@@ -102,7 +111,7 @@ def test_a_forest_of_subgroups_ends_each_variable_with_its_test():
     results = AdditiveHazards.from_formula(SURV + "lev5fu", COLON).fit()
     found = effects.subgroups(results, COLON, "lev5fu", ["sex", "node4"])
     figure = found.plot(labels={"sex=0": "Women", "node4": "Nodes"})
-    assert ticks(figure) == ["Women", "sex: 1", "Nodes: 0", "Nodes: 1"]
+    assert ticks(figure) == ["sex: Women", "sex: 1", "Nodes: 0", "Nodes: 1"]
     assert texts(figure)[3::3] == [f"interaction p = {p:.4f}" for p in found.tests["pvalue"]]
 
 
@@ -151,3 +160,59 @@ def test_axes_start_where_follow_up_starts(kind):
     ):
         assert figure.axes[0].get_xlim()[0] == 50
     assert texts(figure)[2] == str(len(data.query("age == 50 and node4 == 0")))
+
+
+def test_the_axis_of_time_is_not_named_after_a_rows_end_or_its_own_unit():
+    data = COLON.assign(start=0.0, stop=COLON.death_time, years=COLON.death_time)
+    for times in ("start, stop", "years"):
+        formula = f"Surv({times}, death) ~ node4"
+        results = AdditiveHazards.from_formula(formula + " + cluster(id)", data).fit()
+        for draw in (
+            stats.survival_curves(formula, data).plot,
+            results.plot_survival,
+            effects.standardize(results, data, "node4", times=5).plot,
+        ):
+            assert draw(time_unit="year").axes[0].get_xlabel() == "Time (years)"
+
+
+def test_a_label_is_not_broken_at_a_hyphen():
+    results = AdditiveHazards.from_formula(SURV + "age", COLON).fit()
+    figure = effects.dose_response(results, COLON, "age", reference=60).plot(per=100, time_unit="year")  # fmt: skip
+    assert figure.axes[0].get_ylabel() == "Excess events per 100\nperson-years"
+
+
+def forest(*rows):
+    lines = [ForestLine("x", value, (lower, upper)) for value, lower, upper in rows]
+    return forests({"": Forest(lines, "Excess", False)}, 0.05, None)
+
+
+def test_a_forests_lines_share_their_decimals_unless_one_is_on_another_scale():
+    figure = forest((20, 5, 35), (5.7, 2.1, 9.3), (8, 1, 15), (0.071, 0.02, 0.122))
+    assert texts(figure)[1:] == ["20.0 (5.0 to 35.0)", "5.7 (2.1 to 9.3)", "8.0 (1.0 to 15.0)", "0.071 (0.020 to 0.122)"]  # fmt: skip
+
+
+@pytest.mark.parametrize("row", [(60, 12, 125), (-4, -9, 1), (-0.02, -0.13, 0.04), (0.004, -0.002, 0.011), (900, -2500, 4300)])  # fmt: skip
+def test_a_forests_axis_has_several_ticks_that_do_not_touch(row):
+    (axis,) = forest(row).axes
+    axis.figure.canvas.draw()
+    low, high = axis.get_xlim()
+    shown = [t for t in axis.get_xticklabels() if low <= t.get_position()[0] <= high]
+    edges = np.ravel([label.get_window_extent().intervalx for label in shown])
+    assert len(shown) >= (5 if row[0] == 60 else 3) and (np.diff(edges) > 0).all()
+    assert len(axis.get_xticks(minor=True))
+
+
+def test_a_renamed_subgroup_keeps_its_variable_in_either_spelling():
+    results = AdditiveHazards.from_formula(SURV + "rx", COLON).fit()
+    found = effects.subgroups(results, COLON, "rx", ["sex"])
+    labels = {"sex": "Sex", "sex=0": "Women", "sex: 1": "Men", "rx=Lev+5FU | sex=1": "Last"}
+    expected = {"rx: Lev | Sex: Women", "rx: Lev | Sex: Men", "rx: Lev+5FU | Sex: Women", "Last"}
+    assert set(ticks(found.plot(labels=labels))) == expected
+
+
+def test_a_forest_says_when_there_is_no_test_of_interaction():
+    data = COLON.assign(rare=(COLON.index < 100) & (COLON.lev5fu == 0))
+    results = AdditiveHazards.from_formula(SURV + "lev5fu", data).fit()
+    with pytest.warns(DataWarning, match="nobody to compare"):
+        found = effects.subgroups(results, data, "lev5fu", ["rare"])
+    assert texts(found.plot())[-2:] == ["n/a", "no test of interaction"]

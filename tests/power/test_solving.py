@@ -110,6 +110,13 @@ def test_plot_against_the_sample_size():
     np.testing.assert_allclose(axis.lines[1].get_ydata(), DESIGN.power(0.1, [200, 400, 800]))
 
 
+def test_no_trusted_curve_is_dotted():
+    lines = DESIGN.plot_power([0.04, 0.05, 0.06, 0.07, 0.08], [400, 800]).axes[0].lines
+    patterns = [line._unscaled_dash_pattern[1] for line in lines]
+    assert len(set(map(str, patterns))) == 5
+    assert all(max(pattern[::2]) >= 4 for pattern in patterns[1:])
+
+
 def test_plot_against_the_effect_is_dotted_where_events_are_few():
     from matplotlib import pyplot
 

@@ -15,6 +15,7 @@ _PANEL = (3.3, 2.8)
 # From Okabe and Ito's palette for colour-blind readers, in an order that also differs in greyscale.
 _COLOURS = ("#0072B2", "#D55E00", "#000000", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)), (0, (8, 2)), (0, (2, 1, 2, 3)))
+_LONG_DASHES = ("-", (0, (4, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (10, 2)), (0, (8, 1.5, 3, 1.5)))
 _CURVES: weakref.WeakSet[Any] = weakref.WeakSet()
 
 
@@ -28,6 +29,9 @@ class TimeAxis(NamedTuple):
         """Return it with the user's label and unit."""
         label = self.label if xlabel is None else str(xlabel)
         unit = "" if time_unit is None else f"{str(time_unit).removesuffix('s')}s"
+        if xlabel is None and unit and f"{label.removesuffix('s')}s".lower() == unit.lower():
+            # A column named after its unit would give "years (years)".
+            label = "Time"
         return self._replace(label=f"{label} ({unit})" if label and unit else label or unit)
 
     def apply(self, axis: Any) -> None:
@@ -79,10 +83,16 @@ def colour(number: int) -> str:
     return f"C{number}" if styled else _COLOURS[number % len(_COLOURS)]
 
 
-def curve(axis: Any, x: Any, y: Any, label: Any = None, number: int | None = None) -> Any:
-    """Draw a line that differs in both colour and dashes from the curves already on the axes."""
+def curve(
+    axis: Any, x: Any, y: Any, label: Any = None, number: int | None = None, *, dots: bool = True
+) -> Any:
+    """Draw a line that differs in both colour and dashes from the curves already on the axes.
+
+    A plot in which a dotted line has a meaning of its own passes ``dots=False``.
+    """
     number = sum(line in _CURVES for line in axis.lines) if number is None else number
-    style = {"color": colour(number), "linestyle": _DASHES[number % len(_DASHES)]}
+    dashes = _DASHES if dots else _LONG_DASHES
+    style = {"color": colour(number), "linestyle": dashes[number % len(dashes)]}
     label = None if label is None else literal(label)
     (line,) = axis.plot(x, y, label=label, **style)
     _CURVES.add(line)

@@ -31,7 +31,8 @@ def effect_curves(parts: Panels, along: str, ax: Any) -> Any:
         frame = frame.sort_index()
         axis.axhline(float(is_ratio), color="0.6", linewidth=0.8)
         _band(axis, frame.index.to_numpy(dtype=float), _lines(frame, is_ratio))
-        axis.set(title=literal(title), xlabel=literal(along), ylabel=textwrap.fill(unit, 32))
+        ylabel = textwrap.fill(unit, 32, break_on_hyphens=False)
+        axis.set(title=literal(title), xlabel=literal(along), ylabel=ylabel)
         if is_ratio:
             axis.set_yscale("log")
             plain_log_ticks(axis.yaxis, axis.get_ylim())

@@ -34,7 +34,7 @@ def coefficient_path(
         )
     for j in named:
         curve(axes[0], alphas, values[:, j], path.columns[j])
-    axes[0].set_ylabel(textwrap.fill(label, 24))
+    axes[0].set_ylabel(textwrap.fill(label, 24, break_on_hyphens=False))
     if named:
         legend(axes[0], fontsize="x-small", ncols=2, loc="upper right", columnspacing=0.8)
     if loss is not None and len(axes) > 1:

@@ -21,7 +21,7 @@ def power_curves(
     """Draw a curve for each row of ``powers``, dotted where ``rough``."""
     figure, (axis,) = panels(ax)
     for power, doubtful, name in zip(powers, rough, names, strict=True):
-        line = curve(axis, along, np.where(doubtful, np.nan, power), name)
+        line = curve(axis, along, np.where(doubtful, np.nan, power), name, dots=False)
         if doubtful.any():
             # One point further on each side, to meet the solid part.
             reach = np.convolve(doubtful, np.ones(3))[1:-1] > 0

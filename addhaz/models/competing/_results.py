@@ -261,7 +261,7 @@ class CompetingRisksAHResults(LeastSquaresResults):
         ax : matplotlib.axes.Axes or array of them, optional
             Where to draw: one for each cause, or one for them all.
         xlabel : str, optional
-            The label of the axis of time. By default, the name of the time column.
+            The label of the axis of time. By default, the time column's name or "Time".
         time_unit : str, optional
             Its unit, such as ``"year"``, which is added to the label. It converts nothing.
 

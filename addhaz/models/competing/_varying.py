@@ -131,7 +131,7 @@ def plot_cumulative(
     cause
         As for ``cumulative_coefficients``.
     xlabel : str, optional
-        The label of the axis of time. By default, the name of the time column.
+        The label of the axis of time. By default, the time column's name or "Time".
     time_unit : str, optional
         Its unit, such as ``"year"``, which is added to the label. It converts nothing.
 

@@ -256,7 +256,7 @@ class FrailtyResults(FrailtyInference):
         transition, frailty, illness_time
             As for ``predict_survival``.
         xlabel : str, optional
-            The label of the axis of time. By default, the name of the time column.
+            The label of the axis of time. By default, the time column's name or "Time".
         time_unit : str, optional
             Its unit, such as ``"year"``, which is added to the label. It converts nothing.
 
@@ -290,7 +290,7 @@ class FrailtyResults(FrailtyInference):
         ax : matplotlib.axes.Axes or array of them, optional
             Where to draw: one for each transition, or one for them all.
         xlabel : str, optional
-            The label of the axis of time. By default, the name of the time column.
+            The label of the axis of time. By default, the time column's name or "Time".
         time_unit : str, optional
             Its unit, such as ``"year"``, which is added to the label. It converts nothing.
 
@@ -338,7 +338,7 @@ class FrailtyResults(FrailtyInference):
         ax : matplotlib.axes.Axes or array of them, optional
             Where to draw; one for each row.
         xlabel : str, optional
-            The label of the axis of time. By default, the name of the time column.
+            The label of the axis of time. By default, the time column's name or "Time".
         time_unit : str, optional
             Its unit, such as ``"year"``, which is added to the label. It converts nothing.
 
@@ -379,7 +379,7 @@ class FrailtyResults(FrailtyInference):
         ax : array of matplotlib.axes.Axes, optional
             Where to draw; one for each of the four states.
         xlabel : str, optional
-            The label of the axis of time. By default, the name of the time column.
+            The label of the axis of time. By default, the time column's name or "Time".
         time_unit : str, optional
             Its unit, such as ``"year"``, which is added to the label. It converts nothing.
 

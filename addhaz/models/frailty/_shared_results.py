@@ -242,7 +242,7 @@ class SharedFrailtyResults(FrailtyInference):
         frailty
             As for ``predict_survival``.
         xlabel : str, optional
-            The label of the axis of time. By default, the name of the time column.
+            The label of the axis of time. By default, the time column's name or "Time".
         time_unit : str, optional
             Its unit, such as ``"year"``, which is added to the label. It converts nothing.
 
@@ -278,7 +278,7 @@ class SharedFrailtyResults(FrailtyInference):
         ax : matplotlib.axes.Axes, optional
             Where to draw.
         xlabel : str, optional
-            The label of the axis of time. By default, the name of the time column.
+            The label of the axis of time. By default, the time column's name or "Time".
         time_unit : str, optional
             Its unit, such as ``"year"``, which is added to the label. It converts nothing.
 

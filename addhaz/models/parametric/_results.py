@@ -130,7 +130,7 @@ class ParametricResults(MaximumResults):
         newdata, times, alpha, labels, strata, ax
             As for ``plot_survival``.
         xlabel : str, optional
-            The label of the axis of time. By default, the name of the time column.
+            The label of the axis of time. By default, the time column's name or "Time".
         time_unit : str, optional
             Its unit, such as ``"year"``, which is added to the label. It converts nothing.
 

@@ -203,7 +203,7 @@ class FineGrayResults(Results):
         cause : optional
             It can only be the cause that was fitted.
         xlabel : str, optional
-            The label of the axis of time. By default, the name of the time column.
+            The label of the axis of time. By default, the time column's name or "Time".
         time_unit : str, optional
             Its unit, such as ``"year"``, which is added to the label. It converts nothing.
 

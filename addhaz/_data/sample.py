@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._support.options import TIE_TOLERANCE, one_of
+from .._support.sorting import order_within
 from .._support.ties import distinct_times, tie_to_observed
 from .._support.warnings import DataWarning, warn
 from .columns import Variable, factorize, numbers, rows, tidy
@@ -273,20 +274,21 @@ def check_overlap(sample: Sample, status: str) -> None:
     if sample.groups is None or not {"entry", status} <= sample.outcome.keys():
         return
     start, stop = sample.outcome["entry"], sample.outcome["time"]
-    order = np.lexsort((start, sample.groups))
+    order = order_within(sample.groups, start)
     groups = sample.groups[order]
     same = groups[1:] == groups[:-1]
-    overlaps = same & (start[order][1:] < stop[order][:-1] * (1 - TIE_TOLERANCE))
+    overlaps = same & (start.take(order[1:]) < stop.take(order[:-1]) * (1 - TIE_TOLERANCE))
     if not overlaps.any():
         return
-    flagged = np.zeros(len(order), dtype=bool)
-    flagged[order[1:][overlaps]] = True
     sample.notes.append(
         "Some intervals overlap within a cluster, so they count as different subjects."
     )
     # Members of a family or a centre overlap as a rule; a subject's rows only by mistake.
-    rare = 4 * len(np.unique(groups[1:][overlaps])) <= len(np.unique(groups[1:][same]))
-    if rare or np.bincount(sample.groups, sample.outcome[status] > 0).max() <= 1:
+    overlapping, several = (np.count_nonzero(np.bincount(groups[1:], v)) for v in (overlaps, same))
+    events = np.bincount(sample.groups, sample.outcome[status] > 0)
+    if 4 * overlapping <= several or events.max() <= 1:
+        flagged = np.zeros(len(order), dtype=bool)
+        flagged[order[1:][overlaps]] = True
         warn(
             f"Intervals overlap within a cluster, in {rows(sample.index, flagged)}. "
             "If a cluster is one subject, its person-time is counted twice: remove duplicates, or "

@@ -30,7 +30,9 @@ def units_by_stratum(sample: Sample) -> np.ndarray:
     if sample.groups is None:
         return np.bincount(sample.strata, sample.freq_weights)
     clusters = sample.groups.max() + 1
-    return np.bincount(np.unique(sample.strata * clusters + sample.groups) // clusters)
+    # A plain sort is many times faster than np.unique, which hashes.
+    pairs = np.sort(sample.strata * clusters + sample.groups)
+    return np.bincount(pairs[np.r_[True, pairs[1:] != pairs[:-1]]] // clusters)
 
 
 def doubts(sample: Sample, by_unit: bool, outcomes: Sequence[Outcome] = ()) -> list[str]:

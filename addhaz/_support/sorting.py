@@ -30,6 +30,16 @@ def keep_order(columns: Sequence[np.ndarray], order: np.ndarray, times: np.ndarr
             weakref.finalize(column, _kept.pop, key, None)
 
 
+def order_within(groups: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Return the order by group and then by time; on many rows it is far faster than lexsort."""
+    if len(times) < _PACKED_FROM:
+        return np.lexsort((times, groups))
+    order, bits = _sort(times)[0], len(times).bit_length()
+    packed = groups.take(order).astype(np.int64, copy=False) << bits | np.arange(len(order))
+    packed.sort()
+    return order.take(packed & ((1 << bits) - 1))
+
+
 def _sort(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the order of the times, and the times in it."""
     if len(times) < _PACKED_FROM:

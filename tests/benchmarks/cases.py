@@ -19,6 +19,16 @@ def data(rows, columns=P, seed=0):
     return pd.DataFrame({"time": time, "event": event, "cause": cause, **columns}, copy=False)
 
 
+def registry(frame, seed=1):
+    """Add what a registry has: untied entry times, strata, clusters of five and weights."""
+    rng, rows = np.random.default_rng(seed), len(frame)
+    start = rng.uniform(0, 2, rows)
+    centre, family = rng.integers(20, size=rows), rng.permutation(rows) // 5
+    columns = {"start": start, "stop": start + frame["time"], "centre": centre, "family": family}
+    columns |= {"w": rng.uniform(0.5, 2, rows), "set": rng.integers(10_000, size=rows)}
+    return frame.assign(**columns, month=np.ceil(frame["time"] * 12))
+
+
 def terms(frame, varying=None):
     """Join the covariates; those after the first `varying` go in const()."""
     names = [name for name in frame if name.startswith("z")]
@@ -48,6 +58,49 @@ def robust(frame):
 
 def jackknife(frame):
     return lin_ying(frame, "jackknife")
+
+
+def _registry_fit(frame, left, more="", **options):
+    from addhaz import AdditiveHazards
+
+    text = f"Surv({left}, event) ~ {terms(frame)}{more}"
+    results = AdditiveHazards.from_formula(text, frame, **options).fit()
+    return np.r_[results.params, results.bse]
+
+
+def registry_entry(frame):
+    return _registry_fit(frame, "start, stop")
+
+
+def registry_strata(frame):
+    return _registry_fit(frame, "time", " + strata(centre)")
+
+
+def registry_all(frame):
+    return _registry_fit(frame, "start, stop", " + strata(centre) + cluster(family)", weights="w")
+
+
+def registry_ties(frame):
+    return _registry_fit(frame, "month")
+
+
+def registry_many_strata(frame):
+    return _registry_fit(frame, "time", " + strata(set)")
+
+
+def registry_partly(frame):
+    from addhaz import PartlyAalen
+
+    results = PartlyAalen.from_formula(f"Surv(start, stop, event) ~ {terms(frame, 2)}", frame).fit()
+    return np.r_[results.params, results.bse]
+
+
+def own_incidence(frame):
+    """Fit, then predict each row's own incidence at one time."""
+    from addhaz import CompetingRisksAH
+
+    results = CompetingRisksAH.from_formula(formula(frame, status="cause"), frame).fit()
+    return results.predict_cumulative_incidence(frame, [1.0], 1).iloc[0, :50]
 
 
 def partly(frame):

@@ -1,6 +1,6 @@
 """Time addhaz beside its peers, on the same synthetic data in the same run. Linux only.
 
-    python -m tests.benchmarks.run [peers] [scale] [large] [--python PATH]
+    python -m tests.benchmarks.run [peers] [registry] [scale] [large] [--python PATH]
 
 The peers are R's timereg, mets and survival, and surpyval, survival and lifelines from PyPI.
 --python names an interpreter that has the last three, since they hold pandas back. A peer that is
@@ -43,8 +43,17 @@ SCALE = {
     "partly": 10_000, "wls": 10_000, "aalen": 30_000, "competing": 100_000,
     "subdistribution": 100_000, "weibull": 30_000, "spline": 30_000, "cox": 30_000,
     "grouped": 30_000, "frailty": 10_000, "prediction": 30_000, "incidence": 20_000,
+    "registry_entry": 100_000, "registry_strata": 100_000, "registry_all": 100_000,
+    "registry_partly": 100_000, "own_incidence": 20_000,
 }  # fmt: skip
-LARGE = [(10_000_000, 10), (100_000, 200)]
+LARGE = [("robust", 10_000_000, 10), ("registry_all", 10_000_000, 10), ("robust", 100_000, 200)]
+# The rows, and the most that each may take as a multiple of our plain fit of a million.
+REGISTRY = {
+    "registry_entry": (1_000_000, 2), "registry_strata": (1_000_000, 1.4),
+    "registry_all": (1_000_000, 5), "registry_partly": (1_000_000, 6),
+    "own_incidence": (20_000, 10), "registry_ties": (1_000_000, None),
+    "registry_many_strata": (1_000_000, None),
+}  # fmt: skip
 
 
 class Run(NamedTuple):
@@ -151,6 +160,16 @@ def peers(python):
     return agreed
 
 
+def registry():
+    for name, (rows, most) in REGISTRY.items():
+        own, plain, ratio = take_turns((name, rows), ("lin_ying", 1_000_000))
+        target = "" if most is None else f" (at most {most:g}, {verdict(ratio <= most)})"
+        print(
+            f"{name}, {rows:,} rows: {own}; {ratio:.2f} times {plain.seconds:.3g} s{target}",
+            flush=True,
+        )
+
+
 def scale():
     print("Ten times the rows: at most 14 times the time and 11 times the memory")
     for name, rows in SCALE.items():
@@ -167,14 +186,14 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("parts", nargs="*", default=["peers", "scale", "large"])
+    parser.add_argument("parts", nargs="*", default=["peers", "registry", "scale", "large"])
     parser.add_argument("--python", default=sys.executable)
     options = parser.parse_args()
     agreed = peers(options.python) if "peers" in options.parts else True
+    if "registry" in options.parts:
+        registry()
     if "scale" in options.parts:
         scale()
-    for rows, columns in LARGE if "large" in options.parts else []:
-        print(
-            f"Robust errors, {rows:,} rows by {columns}: {measure('robust', rows, columns=columns)}"
-        )
+    for name, rows, columns in LARGE if "large" in options.parts else []:
+        print(f"{name}, {rows:,} rows by {columns}: {measure(name, rows, columns=columns)}")
     sys.exit(0 if agreed else 1)

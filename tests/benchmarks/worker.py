@@ -25,12 +25,13 @@ def resident(field):
 def prepare(name, rows, columns):
     """Return the contestant with its data, after a small fit so that imports are not timed."""
     rows, columns, contestant = int(rows), int(columns), getattr(cases, name)
-    frame = cases.data(rows, columns)
+    shaped = cases.registry if name.startswith("registry") else lambda frame: frame
+    frame = shaped(cases.data(rows, columns))
     if name in ("from_arrays", "bare_numpy"):
         arrays = frame.time.to_numpy(), cases.covariates(frame).copy(), frame.event.to_numpy()
         contestant(*arrays)
         return partial(contestant, *arrays)
-    contestant(cases.data(max(1000, 10 * columns), columns))
+    contestant(shaped(cases.data(max(20_000 * ("many" in name), 1000, 10 * columns), columns)))
     return partial(contestant, frame)
 
 

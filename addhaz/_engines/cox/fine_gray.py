@@ -14,7 +14,8 @@ from ..risk_sets.fine_gray import subdistribution_risk_sets
 from ..risk_sets.grid import running_total
 from ..risk_sets.problem import Problem
 from ..risk_sets.process import Process
-from ..risk_sets.sums import Run, Sums
+from ..risk_sets.runs import Run
+from ..risk_sets.sums import Sums
 from .partial_likelihood import Cox, Partial
 
 # Where sums take departed rows away again, the largest z'b can exceed that of an event by this much

@@ -172,9 +172,11 @@ class Partial:
             failing = None
             if self.second[1][run.cells].any():
                 failed = counts.weighted(risk[run.rows], run.rows) * counts.rows.status[run.rows]
-                failing = cox.z[:, run.rows] * failed
-                if run.first is not None:
-                    failing = np.add.reduceat(failing, run.first, axis=1)
+                last = counts.rows.hi[run.rows] - (run.cells.start + 1)
+                size = run.cells.stop - run.cells.start
+                failing = np.array(
+                    [np.bincount(last, z * failed, size) for z in cox.z[:, run.rows]]
+                )
             yield run.cells, at_risk(run), failing
 
     def _mean(self, weights: list[np.ndarray]) -> np.ndarray:

@@ -21,7 +21,8 @@ import numpy as np
 from ..risk_sets.blocks import cross_product
 from ..risk_sets.grid import GridTimes, running_total
 from ..risk_sets.problem import Problem, arrange
-from ..risk_sets.sums import RiskSets, Run
+from ..risk_sets.runs import Run
+from ..risk_sets.sums import RiskSets
 from ..solvers import newton
 from ..solvers.linear import Unidentified, whitener
 from .curves import Curves
@@ -147,7 +148,8 @@ class CoxAalenFit(Fit):
 
     def influences_by_run(self) -> Iterator[tuple[Run, np.ndarray]]:
         """Yield the ``influences`` of all rows at once."""
-        yield self.projection.risk.whole, self.influences()
+        rows = slice(0, len(self.rows))
+        yield Run(slice(0, len(self.projection.grid)), rows, rows), self.influences()
 
     @cached_property
     def jump_gradients(self) -> np.ndarray:

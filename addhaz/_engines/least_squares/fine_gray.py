@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from ..risk_sets.fine_gray import FineGrayRiskSets, running_from
+from ..risk_sets.runs import Run
 from ..risk_sets.subdistribution import SubdistributionRiskSets
-from ..risk_sets.sums import Run
 from .fit import Fit
 
 

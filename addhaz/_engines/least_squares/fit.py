@@ -17,7 +17,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..risk_sets.sums import Integrals, Run, by_line
+from ..risk_sets.passes import ForwardPass
+from ..risk_sets.runs import Run
+from ..risk_sets.sums import by_line
 from ..solvers.linear import first_dependent
 from .projection import Projection
 
@@ -93,9 +95,7 @@ class Fit:
         """(q, events): the inverse of X'X times x, at each event."""
         if self._sums.solved is not None:
             return self._sums.solved
-        return self.projection.solve(
-            self.projection.risk.whole, self.projection.inverse, self.events
-        )
+        return self.projection.solve(slice(0, None), self.projection.inverse, self.events)
 
     def eventless(self) -> int | None:
         """Return a column, of z and then x's covariates, that has a level without events."""
@@ -162,34 +162,37 @@ class Fit:
             out += projection.times_x(integrals(jumps + drift * projection.length), a)
         return out
 
-    def _influences_in(self, run: Run, integral: Integrals) -> np.ndarray:
+    def _influences_in(self, run: Run, forward: ForwardPass) -> np.ndarray:
         """Return (p, rows): the integral of g r_i against dM_i, up to each row's own time.
 
         With r_i = z_i - slopes'x_i and g dM_i = g dN_i - x_i'steps - z_i'b g^2 dt, it is the score
         at the row's event, less z_i times the compensator, plus x_i' slopes times the compensator.
         """
-        slopes = self.projection.slopes_in(run)
-        projection, rows = self.projection, run.rows
-        z, square = self.rows.z[:, rows], projection.square[run.cells]
+        projection, integral = self.projection, forward.integral
+        slopes, square = projection.slopes_in(run), projection.square[run.cells]
         steps = self.scaled_jumps[:, run.cells] - (self.params @ slopes) * square
-        predictor = self.params @ z
         if self.rows.offset is not None:
             steps -= self._known_slopes[:, run.cells] * square
-            predictor += self.rows.offset[rows]
-        by_column = integral("steps", run, steps, None)
-        compensator = by_column[0]
-        for a in range(1, projection.q):
-            compensator += projection.times_x(by_column[a], a, rows)
-        compensator += predictor * integral("square", run, square, None)
-        out = z * -compensator
-        for a in range(projection.q):
+        predictor = run.at_moves(self.predictor)
+        x = [None, *([] if self.rows.x is None else run.at_moves(self.rows.x[1:]))]
+
+        def times_x(values: np.ndarray, a: int) -> np.ndarray:
+            return values if a == 0 else values * x[a]
+
+        # Up to each move: x' slopes times the compensator, and in the last line the compensator.
+        parts = np.zeros((projection.p + 1, run.moves))
+        parts[-1] = predictor * integral("square", run, square, None)
+        for a, by_column in enumerate(integral("steps", run, steps, None)):
+            parts[-1] += times_x(by_column, a)
             for j in projection.batches:
-                slope = slopes[a, j]
-                part = integral((a, j.start), run, slope, square)
+                part = integral((a, j.start), run, slopes[a, j], square)
                 part *= predictor
                 for b, step in enumerate(steps):
-                    part += projection.times_x(integral((a, j.start, b), run, slope, step), b, rows)
-                out[j] += projection.times_x(part, a, rows)
+                    part += times_x(integral((a, j.start, b), run, slopes[a, j], step), b)
+                parts[j] += times_x(part, a)
+        parts, rows = forward.since_entry(run, parts), run.rows
+        out = parts[:-1]
+        out -= self.rows.z[:, rows] * parts[-1]
         events = self.events[run.among(self.events)] - rows.start
         for line, scores in zip(out, self._scores_in(run, slopes), strict=True):
             line[events] += scores
@@ -197,9 +200,8 @@ class Fit:
 
     def influences_by_run(self) -> Iterator[tuple[Run, np.ndarray]]:
         """Yield each run in turn, with the ``influences`` of its rows."""
-        runs = self.projection.runs
-        integral = self.projection.risk.own_integrals_by_run(runs)
-        return ((run, self._influences_in(run, integral)) for run in runs)
+        forward = ForwardPass(len(self.rows))
+        return ((run, self._influences_in(run, forward)) for run in self.projection.runs)
 
     def influences(self) -> np.ndarray:
         """Return (p, rows): the derivative of U - A b with respect to each row's weight."""

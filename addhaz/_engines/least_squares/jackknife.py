@@ -82,7 +82,7 @@ def deletions(problem: Problem, fits: list[Fit], progress: bool) -> np.ndarray:
     params = np.linalg.solve(white.T, np.array([fit.params for fit in fits]).T)
     longest = max(run.rows.stop - run.rows.start for run in projection.runs)
     alike = not grouped and rows.weights is None and rows.x is None
-    if alike and len(projection.runs) > 1 and longest * p * p <= _BUDGET:
+    if alike and projection.risk.nested and len(projection.runs) > 1 and longest * p * p <= _BUDGET:
         changes = _by_run(fits, progress)
     else:
         own = UnitSpans(unit, rows.lo, rows.hi, weight, white @ rows.z)
@@ -124,7 +124,7 @@ def _by_run(fits: list[Fit], progress: bool) -> Iterator[_Changes]:
     projection = fits[0].projection
     rows, runs, white = projection.rows, projection.runs, projection.white
     summed, event_g = (
-        InflatedSumsByRun(projection.risk, runs, projection.inverse[0, 0]),
+        InflatedSumsByRun(projection.inverse[0, 0]),
         [_event_g(fit) for fit in fits],
     )
     for run in progress_bar(runs, "jackknife", progress):

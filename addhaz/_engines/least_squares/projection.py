@@ -9,7 +9,8 @@ import numpy as np
 
 from ..risk_sets.blocks import batches, cross_product
 from ..risk_sets.problem import Rows
-from ..risk_sets.sums import RiskSets, Run
+from ..risk_sets.runs import Run
+from ..risk_sets.sums import RiskSets
 from ..risk_sets.time_effect import TimeEffect
 from ..solvers.linear import NullVectors, Unidentified, invert_cells, whitener
 
@@ -37,8 +38,7 @@ class Projection:
     """Everything that does not depend on who had an event; all causes can share it.
 
     It is found a run of cells at a time, and the events of ``causes`` are summed along the way.
-    With several runs, ``inverse`` and Lin-Ying's ``slopes`` are stored only once asked for, unless
-    the risk sets are extended.
+    With several runs, ``slopes`` is stored only once it is asked for, and so is ``inverse`` with x.
 
     Attributes
     ----------
@@ -62,13 +62,15 @@ class Projection:
             self.square = effect.integral(grid.left, grid.right, 2) * occupied
         self.runs = runs = risk.runs(p if rows.x is None else q * (q + p) // 2)
         if rows.x is None:
-            self._totals, self._sums = risk.totals_by_run(runs), [risk.sums_by_run(runs, rows.z)]
+            self._sums = [risk.z_sums_by_run(runs)]
         else:
-            self._grams = [risk.sums_by_run(runs, rows.x[a:], rows.x[a]) for a in range(q)]
-            self._sums = [risk.sums_by_run(runs, rows.z, line) for line in rows.x]
+            self._grams = [
+                risk.sums_by_run(runs, rows.x[a:], rows.x[a] if a else None) for a in range(q)
+            ]
+            self._sums = [risk.z_sums_by_run(runs, line) for line in (None, *rows.x[1:])]
         self._by_cause: dict[int | None, EventSums] = {c: EventSums(rows, c) for c in causes}
-        # Without g, the time at risk in nested risk sets is simply the time of exit.
-        timed = risk.nested and effect.shape == "constant" and not risk.extended
+        # Without g, the time at risk is simply that from entry to exit.
+        timed = effect.shape == "constant" and not risk.extended
         self._exposure = None if timed else risk.integrals(self.square)
         self.full = np.empty(len(grid), dtype=bool)
         self.null = NullVectors(np.empty(0, np.intp), np.empty((0, q)))
@@ -79,10 +81,12 @@ class Projection:
     def _raw(self, run: Run) -> np.ndarray:
         """Return what a run's rows would add to A if nothing were projected out."""
         z, exposure = self.rows.z[:, run.rows], self._exposure
-        exposure = (
-            run.by_row(self.grid.right[run.cells]) if exposure is None else exposure[run.rows]
-        )
-        return cross_product(z, self.risk.weighted(exposure, run.rows), z)
+        if exposure is None:
+            grid, rows = self.grid, self.rows
+            own = grid.right.take(rows.hi[run.rows] - 1) - grid.left.take(rows.lo[run.rows])
+        else:
+            own = exposure[run.rows]
+        return cross_product(z, self.risk.weighted(own, run.rows), z)
 
     def _sweep(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the raw A and the part that the risk sets' means explain; sum over the events."""
@@ -90,41 +94,38 @@ class Projection:
         # In extended risk sets, the means cost more to find again than to store.
         keep = self.risk.extended and len(self.runs) > 1
         if keep:
-            self.inverse, self.slopes = (np.empty((1, k, len(self.grid))) for k in (1, self.p))
+            self.slopes = np.empty((1, self.p, len(self.grid)))
+        totals, self.inverse = self.risk.totals_by_run(self.runs), np.zeros((1, 1, len(self.grid)))
+        np.greater(self.risk.size, 0, out=self.full)
         for run in reversed(self.runs):
-            total, self.full[run.cells], inverse = self._weigh(run)
-            slopes = self._slopes(run, inverse)
+            total, full = totals(run), self.full[run.cells]
+            np.divide(1.0, total, out=self.inverse[0, 0, run.cells], where=full.all() or full)
+            slopes = self._slopes(run)
             if keep:
-                self.inverse[..., run.cells], self.slopes[..., run.cells] = inverse, slopes
+                self.slopes[..., run.cells] = slopes
             raw += self._raw(run)
             explained += cross_product(slopes[0], total * self.square[run.cells], slopes[0])
             for own in self._by_cause.values():
                 self._add(own, run, slopes)
         if len(self.runs) == 1:
-            self.inverse, self.slopes = inverse, slopes
+            self.slopes = slopes
         return raw, explained
 
     def _sweep_with_x(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the raw A and the part that x explains; sum over the events."""
         q, first, nulls = self.q, self.rows.intercepts, []
         overall, (raw, explained) = np.zeros((q, q)), np.zeros((2, self.p, self.p))
-        # Inverting is most of the work, so the slopes are kept, to spare doing it again.
-        self.slopes = np.empty((q, self.p, len(self.grid)))
         for run in reversed(self.runs):
             inverse = self._gram(run)
             overall += inverse.sum(axis=2)
-            kept, null = invert_cells(inverse, self.risk.size_in(run))
+            kept, null = invert_cells(inverse, self.risk.size[run.cells])
             # A stratum with nobody at risk takes only its own intercept with it.
             full = self.full[run.cells] = kept[0] & kept[first:].all(axis=0)
             null = null.take(~full[null.cells])
             nulls.append((null.cells + run.cells.start, null.vectors))
-            slopes = self.slopes[..., run.cells]
+            sums, slopes = self._regress(run, inverse)
             if self.p:
                 raw += self._raw(run)
-                sums = np.empty(slopes.shape)
-                for a in range(q):
-                    sums[a] = self._sums[a](run)
-                np.einsum("abk,bjk->ajk", inverse, sums, out=slopes)
                 for a in range(q):
                     explained += cross_product(sums[a], self.square[run.cells], slopes[a])
             for own in self._by_cause.values():
@@ -133,9 +134,9 @@ class Projection:
                     if own.solved is None:
                         own.solved = np.empty((q, len(own.events)))
                     some = run.among(own.events)
-                    own.solved[:, some] = self.solve(run, inverse, own.events[some])
+                    own.solved[:, some] = self.solve(run.cells, inverse, own.events[some])
         if len(self.runs) == 1:
-            self.inverse = inverse
+            self.inverse, self.slopes = inverse, slopes
         self.null = NullVectors(*map(np.concatenate, zip(*nulls, strict=True)))
 
         # A stratum that is never at risk has a column of zeros, and is no fault.
@@ -157,14 +158,6 @@ class Projection:
         except Unidentified as error:
             raise Unidentified("x", first + error.column, []) from None
 
-    def _weigh(self, run: Run) -> tuple[np.ndarray, np.ndarray | bool, np.ndarray]:
-        """Return each risk set's weight, whether it holds anyone, and the (1, 1, cells) inverse."""
-        total = self._totals(run)
-        if self.risk.nested:
-            return total, True, (1.0 / total)[None, None]
-        full = self.risk.size_in(run) > 0
-        return total, full, np.divide(1.0, total, out=np.zeros(len(total)), where=full)[None, None]
-
     def _gram(self, run: Run) -> np.ndarray:
         gram = np.empty((self.q, self.q, run.cells.stop - run.cells.start))
         for a, sums in enumerate(self._grams):
@@ -172,16 +165,26 @@ class Projection:
         return gram
 
     def _inverse(self, run: Run) -> np.ndarray:
-        if self.rows.x is None:
-            return self._weigh(run)[2]
         gram = self._gram(run)
-        invert_cells(gram, self.risk.size_in(run))
+        invert_cells(gram, self.risk.size[run.cells])
         return gram
 
-    def _slopes(self, run: Run, inverse: np.ndarray) -> np.ndarray:
-        sums = self._sums[0](run)
+    def _regress(self, run: Run, inverse: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return (q, p, cells) each: the sums of x z' over a run's risk sets, and the slopes."""
+        sums = np.empty((self.q, self.p, inverse.shape[-1]))
+        for a in range(self.q if self.p else 0):
+            sums[a] = self._sums[a](run)
+        return sums, np.einsum("abk,bjk->ajk", inverse, sums)
+
+    def _slopes(self, run: Run) -> np.ndarray:
+        if self.rows.x is not None:
+            stored = "inverse" in vars(self)
+            return self._regress(
+                run, self.inverse[..., run.cells] if stored else self._inverse(run)
+            )[1]
+        sums, inverse = self._sums[0](run), self.inverse[0, 0, run.cells]
         # The products that follow are slow on a reversed view.
-        return np.multiply(sums, inverse[0], out=sums if sums.strides[-1] > 0 else None)[None]
+        return np.multiply(sums, inverse, out=sums if sums.strides[-1] > 0 else None)[None]
 
     def _joined(self, lines: int, by_run: Callable[[Run], np.ndarray]) -> np.ndarray:
         out = np.empty((self.q, lines, len(self.grid)))
@@ -201,14 +204,16 @@ class Projection:
 
     def slopes_in(self, run: Run) -> np.ndarray:
         """Return ``slopes`` in one of the runs, without storing those of the rest."""
+        if not self.p:
+            return np.empty((self.q, 0, run.cells.stop - run.cells.start))
         if "slopes" in vars(self):
             return self.slopes[..., run.cells]
-        return self._slopes(run, self._inverse(run))
+        return self._slopes(run)
 
     @cached_property
     def batches(self) -> list[slice]:
         """The columns of z that can be taken together in any run."""
-        return batches(self.p, max(run.rows.stop - run.rows.start for run in self.runs))
+        return batches(self.p, max(run.moves for run in self.runs))
 
     def times_x(
         self, values: np.ndarray, a: int, rows: np.ndarray | slice = slice(None)
@@ -216,9 +221,9 @@ class Projection:
         """Multiply row values by column ``a`` of x; the intercept costs nothing."""
         return values if a == 0 or self.rows.x is None else values * self.rows.x[a, rows]
 
-    def solve(self, run: Run, inverse: np.ndarray, events: np.ndarray) -> np.ndarray:
-        """Return (q, events): a run's inverses times x, for some of the rows that leave in it."""
-        cells = self.rows.hi[events] - (run.cells.start + 1)
+    def solve(self, among: slice, inverse: np.ndarray, events: np.ndarray) -> np.ndarray:
+        """Return (q, events): some cells' inverses times x, for rows that leave in them."""
+        cells = self.rows.hi[events] - (among.start + 1)
         if self.rows.x is None:
             return inverse[0].take(cells, axis=1)
         x, out = self.rows.x.take(events, axis=1), np.empty((self.q, len(events)))

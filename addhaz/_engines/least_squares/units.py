@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..risk_sets.counting import units
 from ..risk_sets.problem import Problem
-from ..risk_sets.sums import by_line
 from .fit import Fit
 
 
@@ -42,10 +43,16 @@ class Units:
     def _terms(self) -> np.ndarray:
         """Return (p, units): each unit's term of U."""
         fit = self.fit
-        chosen = slice(None) if self.robust else fit.events
-        values, unit = fit.influences() if self.robust else fit.scores, self.unit[chosen]
-        size = self.count
-        return by_line(lambda v: np.bincount(unit, self._scaled(v, chosen), size), values, size)
+        parts: Iterable[tuple[Any, np.ndarray]] = (
+            ((run.rows, values) for run, values in fit.influences_by_run())
+            if self.robust
+            else [(fit.events, fit.scores)]
+        )
+        out = np.zeros((len(fit.params), self.count))
+        for rows, values in parts:
+            for total, line in zip(out, self._scaled(values, rows), strict=True):
+                np.add.at(total, self.unit[rows], line)
+        return out
 
     @cached_property
     def influence(self) -> np.ndarray:

@@ -62,22 +62,57 @@ def cumulate(
     twice as fast. The order of addition then differs from place to place, so sums that only zeros
     separate may differ by rounding, and a value that is not finite spoils its neighbours.
     """
-    if values.size < _GROUPED_FROM:
-        values = values if factor is None else values * factor
-        out = values[..., ::-1].cumsum(axis=-1)[..., ::-1] if backward else values.cumsum(axis=-1)
-        if start is not None:
-            out += start[..., None]
-        return out
-    *lines, size = values.shape
+    work = _padded(values.shape)
+    own = work[..., : values.shape[-1]]
+    if factor is None:
+        own[:] = values
+    else:
+        np.multiply(values, factor, out=own)
+    return _cumulated(work, start, backward)[..., : values.shape[-1]]
+
+
+def tail_sums(
+    values: np.ndarray, factor: np.ndarray | None, later: np.ndarray, exact: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return ``cumulate`` backward from ``later``, and the sum to carry on; each is in two parts.
+
+    Adding a row and later taking it away would leave its rounding error in every small risk set
+    that follows. So ``exact`` sums round each value to a step that is coarse enough to add without
+    error. What that leaves over is the second part, which is too small for its own error to matter.
+    """
+    if not exact:
+        tails, carried = cumulate(values, factor, later[0] + later[1], True), np.zeros(later.shape)
+        carried[0] = tails[..., 0]
+        return tails, carried
+    size = values.shape[-1]
+    work = _padded((2, *values.shape))
+    coarse, fine = work[..., :size]
+    np.multiply(values, 1.0 if factor is None else factor, out=fine)
+    # It exceeds every partial sum fourfold, by the Cauchy-Schwarz inequality.
+    large = 4 * (np.sqrt(size * np.einsum("...i,...i->...", fine, fine)) + np.abs(later[0]))
+    np.add(fine, large[..., None], out=coarse)
+    coarse -= large[..., None]
+    fine -= coarse
+    start = (later[0] + large) - large
+    tails = _cumulated(work, np.array([start, (later[0] - start) + later[1]]), True)[..., :size]
+    return tails[0] + tails[1], tails[..., 0].copy()
+
+
+def _padded(shape: tuple[int, ...]) -> np.ndarray:
+    """Return room for some lines, with the zeros after them that make whole groups."""
+    *lines, size = shape
     work = np.empty((*lines, size + -size % _GROUP))
     work[..., size:] = 0.0
-    if factor is None:
-        work[..., :size] = values
-    else:
-        np.multiply(values, factor, out=work[..., :size])
+    return work
+
+
+def _cumulated(work: np.ndarray, start: np.ndarray | None, backward: bool) -> np.ndarray:
+    if work.size < _GROUPED_FROM:
+        out = work[..., ::-1].cumsum(axis=-1)[..., ::-1] if backward else work.cumsum(axis=-1)
+        return out if start is None else out + start[..., None]
     # A product for each line is too small for BLAS to share among threads, whose waits for one
     # another on a busy machine would take many times as long as the sums.
-    groups = work.reshape(*lines, -1, _GROUP)
+    groups = work.reshape(*work.shape[:-1], -1, _GROUP)
     totals = groups @ _ONES
     # Each group's leading number takes in the sum of all the groups before it.
     leading = work[..., ::-_GROUP] if backward else work[..., ::_GROUP]
@@ -85,4 +120,4 @@ def cumulate(
     before[..., 0] = 0.0 if start is None else start
     before[..., 1:] = totals[..., :0:-1] if backward else totals[..., :-1]
     leading += before.cumsum(axis=-1, out=before)
-    return (groups @ (_BACKWARD if backward else _FORWARD)).reshape(work.shape)[..., :size]
+    return (groups @ (_BACKWARD if backward else _FORWARD)).reshape(work.shape)

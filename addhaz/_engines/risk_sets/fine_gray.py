@@ -13,8 +13,9 @@ import numpy as np
 from . import blocks
 from .grid import Grid, range_sums, running_total
 from .problem import Problem, Rows
+from .runs import Run
 from .subdistribution import SubdistributionRiskSets
-from .sums import RiskSets, Run, Sums, by_line
+from .sums import RiskSets, Sums, by_line
 
 # Sums at some of the edges of a run's cells; edge k is the start of cell k.
 AtEdges = Callable[[Run, np.ndarray], np.ndarray]
@@ -50,7 +51,7 @@ class FineGrayRiskSets(SubdistributionRiskSets):
         size, live = len(grid), self.followed
         ones = self.weight
         lost = np.bincount(rows.hi - 1, ones * self.censored, size)
-        staying = range_sums(self._lo, rows.hi - 1, ones, size)
+        staying = range_sums(None if self.nested else rows.lo, rows.hi - 1, ones, size)
         self.rate = np.divide(lost, lost + staying, out=np.zeros(size), where=live)
         self.per_survivor = np.divide(1.0, staying, out=np.zeros(size), where=live)
         total = running_total(np.log1p(-self.rate))
@@ -64,8 +65,8 @@ class FineGrayRiskSets(SubdistributionRiskSets):
         self._weighted_mass = self.others_mass * self.others_weight
 
     def runs(self, lines: int) -> list[Run]:
-        """Cut the grid into runs, as for ordinary risk sets."""
-        return RiskSets.runs(self, lines)
+        """Cut the grid into runs, if it has no strata."""
+        return RiskSets.runs(self, lines) if self.nested else [self.whole]
 
     @cached_property
     def _gone(self) -> np.ndarray:

@@ -76,12 +76,13 @@ def build_grid(
     offsets = np.array([0, len(right)])
     if strata is not None:
         # Stable, so that each stratum keeps the order of its times.
-        again = np.argsort(strata[order % n], kind="stable")
-        order, after = order[again], after[again]
-        group = strata[order % n]
+        # Small integers are sorted by their digits, which is several times faster.
+        group = strata.astype(np.min_scalar_type(strata.max())).take(order, mode="wrap")
+        again = np.argsort(group, kind="stable")
+        order, after, group = (v.take(again, mode="clip") for v in (order, after, group))
         new[1:] = (after[1:] != after[:-1]) | (group[1:] != group[:-1])
         right = right[after[new] - 1]
-        offsets = np.searchsorted(group[new], np.arange(strata.max() + 2))
+        offsets = np.searchsorted(group[new], np.arange(int(group[-1]) + 2))
         after = np.cumsum(new)
     edges = np.concatenate([[0.0], right])
     left, right = edges[:-1], edges[1:]
@@ -90,14 +91,16 @@ def build_grid(
         left[offsets[:-1]] = 0.0
     grid = Grid(left, right, offsets, end)
     if entry is None:
-        lo = np.zeros(n, dtype=np.intp) if strata is None else offsets[strata[order]]
+        lo = np.zeros(n, dtype=np.intp) if strata is None else offsets.take(group)
         return grid, order, lo, after
-    exits = order < n
+    # Masks that alternate at random are slow to index by.
+    entries, exits = np.flatnonzero(order >= n), np.flatnonzero(order < n)
     entered = np.empty(n, dtype=np.intp)
-    entered[order[~exits] - n] = after[~exits]
-    order, hi = order[exits], after[exits]
-    lo = entered[order]
-    at_risk = lo < hi
+    entered[order.take(entries) - n] = after.take(entries)
+    order, hi = order.take(exits), after.take(exits)
+    lo = entered.take(order)
+    if (at_risk := lo < hi).all():
+        return grid, order, lo, hi
     return grid, order[at_risk], lo[at_risk], hi[at_risk]
 
 
@@ -116,9 +119,7 @@ def range_sums(lo: np.ndarray | None, hi: np.ndarray, values: np.ndarray, size: 
     """
     if lo is None:
         return np.cumsum(np.bincount(hi, values, size + 1)[:0:-1], dtype=float)[::-1]
-    # Adding a row and later taking it away would leave its rounding error in every small risk
-    # set that follows. Values rounded to a coarse enough step add exactly, and what the rounding
-    # leaves over is too small for its own error to matter.
+    # The values are split in two, for the reason that ``blocks.tail_sums`` gives.
     parts = blocks.slices(len(values), blocks.width(2))
     large = 4 * sum(np.abs(values[part]).sum() for part in parts)
     # As the two halves of a complex number, both are added in the time of one.

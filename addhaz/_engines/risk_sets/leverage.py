@@ -9,7 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from .grid import expand_ranges, running_total
-from .sums import RiskSets, Run, by_line
+from .passes import ForwardPass
+from .runs import Run
+from .sums import by_line
 
 # 1 / (1 - h) is summed as a power series where h < 1 / _FAR; _TERMS of it reach rounding error.
 _FAR, _TERMS = 32, 10
@@ -117,8 +119,8 @@ class InflatedSumsByRun:
     Each sum carries on from the one that had its ``name`` in the run before.
     """
 
-    def __init__(self, risk: RiskSets, runs: list[Run], inverse: np.ndarray) -> None:
-        self._inverse, self._integrals = inverse, risk.own_integrals_by_run(runs)
+    def __init__(self, inverse: np.ndarray) -> None:
+        self._inverse, self._integrals = inverse, ForwardPass(0).integral
 
     def move_to(self, run: Run) -> None:
         self._run, self.cells = run, run.cells

@@ -18,7 +18,8 @@ import numpy as np
 from .counting import range_totals, ratio
 from .grid import Grid, range_sums, running_total
 from .problem import Rows
-from .sums import RiskSets, Run, Sums, by_line
+from .runs import Run
+from .sums import RiskSets, by_line
 
 
 class Emptied(ValueError):
@@ -236,7 +237,7 @@ class SubdistributionRiskSets(RiskSets):
             return np.empty(0)
         rows, size = self.rows, len(self.grid)
         failed = np.bincount(rows.hi[self.others] - 1, minlength=size)
-        total = running_total(ratio(failed, RiskSets.size_in(self, self.whole)))
+        total = running_total(ratio(failed, self.own_size))
         order = np.lexsort((rows.lo, self._group, self.row_end))
         changes = np.diff(self._group[order]) | np.diff(self.row_end[order])
         first = rows.lo[order[np.r_[True, changes != 0]]]
@@ -247,9 +248,10 @@ class SubdistributionRiskSets(RiskSets):
         """Return the whole grid, which these sums cannot cut."""
         return [self.whole]
 
-    def size_in(self, run: Run) -> np.ndarray:
-        """Return the number at risk; with x, whose rank it bounds, the ``others`` count too."""
-        out, size = super().size_in(run), len(self.grid) + 1
+    @cached_property
+    def size(self) -> np.ndarray:
+        """The number at risk; with x, whose rank it bounds, the ``others`` count too."""
+        out, size = self.own_size, len(self.grid) + 1
         for group in self.groups if self.rows.x is not None else ():
             change = np.bincount(group.start, None, size) - np.bincount(group.stop, None, size)
             out = out + change.cumsum()[:-1] * (group.observed > 0)
@@ -262,10 +264,6 @@ class SubdistributionRiskSets(RiskSets):
             own = values[..., group.others] * (1.0 if factor is None else factor[group.others])
             out = out + by_line(group.sums, own, len(self.grid))
         return out
-
-    def totals_by_run(self, runs: list[Run]) -> Sums:
-        """Return ``sums_by_run`` for values that are all 1."""
-        return self.sums_by_run(runs, np.ones(len(self.rows)))
 
     def later_integrals(self, values: np.ndarray) -> np.ndarray:
         """Return the weighted sum of cell values over each row's time at risk after it fails."""

@@ -2,44 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
-from functools import cached_property, partial
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
 from . import blocks
-from .grid import Grid, range_sums, running_total
+from .grid import Grid, running_total
+from .passes import BackwardPass
 from .problem import Rows
+from .runs import Run, cut, thin_runs
 
-
-class Run(NamedTuple):
-    """Consecutive cells, and the rows that leave in them."""
-
-    cells: slice
-    rows: slice
-    # Counting from the run's own start: the first row still at risk in each cell, and each row's
-    # last cell. None where rows and cells pair off. Only nested risk sets have a first row, so
-    # `by_cell` is for them alone.
-    first: np.ndarray | None
-    last: np.ndarray | None
-
-    def by_cell(self, values: np.ndarray) -> np.ndarray:
-        """Return the row values at each cell's first row."""
-        return values if self.first is None else values.take(self.first, axis=-1, mode="clip")
-
-    def by_row(self, values: np.ndarray) -> np.ndarray:
-        """Return the cell values at each row's last cell."""
-        return values if self.last is None else values.take(self.last, axis=-1, mode="clip")
-
-    def among(self, rows: np.ndarray) -> slice:
-        """Return where the run's rows lie in an increasing list of rows."""
-        return slice(*rows.searchsorted((self.rows.start, self.rows.stop)))
-
-
-# Sums over the risk sets of a run; and of cell values times a factor over its rows' times at risk.
+# Sums over the risk sets of a run.
 Sums = Callable[[Run], np.ndarray]
-Integrals = Callable[[Hashable, Run, np.ndarray, np.ndarray | None], np.ndarray]
+# Values within this factor of a typical one leave ten digits in the plain sums of thick risk sets.
+_TAME = 1e4
 
 
 def by_line(
@@ -57,64 +34,56 @@ def by_line(
 class RiskSets:
     """The two passes between rows and cells from which every estimate is built.
 
-    Without entry or strata the risk sets are ``nested``: each is a tail of the rows. A pass can
-    then go a run at a time, carrying its running sums, and needs no arrays as long as the data.
-    Otherwise the whole grid is one run.
+    Each goes a run of cells at a time, carrying its running sums, so that it stays in the cache
+    and needs few arrays as long as the data.
     """
 
     # Whether any rows stay at risk after their own time.
     extended = False
 
     def __init__(self, grid: Grid, rows: Rows) -> None:
-        self.grid = grid
-        self.rows = rows
-        self.mass = rows.mass
+        self.grid, self.rows, self.mass = grid, rows, rows.mass
         spanning = rows.hi[0] == 1 and rows.hi[-1] == len(grid)
+        #: Whether each risk set is a tail of the rows, as it is without entry or strata.
         self.nested = bool(spanning and not np.count_nonzero(rows.lo))
-        self._lo = None if self.nested else rows.lo
-
-    def _run(self, start: int, stop: int) -> Run:
-        """Return the run of nested rows from ``start`` to ``stop``, which must not part a tie."""
-        hi, rows = self.rows.hi[start:stop], slice(start, stop)
-        cells = slice(int(hi[0]) - 1, int(hi[-1]))
-        if cells.stop - cells.start == stop - start:
-            return Run(cells, rows, None, None)
-        first = np.concatenate([[True], hi[1:] != hi[:-1]]).nonzero()[0]
-        return Run(cells, rows, first, hi - hi[0])
+        self._runs: dict[int, list[Run]] = {}
 
     @cached_property
     def whole(self) -> Run:
         """The whole grid, as one run."""
-        if self.nested:
-            return self._run(0, len(self.rows))
-        return Run(slice(0, len(self.grid)), slice(0, len(self.rows)), None, self.rows.hi - 1)
+        return cut(self.grid, self.rows, None)[0]
+
+    def _cut(self, lines: int) -> list[Run]:
+        step = blocks.width(lines)
+        if step not in self._runs:
+            few = len(self.rows) <= step
+            self._runs[step] = [self.whole] if few else cut(self.grid, self.rows, step)
+        return self._runs[step]
+
+    def _any_runs(self, lines: int) -> list[Run]:
+        return next(iter(self._runs.values()), None) or self._cut(lines)
 
     def runs(self, lines: int) -> list[Run]:
         """Cut the grid into runs, over each of which this many lines make a block."""
-        hi, step = self.rows.hi, blocks.width(lines)
-        if not self.nested or len(hi) <= step:
-            return [self.whole]
-        # Both ends of a long tie are cuts, so that it takes no other rows into its run.
-        cut = hi[step::step]
-        tie = cut[1:][cut[1:] == cut[:-1]]
-        cuts = np.unique(np.r_[0, hi.searchsorted(np.r_[cut, tie + 1]), len(hi)]).tolist()
-        return list(map(self._run, cuts[:-1], cuts[1:]))
+        return self._cut(lines)
 
-    def size_in(self, run: Run) -> np.ndarray:
-        """Return the number of rows at risk in each cell of a run."""
-        if self.nested:
-            left = len(self.rows) - run.rows.start
-            if run.first is None:
-                return np.arange(left, len(self.rows) - run.rows.stop, -1)
-            return left - run.first
-        change = np.bincount(self.rows.hi, minlength=len(self.grid) + 1)
-        change -= np.bincount(self.rows.lo, minlength=len(self.grid) + 1)
-        return change[:0:-1].cumsum()[::-1]
+    @cached_property
+    def own_size(self) -> np.ndarray:
+        """The number of rows that are within their own follow-up in each cell."""
+        out, later = np.empty(len(self.grid), np.intp), 0
+        for run in reversed(self._any_runs(1)):
+            later *= not run.closes
+            if run.signs is None:
+                tails = np.arange(later + run.moves, later - 1, -1)
+            else:
+                tails = np.append(run.signs[::-1].cumsum()[::-1], 0) + later
+            out[run.cells], later = tails[:-1] if run.first is None else tails[run.first], tails[0]
+        return out
 
     @property
     def size(self) -> np.ndarray:
         """The number of rows at risk in each cell."""
-        return self.size_in(self.whole)
+        return self.own_size
 
     @cached_property
     def weight(self) -> np.ndarray:
@@ -125,24 +94,16 @@ class RiskSets:
         """Multiply row values by the rows' weights."""
         return values if self.mass is None else values * self.mass[rows]
 
-    def _weights(self, factor: np.ndarray | None, rows: slice) -> np.ndarray | None:
-        """Return the rows' weights times ``factor``; None if they are all 1."""
-        if factor is None:
-            return None if self.mass is None else self.mass[rows]
-        return self.weighted(factor[rows], rows)
-
     def sums(self, values: np.ndarray, factor: np.ndarray | None = None) -> np.ndarray:
         """Return the weighted sum of row values, times ``factor``, over each cell's risk set."""
-        weights, size = self._weights(factor, slice(None)), len(self.grid)
-        if self.nested:
-            values = values if weights is None else values * weights
-            return self.whole.by_cell(values[..., ::-1].cumsum(axis=-1)[..., ::-1])
-
-        def one(line: np.ndarray) -> np.ndarray:
-            line = line if weights is None else line * weights
-            return range_sums(self.rows.lo, self.rows.hi, line, size)
-
-        return by_line(one, values, size)
+        runs = self._any_runs(values.size // len(self.rows))
+        sums = self._own_sums(values, factor)
+        if len(runs) == 1:
+            return sums(runs[0])
+        out = np.empty((*values.shape[:-1], len(self.grid)))
+        for run in reversed(runs):
+            out[..., run.cells] = sums(run)
+        return out
 
     def sums_by_run(
         self, runs: list[Run], values: np.ndarray, factor: np.ndarray | None = None
@@ -153,25 +114,42 @@ class RiskSets:
         """
         if len(runs) == 1:
             return lambda _: self.sums(values, factor)
-        return partial(self._tail_sums, values, factor, {len(self.rows): None})
+        return self._own_sums(values, factor)
 
     def totals_by_run(self, runs: list[Run]) -> Sums:
         """Return ``sums_by_run`` for values that are all 1."""
-        if self.mass is None:
-            return self.size_in
-        return self.sums_by_run(runs, np.broadcast_to(1.0, len(self.rows)))
+        if self.mass is None and not self.extended:
+            return lambda run: self.size[run.cells]
+        return self.sums_by_run(runs, np.ones(len(self.rows)))
 
-    def _tail_sums(
-        self,
-        values: np.ndarray,
-        factor: np.ndarray | None,
-        later: dict[int, np.ndarray | None],
-        run: Run,
-    ) -> np.ndarray:
-        weights = self._weights(factor, run.rows)
-        tails = blocks.cumulate(values[..., run.rows], weights, later[run.rows.stop], True)
-        later[run.rows.start] = tails[..., 0].copy()
-        return run.by_cell(tails)
+    def z_sums_by_run(self, runs: list[Run], factor: np.ndarray | None = None) -> Sums:
+        """Return ``sums_by_run`` for the centred covariates, which are most of the work.
+
+        Their rounding errors matter only in thin risk sets, or beside an extreme value.
+        """
+        z, weights = self.rows.z, self.mass if factor is None else self.weighted(factor)
+        if len(runs) == 1 or self.extended or all(run.signs is None for run in runs):
+            return self.sums_by_run(runs, z, factor)
+        spread = self._z_spread * (1.0 if factor is None else _spread(factor))
+        spread *= 1.0 if self.mass is None else self.mass.max() / self.mass.min()
+        thin = thin_runs(runs, self.rows, self.own_size) if spread < _TAME else None
+        return BackwardPass(self._z_by_row.T, weights, thin)
+
+    @cached_property
+    def _z_spread(self) -> float:
+        return max(map(_spread, self.rows.z), default=1.0)
+
+    @cached_property
+    def _z_by_row(self) -> np.ndarray:
+        """The covariates, with each row's together: those who enter are read at random."""
+        out = np.empty(self.rows.z.shape[::-1])
+        for part in blocks.slices(len(out), blocks.width(out.shape[1])):
+            out[part] = self.rows.z[:, part].T
+        return out
+
+    def _own_sums(self, values: np.ndarray, factor: np.ndarray | None) -> Sums:
+        weights = self.mass if factor is None else self.weighted(factor)
+        return BackwardPass(np.ascontiguousarray(values), weights)
 
     def own_integrals(self, values: np.ndarray) -> np.ndarray:
         """Return the sum of cell values, the last axis, up to each row's own time."""
@@ -185,20 +163,8 @@ class RiskSets:
         """Return the sum of cell values, the last axis, over each row's time at risk."""
         return self.own_integrals(values)
 
-    def own_integrals_by_run(self, runs: list[Run]) -> Integrals:
-        """Return a function that gives ``own_integrals`` for each of the runs in turn.
 
-        Its first argument names an integral, which carries on from where it was in the run before.
-        """
-        if len(runs) == 1:
-            return lambda _, __, v, factor: self.own_integrals(v if factor is None else v * factor)
-        earlier: dict[Hashable, np.ndarray] = {}
-
-        def integrals(
-            name: Hashable, run: Run, values: np.ndarray, factor: np.ndarray | None
-        ) -> np.ndarray:
-            heads = blocks.cumulate(values, factor, earlier.get(name))
-            earlier[name] = heads[..., -1].copy()
-            return run.by_row(heads)
-
-        return integrals
+def _spread(values: np.ndarray) -> float:
+    """Return the largest size of some values, over a typical one."""
+    typical = np.median(np.abs(values[:: len(values) // 1000 + 1]))
+    return float(max(values.max(), -values.min()) / typical) if typical else np.inf

@@ -64,6 +64,5 @@ def test_runs_cover_the_grid_and_part_no_tie(step, monkeypatch):
     assert np.array_equal(np.r_[tuple(run.cells for run in runs)], np.arange(12))
     for run in runs:
         cells = risk.grid.right[run.cells]
-        assert np.array_equal(run.by_row(cells), time[run.rows])
-        assert np.array_equal(run.by_cell(time[run.rows]), cells)
-        assert np.array_equal(risk.size_in(run), (time >= cells[:, None]).sum(axis=1))
+        assert np.array_equal(run.by_move(cells), time[run.rows])
+        assert np.array_equal(risk.size[run.cells], (time >= cells[:, None]).sum(axis=1))

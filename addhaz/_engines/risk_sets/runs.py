@@ -82,13 +82,10 @@ def cut(grid: Grid, rows: Rows, step: int | None) -> list[Run]:
         if len(last) != stop - start or np.count_nonzero(last[1:] == last[:-1]):
             counts = np.bincount(last, minlength=stop - start)
             first = counts.cumsum() - counts
-        who = (
-            (own, None)
-            if movers is None or signs is None or not late[k]
-            else (movers[moves], signs[moves])
-        )
-        where = first, None if first is None else last
-        runs.append(Run(slice(start, stop), own, *who, *where, ends[k], ends[k + 1]))
+        run = Run(slice(start, stop), own, own, opens=ends[k], closes=ends[k + 1])
+        if movers is not None and signs is not None and late[k]:
+            run = run._replace(movers=movers[moves], signs=signs[moves])
+        runs.append(run if first is None else run._replace(first=first, last=last))
     return runs
 
 

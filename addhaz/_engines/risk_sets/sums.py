@@ -143,7 +143,7 @@ class RiskSets:
     def _z_by_row(self) -> np.ndarray:
         """The covariates, with each row's together: those who enter are read at random."""
         out = np.empty(self.rows.z.shape[::-1])
-        for part in blocks.slices(len(out), blocks.width(out.shape[1])):
+        for part in blocks.slices(len(out), blocks.width(len(self.rows.z))):
             out[part] = self.rows.z[:, part].T
         return out
 

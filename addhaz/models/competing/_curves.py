@@ -14,7 +14,7 @@ from ..._data.new_rows import NewRows
 from ..._data.sample import Sample
 from ..._engines.least_squares.curves import Curves
 from ..._engines.least_squares.fit import Fit
-from ..._engines.least_squares.incidence import Incidence
+from ..._engines.least_squares.incidence import incidences
 from ..._engines.standardised.additive import mean_incidence
 from ..._engines.standardised.mean_curve import MeanCurve
 from ..._engines.standardised.varying_incidence import mean_varying_incidence
@@ -158,22 +158,18 @@ class CauseCurves(LeastSquaresCurves):
         variances = np.empty_like(values) if with_variance else None
         for stratum, chosen, x, z in designs(request.rows):
             curves = self._in_stratum(code, request.given, stratum)
-            units = [self.units_of(curve.fit) for curve in curves]
+            units = [self.units_of(curve.fit) for curve in curves] if with_variance else None
             at = curves[0].locate(request.times)
-            unknown = np.where(curves[0].beyond(request.times), np.nan, 0.0)
-            x = curves[0].standardise(x, z)[0]
+            x, z = curves[0].standardise(x, z)
             q = x.shape[1]
             distinct, back = np.unique(np.hstack([x, z]), axis=0, return_inverse=True)
-            found = np.empty((2, len(distinct), len(request.times)))
-            for i, row in enumerate(distinct):
-                path = Incidence(curves, row[q:], monotone, row[:q])
-                found[0, i] = target @ path.at(at) + unknown
-                if with_variance:
-                    found[1, i] = path.variance(target, at, units) + unknown
+            x, z = np.hsplit(distinct, [q])
+            found = incidences(curves, target, x, z, at, monotone, units)
+            found[..., curves[0].beyond(request.times)] = np.nan
             if q > 1:
                 leading = Curves(self._leading(code), stratum, given=request.given)
                 for part in found:
-                    leading.blanked(part, distinct[:, :q], at)
+                    leading.blanked(part, x, at)
             values[chosen] = found[0, back.ravel()]
             if variances is not None:
                 variances[chosen] = found[1, back.ravel()]

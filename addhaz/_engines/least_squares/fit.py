@@ -200,7 +200,7 @@ class Fit:
 
     def influences_by_run(self) -> Iterator[tuple[Run, np.ndarray]]:
         """Yield each run in turn, with the ``influences`` of its rows."""
-        forward = ForwardPass(len(self.rows))
+        forward = ForwardPass(self.projection.runs)
         return ((run, self._influences_in(run, forward)) for run in self.projection.runs)
 
     def influences(self) -> np.ndarray:

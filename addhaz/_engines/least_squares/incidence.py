@@ -17,7 +17,7 @@ from .units import Units
 _TOLERANCE = 1e-8
 
 
-class Hazards:
+class CauseSteps:
     """The causes' cumulative hazards at one standardised ``x``, on a grid that they share.
 
     Each cell is a continuous stretch followed by a jump. With ``monotone``, each cumulative
@@ -63,7 +63,7 @@ class Hazards:
 class Incidence:
     """The path of one row through the causes, given its z'b for each of them."""
 
-    def __init__(self, hazards: Hazards, predictors: np.ndarray) -> None:
+    def __init__(self, hazards: CauseSteps, predictors: np.ndarray) -> None:
         self.hazards = hazards
         self.continuous, self.jumps = hazards.steps(predictors)
         self.passing = np.exp(-self.continuous.sum(axis=0))
@@ -132,7 +132,7 @@ def incidences(
     out = np.empty((1 if units is None else 2, len(x), len(at.times)))
     predictors = z @ np.array([curve.fit.params for curve in curves]).T
     cells = int(at.cell.max(initial=0)) + 1 if units is None else None
-    hazards, left = Hazards(curves, x[0], monotone, cells), np.arange(len(x))
+    hazards, left = CauseSteps(curves, x[0], monotone, cells), np.arange(len(x))
     if units is None and (x == x[0]).all():
 
         def tabulate(points: np.ndarray) -> np.ndarray:
@@ -141,7 +141,7 @@ def incidences(
         left = blend(tabulate, predictors, out[0], _TOLERANCE)
     for row in progress_bar(left.tolist(), "Incidence", True) if len(left) > 100 else left:
         if (x[row] != hazards.x).any():
-            hazards = Hazards(curves, x[row], monotone, cells)
+            hazards = CauseSteps(curves, x[row], monotone, cells)
         path = Incidence(hazards, predictors[row])
         out[0, row] = path.at(target, at)
         if units is not None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..least_squares.curves import Curves
 from ..least_squares.estimator import Estimator
-from ..least_squares.incidence import Hazards, Incidence
+from ..least_squares.incidence import CauseSteps, Incidence
 from ..least_squares.units import Units
 from ..risk_sets.counting import Counts, ratio
 from ..risk_sets.problem import Problem
@@ -29,7 +29,7 @@ def observed_risks(problem: Problem, time: float) -> np.ndarray:
     out = np.full((2, len(fits[0].projection.grid.offsets) - 1), np.nan)
     for stratum in range(out.shape[1]):
         curves = [Curves(fit, stratum) for fit in fits]
-        path = Incidence(Hazards(curves, np.ones(1), False), np.zeros(len(causes)))
+        path = Incidence(CauseSteps(curves, np.ones(1), False), np.zeros(len(causes)))
         at = curves[0].locate(np.array([time]))
         if time <= curves[0].end or path.survival[-1] < 1e-12:
             out[:, stratum] = np.r_[

@@ -120,7 +120,7 @@ class InflatedSumsByRun:
     """
 
     def __init__(self, inverse: np.ndarray) -> None:
-        self._inverse, self._integrals = inverse, ForwardPass(0).integral
+        self._inverse, self._integrals = inverse, ForwardPass([]).integral
 
     def move_to(self, run: Run) -> None:
         self._run, self.cells = run, run.cells

@@ -65,10 +65,11 @@ class BackwardPass:
 class ForwardPass:
     """Gives ``own_integrals`` for the rows of each run in turn, from the first run to the last."""
 
-    def __init__(self, size: int) -> None:
-        self._size = size
+    def __init__(self, runs: list[Run]) -> None:
+        self._ends = np.array([run.rows.stop for run in runs if run.closes])
         self._earlier: dict[Hashable, np.ndarray] = {}
-        self._at_entry: np.ndarray | None = None
+        # The values at entry of the rows of one stratum, or of several small ones.
+        self._first, self._at_entry = 0, np.empty((0, 0))
 
     def integral(
         self, name: Hashable, run: Run, values: np.ndarray, factor: np.ndarray | None
@@ -82,11 +83,15 @@ class ForwardPass:
         """Turn (lines, moves) values into (lines, rows): those at exit, less those at entry."""
         if run.signs is None or isinstance(run.movers, slice):
             return values
-        if self._at_entry is None:
+        if run.opens:
+            self._first = run.rows.start
+            end = self._ends[self._ends > self._first].min()
             # A row's values lie together, so that setting them misses the cache only once.
-            self._at_entry = np.zeros((self._size, len(values)))
+            self._at_entry = np.zeros((end - self._first, len(values)))
         entries, exits = np.flatnonzero(run.signs < 0), np.flatnonzero(run.signs > 0)
-        self._at_entry[run.movers[entries]] = values.take(entries, axis=1, mode="clip").T
+        self._at_entry[run.movers[entries] - self._first] = values.take(
+            entries, axis=1, mode="clip"
+        ).T
         out = values.take(exits, axis=1, mode="clip")
-        out -= self._at_entry[run.rows].T
+        out -= self._at_entry[run.rows.start - self._first : run.rows.stop - self._first].T
         return out

@@ -92,7 +92,7 @@ def cut(grid: Grid, rows: Rows, step: int | None) -> list[Run]:
 def thin_runs(runs: list[Run], rows: Rows, size: np.ndarray) -> dict[int, np.ndarray | None]:
     """Find the runs in which plain sums would leave too much rounding error in some risk set.
 
-    Each is given by its last edge, with the rows that stay past it if plain sums came before.
+    Each is given by its last edge, with the rows at risk just after it if plain sums came before.
     """
     found: dict[int, np.ndarray | None] = {}
     peak, end = 0, 0
@@ -104,7 +104,7 @@ def thin_runs(runs: list[Run], rows: Rows, size: np.ndarray) -> dict[int, np.nda
             continue
         if own.min() < max(_THICK, max(peak, own.max()) / _THICK):
             later = run.rows.stop
-            found[edge] = later + np.flatnonzero(rows.lo[later:end] < edge) if peak else None
+            found[edge] = later + np.flatnonzero(rows.lo[later:end] <= edge) if peak else None
             peak = 0
         else:
             peak = max(peak, own.max())

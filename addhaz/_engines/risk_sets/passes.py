@@ -89,9 +89,8 @@ class ForwardPass:
             # A row's values lie together, so that setting them misses the cache only once.
             self._at_entry = np.zeros((end - self._first, len(values)))
         entries, exits = np.flatnonzero(run.signs < 0), np.flatnonzero(run.signs > 0)
-        self._at_entry[run.movers[entries] - self._first] = values.take(
-            entries, axis=1, mode="clip"
-        ).T
+        entering = run.movers[entries] - self._first
+        self._at_entry[entering] = values.take(entries, axis=1, mode="clip").T
         out = values.take(exits, axis=1, mode="clip")
         out -= self._at_entry[run.rows.start - self._first : run.rows.stop - self._first].T
         return out

@@ -1,5 +1,7 @@
 """Entry times and strata at sizes where risk sets are thick, and sums are carried between runs."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -39,7 +41,7 @@ def by_definition(data):
     for _, own in data.groupby("s"):
         edges = np.unique(own[["start", "stop"]])
         start, stop, event = own[["start", "stop", "event"]].to_numpy().T
-        for left, right in zip(edges, edges[1:], strict=False):
+        for left, right in pairwise(edges):
             if len(rows := own.index.to_numpy()[at_risk := (start <= left) & (stop >= right)]):
                 centred = z[rows] - w[rows] @ z[rows] / w[rows].sum()
                 cells.append((rows, centred, right - left, (event * (stop == right))[at_risk]))

@@ -9,7 +9,7 @@ import numpy as np
 from .._data.sample import Sample
 from .._engines.risk_sets.counting import Counts, ratio
 from .._engines.risk_sets.problem import Problem
-from .rows import strata_of
+from .rows import mass_of, strata_of
 
 # With fewer than this at risk, an event is so rare that the standard errors seldom show the span.
 _FEW = 10
@@ -42,15 +42,19 @@ def later_start(curves: Any) -> str:
     return "Pass given= with that time, or later."
 
 
-def require_start(curves: Any, cause: Any, start: float) -> None:
-    """Refuse to count a subdistribution's risks from a time by which other causes have struck."""
+def require_start(curves: Any, cause: Any, strata: np.ndarray, start: float) -> None:
+    """Refuse to count these strata's risks from a time by which other causes have struck there."""
     if not (start and curves.is_subdistribution):
         return
     sample = curves.sample
+    wanted = np.zeros(len(sample.strata_levels) or 1, dtype=bool)
+    wanted[strata] = True
     time, status = curves.outcome_of(sample, cause)
     nothing, entry = np.empty((0, len(sample))), sample.outcome.get("entry")
-    counts = Counts(Problem(time, (status == 2).view(np.int8), nothing, nothing, entry))
-    steps = ratio(counts.failing(np.ones(len(counts.rows))), counts.size)
+    problem = Problem(time, (status == 2).view(np.int8), nothing, nothing, entry)
+    counts = Counts(problem.recounted(mass_of(sample) * wanted[strata_of(sample)]))
+    ones = np.ones(len(counts.rows))
+    steps = ratio(counts.failing(ones), counts.sums(ones))
     if steps[counts.grid.right <= start].sum() > NEGLIGIBLE:
         raise ValueError(
             f"These rows, or some of their strata, are followed only from time {start:g}, and a "

@@ -11,6 +11,9 @@ from .._data.sample import Sample
 from .._engines.risk_sets.counting import units
 from .._engines.risk_sets.problem import Problem
 
+#: Up to this share of the rows fitted, offsets of 0 are strays, such as a life table's rounding.
+STRAY_ZEROS = 0.05
+
 
 def problem_of(
     sample: Sample, z: np.ndarray | None, strata: np.ndarray | None, cause: int | None = None

@@ -89,7 +89,7 @@ class Population:
         self._has_jumps = bool(len(self._curves.corners()[1]))
         if not self._chosen:
             self.given = first_entry(self._curves, self._by_stratum > 0) or None
-            require_start(self._curves, cause, self.given or 0.0)
+            require_start(self._curves, cause, self._by_stratum > 0, self.given or 0.0)
         self._ends = [self._curves.known_until(coded, cause, self.given) for coded in self._rows]
         # A stratum within one cluster shows no variance of its own. Among the subjects fitted,
         # the differences between the strata stand in for it.

@@ -57,7 +57,7 @@ def doubts_on_weights(
         return notes
     groups, texts = [group for risk in risks for group in risk.groups], []
     if problem.censoring_group is not None and (
-        ends := [time for group in groups for time in group.ended_early(NEGLIGIBLE)]
+        ends := [time for risk in risks for time in risk.ended_early(NEGLIGIBLE)]
     ):
         texts.append(
             f"The last subject of a censoring group fails at time {min(ends):g}, and its competing "

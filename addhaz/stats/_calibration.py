@@ -20,7 +20,7 @@ from .._base.follow_up import (
 )
 from .._base.model import caller_variables
 from .._base.protocol import curves_of, record_of, require_results
-from .._base.rows import clusters_of, copies_of, mass_of
+from .._base.rows import STRAY_ZEROS, clusters_of, copies_of, mass_of, offset_of
 from .._data.columns import rows
 from .._data.frames import as_frame, has_labels
 from .._data.intervals import in_intervals
@@ -188,7 +188,10 @@ def calibration(
     event = curves.event_label(cause)
     sample, coded, notes = _read(curves, data, caller_variables())
     _require_observed_risks(curves.sample, sample)
-    if curves.is_net(coded).any():
+    # Stray zeros among the rows fitted are to be expected in these too, give or take chance.
+    offset = offset_of(curves.sample)
+    strays = 0.0 if offset is None or offset.all() else 2 * STRAY_ZEROS
+    if curves.is_net(coded).mean() > strays:
         raise ValueError(
             "With an offset of 0 the predicted risks are net, but the observed ones count every "
             "event. Give each row its known hazard."
@@ -198,7 +201,7 @@ def calibration(
     is_fitted, (stop, status) = sample is curves.sample, curves.outcome_of(sample, cause)
     entry = sample.outcome.get("entry", np.zeros(len(sample)))
     start = _start(curves, coded, max(entry.min(), curves.given_time(given) or 0.0), asked, notes)
-    require_start(curves, cause, start)
+    require_start(curves, cause, coded.strata, start)
     if not len(curves.corners()[1]):
         for limit in [start] * (given is not None) + [asked]:
             notes += _off_the_grid(stop[status > 0], len(sample), limit)

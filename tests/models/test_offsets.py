@@ -274,3 +274,18 @@ def test_an_offset_of_zero_among_the_rows_fitted_is_not_net():
     results = AdditiveHazards.from_formula("Surv(time, event) ~ a + offset(b / 5)", clean()).fit()
     curves = results.predict_survival({"a": 1, "b": [0, 1e-12]}, np.linspace(0, 2, 50))
     close(curves[0], curves[1])
+
+
+def test_a_stray_zero_among_the_rates_leaves_survival_net():
+    rng, n = np.random.default_rng(3), 3000
+    data = pd.DataFrame({"late": rng.integers(2, size=n), "rate": rng.uniform(0.03, 0.08, n)})
+    time = rng.exponential(1 / (0.8 * data["rate"] + 0.1 * data["late"]))
+    data = data.assign(time=np.minimum(time, 8), event=time < 8)
+    data.loc[data["late"].idxmin(), "rate"] = 0.0
+    results = AdditiveHazards.from_formula("Surv(time, event) ~ late + offset(rate)", data).fit()
+    net = results.predict_survival({"late": [0], "rate": 0}, [7])
+    close(net, results.predict_survival({"late": [0], "rate": 0}, [7], monotone=False))
+    assert net.iloc[0, 0] > 1.05
+    stats.calibration(results, data, 5, groups=2)
+    with pytest.raises(ValueError, match="predicted risks are net"):
+        stats.calibration(results, data.assign(rate=0), 5, groups=2)

@@ -76,28 +76,25 @@ class CensoringGroup:
 
     def heavy(self, share: float) -> np.ndarray:
         """Return when others fail who stand for over ``share`` of a group still entering."""
-        chosen = np.flatnonzero(self._others_mass > share)
+        chosen = np.flatnonzero(self._others_mass > share * self.risk.copies[self.others])
         start, size = self.start[chosen], len(self.observed)
         entered = running_total(np.bincount(self.lo, self.risk.weight[self.members], size))
         to_come = entered[self.stop[chosen]] - entered[start]
         return self.risk.grid.right[start[to_come > 3 * self.at_risk[start - 1]] - 1]
 
-    def ended_early(self, share: float) -> np.ndarray:
-        """Return when the group's last subject fails, if its others then leave a gap that matters.
+    def gaps(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return when the group's last subject fails in each stratum, and the gap that this leaves.
 
-        The gap is their share of the rows, times the share of the events that are still to come.
+        The gap is the others' share of the stratum, times its share of all events still to come.
         """
-        risk, ends = self.risk, []
-        events = risk.rows.hi[~risk.censored & ~risk.competing]
-        # Among few events such a gap opens by chance, and is small beside the standard errors.
-        share = max(share, 0.5 / np.sqrt(len(events)))
-        for end in np.unique(self.stop):
-            last = int(self.hi[np.searchsorted(self.hi, end, "right") - 1])
-            later = np.count_nonzero((events > last) & (events <= end)) / len(events)
-            left = np.count_nonzero(self.stop == end) / np.count_nonzero(risk.row_end == end)
-            if not self.surviving[last - 1] and left * later > share:
-                ends.append(risk.grid.right[last - 1])
-        return np.array(ends)
+        risk, size = self.risk, len(self.observed) + 1
+        ends = np.unique(self.stop)
+        last = self.hi[np.searchsorted(self.hi, ends, "right") - 1]
+        events = np.bincount(risk.rows.hi, risk.weight * risk.failed, size).cumsum()
+        later = ratio(events[ends] - events[last], events[-1:])
+        left = np.bincount(self.stop, risk.weight[self.others], size)[ends]
+        left /= np.bincount(risk.row_end, risk.weight, size)[ends]
+        return risk.grid.right[last - 1], left * later * (self.surviving[last - 1] == 0)
 
     def gone(self, values: np.ndarray) -> np.ndarray:
         """Sum the others' values over K(T), for those who fail in each cell or before it."""
@@ -228,6 +225,24 @@ class SubdistributionRiskSets(RiskSets):
         """(rows,): one past the last cell of each row's stratum."""
         return self.stratum_end[self.rows.hi - 1]
 
+    @property
+    def failed(self) -> np.ndarray:
+        """(rows,): whether each row fails of the cause."""
+        return ~self.censored & ~self.competing
+
+    @property
+    def copies(self) -> np.ndarray:
+        """(rows,): how many subjects each row is."""
+        return np.ones(len(self.rows)) if self.rows.counts is None else self.rows.counts
+
+    def ended_early(self, share: float) -> np.ndarray:
+        """Return when groups die out, once the gaps of all groups and strata add up to matter."""
+        times, gaps = np.hstack([group.gaps() for group in self.groups])
+        # Among few events such a gap opens by chance, and is small beside the standard errors.
+        share = max(share, 0.5 / np.sqrt(self.copies @ self.failed))
+        order = np.argsort(times)
+        return times[order][gaps[order].cumsum() > share]
+
     def entered_late(self, hazard: float) -> np.ndarray:
         """Return when groups begin to enter, after this much hazard of the other causes.
 
@@ -236,8 +251,8 @@ class SubdistributionRiskSets(RiskSets):
         if self._group is None:
             return np.empty(0)
         rows, size = self.rows, len(self.grid)
-        failed = np.bincount(rows.hi[self.others] - 1, minlength=size)
-        total = running_total(ratio(failed, self.own_size))
+        failed = np.bincount(rows.hi[self.others] - 1, self.weight[self.others], size)
+        total = running_total(ratio(failed, range_sums(rows.lo, rows.hi, self.weight, size)))
         order = np.lexsort((rows.lo, self._group, self.row_end))
         changes = np.diff(self._group[order]) | np.diff(self.row_end[order])
         first = rows.lo[order[np.r_[True, changes != 0]]]

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._base.curves import ModelCurves, by_stratum
 from ..._base.fitted_rows import changes_within_subjects
-from ..._base.rows import new_offset, offset_of
+from ..._base.rows import STRAY_ZEROS, copies_of, new_offset, offset_of
 from ..._data.new_rows import NewRows
 from ..._engines.least_squares.curves import Curves
 from ..._engines.least_squares.fit import Fit
@@ -87,10 +87,15 @@ class LeastSquaresCurves(ModelCurves):
 
     def is_net(self, rows: NewRows) -> np.ndarray:
         offset = new_offset(rows.blocks)
-        # Where some of the rows fitted have no known hazard, 0 is a value like any other.
-        if offset is None or not np.all(offset_of(self.sample)):
+        if offset is None or self._zero_is_ordinary:
             return super().is_net(rows)
         return offset == 0
+
+    @cached_property
+    def _zero_is_ordinary(self) -> bool:
+        """Whether so many of the rows fitted have no known hazard that 0 is like any value."""
+        share = np.average(offset_of(self.sample) == 0, weights=copies_of(self.sample))
+        return bool(share > STRAY_ZEROS)
 
     def event_free(self, request: Request, cause: Any) -> np.ndarray:
         out = super().event_free(request, cause)
@@ -102,11 +107,15 @@ class LeastSquaresCurves(ModelCurves):
     def offset_doubts(self, rows: NewRows) -> list[str]:
         if "offset" not in rows.blocks or self.is_net(rows).all() or not self._offset_changes:
             return []
+        advice = (
+            " For net survival, set the offset to 0. For overall survival, multiply that by the "
+            "life table's survival."
+        )
         return noted(
             "The fitted offset changes during follow-up, but a prediction holds each row's fixed "
-            "from time 0, and so leaves out that a population's rate rises with age. For net "
-            "survival, set the offset to 0. For overall survival, multiply that by the life "
-            "table's survival."
+            "from time 0, and so leaves out that a population's rate rises with age."
+            + advice
+            * (not self._zero_is_ordinary)
         )
 
     @cached_property

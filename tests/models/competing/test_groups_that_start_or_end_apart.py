@@ -54,3 +54,57 @@ def test_a_group_that_dies_out_early_warns(kind):
     data = pd.DataFrame({"time": rng.uniform(0, 1 + 4 * (cause == 1) * (1 - x)), "cause": cause})
     with pytest.warns(DataWarning, match="last subject of a censoring group fails"):
         fit(kind, "x", data.assign(x=x), "time", censored=None, censoring="~ strata(x)")
+
+
+def dying_out(n):
+    rng, x = np.random.default_rng(1), np.arange(n) % 2
+    cause = 1 + (rng.random(n) < 0.6)
+    time = rng.uniform(0, 1 + 4 * (cause == 1) * (1 - x))
+    return pd.DataFrame({"time": time, "cause": cause, "x": x})
+
+
+def counted(data):
+    return data.groupby(list(data.columns)).size().rename("k").reset_index()
+
+
+@each_kind
+def test_the_gaps_of_many_strata_add_up(kind):
+    data = dying_out(2000).assign(centre=np.arange(2000) // 2 % 20)
+    with pytest.warns(DataWarning, match=r"censoring group fails at time 0\.9"):
+        fit(kind, "x + strata(centre)", data, "time", censored=None, censoring="~ strata(x)")
+
+
+def test_a_table_of_counts_shows_a_group_that_dies_out():
+    table = counted(dying_out(4000).assign(time=lambda d: np.ceil(4 * d.time) / 4))
+    options = {"censored": None, "censoring": "~ strata(x)", "freq_weights": "k"}
+    with pytest.warns(DataWarning, match="censoring group fails at time 1,"):
+        fit(CompetingRisksAH, "x", table, "time", **options)
+
+
+def test_a_table_of_counts_shows_that_competing_failures_are_rare():
+    rng, n = np.random.default_rng(1), 20000
+    x, time = np.arange(n) % 2, np.ceil(rng.exponential(10, n))
+    lost, cause = x + rng.integers(3, 9, n), 1 + (rng.random(n) < 0.03)
+    data = {"start": x, "stop": np.minimum(time, lost), "x": x, "z": rng.integers(2, size=n)}
+    table = counted(pd.DataFrame({**data, "cause": cause * (time <= lost)})[time > x])
+    fit(CompetingRisksAH, "x", table, censoring="~ strata(x)", freq_weights="k")
+    results = fit(CompetingRisksAH, "z + strata(x)", table, freq_weights="k")
+    with pytest.warns(DataWarning):
+        assert effects.standardize(results, table, "z", [5]).facts["Event-free at"] == "1"
+
+
+def test_the_copies_of_a_competing_failure_are_not_one_heavy_failure():
+    rows = [(0, 1, 2, 30), (0, 3, 1, 30), (0, 4, 0, 30), (2, 3, 1, 200), (2, 4, 0, 200)]
+    table = pd.DataFrame(rows, columns=["start", "stop", "cause", "k"])
+    table = pd.concat([table.assign(x=0), table.assign(x=1)], ignore_index=True)
+    fit(CompetingRisksAH, "x", table, freq_weights="k")
+
+
+@each_kind
+@pytest.mark.filterwarnings("ignore:The curves are for those who are event-free")
+def test_a_late_stratum_alone_has_risks_from_its_own_start(kind):
+    data = staggered()
+    results, late = fit(kind, "z + strata(x)", data), data[data.x == 1]
+    risks = effects.standardize(results, data, "z", [3], target=late).summary_frame()
+    assert (abs(risks.estimate - (1 - np.exp(-2)) / 2) < 2 * risks.se).all()
+    stats.calibration(results, late, 3, groups=1)

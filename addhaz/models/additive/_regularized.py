@@ -9,6 +9,9 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from ..._base.fitted_rows import first_rows_if_known
 from ..._base.pipeline import header_of
@@ -186,13 +189,14 @@ def _folds(sample: Sample, cv: Any, rng: Any, notes: list[Note]) -> np.ndarray:
         if (folds < 0).any() or len(labels) < 2:
             raise ValueError("cv must give every row used a fold, and name at least two.")
         return folds
-    unit = np.arange(len(sample)) if sample.groups is None else sample.groups
-    strata = len(sample.strata_levels)
-    # A row that is held out alone has nobody in its stratum to be compared with.
-    if sample.groups is None and 2 * count("cv", cv, 2) <= strata > len(sample) / (3 * cv):
-        unit = strata_of(sample)
-    failed = np.bincount(unit, sample.outcome["event"]) > 0
-    if count("cv", cv, 2) > min(len(failed) // 2, failed.sum()):
+    subject = np.arange(len(sample)) if sample.groups is None else sample.groups
+    joined = _joined(subject, strata_of(sample), count("cv", cv, 2))
+    for unit_of in (joined, np.arange(len(joined))):
+        unit = unit_of[subject]
+        failed = np.bincount(unit, sample.outcome["event"]) > 0
+        if cv <= min(len(failed) // 2, failed.sum()):
+            break
+    else:
         raise ValueError(
             f"cv={cv} folds are too many for {len(failed):,} subjects or clusters, "
             f"{failed.sum():,} of them with events. Each fold needs two, and an event. Use fewer "
@@ -205,8 +209,25 @@ def _folds(sample: Sample, cv: Any, rng: Any, notes: list[Note]) -> np.ndarray:
         )
         notes.append(caution(text, DataWarning))
     folds = np.empty(len(failed), np.intp)
-    folds[np.lexsort((generator(rng).random(len(failed)), failed))] = np.arange(len(failed)) % cv
+    order = np.lexsort((generator(rng).random(len(failed)), np.bincount(unit_of), failed))
+    folds[order] = np.arange(len(failed)) % cv
     return folds[unit]
+
+
+def _joined(subject: np.ndarray, strata: np.ndarray, cv: int) -> np.ndarray:
+    """Return a code for each subject or cluster, which those who share a small stratum share.
+
+    One who is held out alone has nobody in the stratum to be compared with.
+    """
+    size = subject.max() + 1
+    stratum, member = np.divmod(np.unique(strata.astype(np.int64) * size + subject), size)
+    small = np.bincount(stratum)[stratum] < 3 * cv
+    links = member[small], member[np.searchsorted(stratum, stratum[small])]
+    graph = sparse.coo_matrix((np.ones(len(links[0])), links), (size, size))
+    code = csgraph.connected_components(graph, directed=False)[1]
+    # What would fill over half a fold, as when clusters chain strata together, is dealt apart.
+    apart = 2 * cv * np.bincount(code)[code] > size
+    return pd.factorize(np.where(apart, size + np.arange(size), code))[0]
 
 
 def _cross_validate(

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from addhaz import AdditiveHazards, AdditiveHazardsResults, DataWarning, RegularizedResults, effects
+from addhaz.models.additive._regularized import _folds
 from tests import naive
 from tests.helpers import close, messy
 
@@ -231,3 +232,20 @@ def test_matched_pairs_are_held_out_whole():
     time, event = rng.exponential(1 / (0.1 + 3 * z[:, 0] ** 3)), rng.random(200) < 0.8
     model = AdditiveHazards(time, z, event, strata=np.arange(200) // 2)
     assert all(model.fit_regularized(rng=seed).params["x1"] > 0 for seed in range(3))
+
+
+@pytest.mark.parametrize("cluster", ["", " + cluster(id)"])
+def test_small_strata_stay_whole_beside_a_large_one(cluster):
+    data = messy(600, ties=False).assign(id=range(600), s=np.r_[[0] * 540, 1 + np.arange(60) // 3])
+    model = AdditiveHazards.from_formula(f"Surv(time, event) ~ a + strata(s){cluster}", data)
+    folds = pd.Series(_folds(model._sample, 10, 0, []))
+    assert (folds.groupby(data["s"]).nunique() == [10] + [1] * 20).all()
+    assert folds.value_counts().between(55, 65).all()
+
+
+def test_clusters_that_chain_small_strata_together_are_still_dealt_evenly():
+    data = messy(200, ties=False).assign(s=np.arange(200) // 2, id=np.arange(1, 201) // 2)
+    model = AdditiveHazards.from_formula("Surv(time, event) ~ a + strata(s) + cluster(id)", data)
+    folds = pd.Series(_folds(model._sample, 10, 0, []))
+    assert (folds.groupby(data["id"]).nunique() == 1).all()
+    assert folds.value_counts().between(18, 22).all()

@@ -24,8 +24,9 @@ def weighting_notes(sample: Sample, cov_type: str, allowed: bool, in_curves: boo
         notes.append(caution(text, DataWarning))
     if weighting.kind != "treatment" and weighting.unit is None and _are_pieces(sample):
         text = (
-            "Subjects seem to have several rows, but the design takes each row as sampled apart, "
-            "so the standard errors are wrong. Give sampling_weights the subjects as units=."
+            "Many rows start when others stop. If subjects have several rows, the standard errors "
+            "are wrong, because the design takes each row as sampled apart. Give sampling_weights "
+            "the subjects as units=: an id column settles it, also if each has only one row."
         )
         notes.append(caution(text, DataWarning))
     if allowed:

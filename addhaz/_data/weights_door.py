@@ -17,6 +17,7 @@ from .sample import Sample
 from .weighting import Weighting, varies_within
 
 _WITNESSES = 11
+_FEW_CODES = 5
 
 
 def _floats(values: Any) -> np.ndarray | None:
@@ -31,6 +32,13 @@ def witnesses(frame: pd.DataFrame) -> dict[str, np.ndarray]:
     columns = ((str(name), _floats(values)) for name, values in frame.items())
     varied = ((name, v) for name, v in columns if v is not None and (v != v[0]).any())
     return dict(itertools.islice(varied, _WITNESSES))
+
+
+def _is_recoded(before: np.ndarray, now: np.ndarray) -> bool:
+    """Say whether each old value has one new value, as after ``status == 2`` or ``days // 30``."""
+    pairs = pd.DataFrame({"before": before, "now": now}).dropna().drop_duplicates()
+    # Moving the rows maps distinct values one to one too, so many values must also have merged.
+    return pairs["before"].is_unique and (len(pairs) <= _FEW_CODES or not pairs["now"].is_unique)
 
 
 class MadeWeights:
@@ -68,8 +76,11 @@ class WeightsDoor:
         moved = {}
         for name, own in copies.items():
             if (now := _floats(columns.get(name))) is not None:
-                differs = np.abs(own[self._places] - now) > 0
-                if not differs.any() or np.isin(now[differs], own).all():
+                before = own[self._places]
+                differs = np.abs(before - now) > 0
+                if not differs.any() or (
+                    np.isin(now[differs], own).all() and not _is_recoded(before, now)
+                ):
                     moved[name] = differs
         if 2 * sum(flags.any() for flags in moved.values()) > len(moved):
             name = max(moved, key=lambda name: moved[name].sum())

@@ -313,3 +313,24 @@ def test_relatives_who_enter_at_whole_ages_are_not_one_subject(share):
     data["family"] = data.index // 2
     found = fit(treatment_weights("a ~ c", data), "a + cluster(family)", data, COUNTING)
     assert "several rows" not in text(found)
+
+
+def test_an_id_column_settles_whether_whole_ages_are_pieces():
+    rng, n = np.random.default_rng(0), 4000
+    start = rng.integers(40, 80, n)
+    data = pd.DataFrame({"start": start, "stop": start + rng.integers(1, 6, n), "id": range(n)})
+    data = data.assign(event=rng.random(n) < 0.05, a=rng.integers(2, size=n), p=0.1)
+    with pytest.warns(DataWarning, match="If subjects have several rows"):
+        doubted = fit(sampling_weights(data, probability="p"), "a", data, COUNTING)
+    settled = fit(sampling_weights(data, probability="p", units="id"), "a", data, COUNTING)
+    assert_allclose(settled.bse, doubted.bse)
+
+
+def test_a_recoded_series_is_not_taken_for_moved_rows():
+    data = DATA.assign(status=DATA["event"] * (1 + DATA.index % 2), days=DATA.index + 1)
+    data = data[["days", "status", "a", "c"]]
+    weights = treatment_weights("a ~ c", data)
+    for time in (data["days"] / 365.25, data["days"] // 7 + 1):
+        arrays = time, 1 - data["a"], data["status"] == 2
+        plain = AdditiveHazards(*(v.to_numpy() for v in arrays), weights=weights).fit()
+        assert_allclose(AdditiveHazards(*arrays, weights=weights).fit().bse, plain.bse)

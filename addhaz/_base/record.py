@@ -60,6 +60,8 @@ class FitRecord:
     # The end of the follow-up that was analysed, and the time at which the user cut it.
     end: float
     tau: float | None = None
+    # Whether the user gave no tau, so that it is only where the data end.
+    uncut: bool = False
     # The number of parameters, those of the baseline included.
     n_params: int
     llf: float = np.nan

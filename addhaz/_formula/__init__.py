@@ -1,7 +1,7 @@
 """R's formulas in, a checked sample out. The only code that imports patsy."""
 
 from .constraints import in_order, linear_constraint
-from .design import sample_from_formula
+from .design import response_columns, sample_from_formula
 from .newdata import new_rows
 
-__all__ = ["in_order", "linear_constraint", "new_rows", "sample_from_formula"]
+__all__ = ["in_order", "linear_constraint", "new_rows", "response_columns", "sample_from_formula"]

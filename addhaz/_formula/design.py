@@ -55,6 +55,16 @@ _ELSEWHERE = {
 }
 
 
+def response_columns(
+    formula: str, frame: pd.DataFrame, caller: Mapping[str, Any], labelled: bool
+) -> dict[str, set[str]]:
+    """Return the variables that each part of a survival formula's left-hand side reads."""
+    scope = Scope(frame, _Caller(caller, labelled, frame.index))
+    left = translate(split(formula)[0], {c for c in frame.columns if isinstance(c, str)})
+    parts = parse_response(left, "survival")
+    return {role: set(scope.bind(code).columns) for role, code in parts.items()}
+
+
 def sample_from_formula(
     formula: str,
     data: Any,

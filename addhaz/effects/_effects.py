@@ -79,6 +79,7 @@ class Effects(metaclass=Public):
         counts: pd.DataFrame | None = None,
         along: str | None = None,
         margin: Sequence[str] | None = None,
+        origin: tuple[dict[str, Any], float] | None = None,
     ) -> None:
         self.params, self.scales = params, pd.Series(list(scales), params.index)
         self.tests, self.counts = tests, counts
@@ -86,6 +87,8 @@ class Effects(metaclass=Public):
         self._title, self._cov = title, cov
         # The variable along which the effects form a curve; or a text for each line of a forest.
         self._along, self._margin = along, margin
+        # For pool: the choices that define the fit behind the effects, and its degrees of freedom.
+        self.origin = origin
 
     @property
     def bse(self) -> pd.Series:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from .._support.warnings import noted
 from ._effects import Effects
 from ._first_stage import LinearStage, Regressors, parse
 from ._linear import chi_square
+from ._origin import origin_of
 from ._stages import Stages, require_linear, variables_by_column
 
 # Staiger and Stock's (1997) rule.
@@ -65,8 +65,8 @@ def instrumental(
         ``"exposure ~ instruments + covariates"``. Whatever ``formula`` lacks is an instrument.
     method : {"residual", "fitted"}
         Add the first stage's residual to the hazard, or put its fitted value in the place of the
-        exposure. The second needs censoring that does not depend on the exposure and, if that
-        takes two values, rare events.
+        exposure. The second needs censoring that does not depend on the exposure. If that takes
+        two values, both need rare events, though the second's test of no effect does not.
     weights : str, array_like or weights, optional
         Sampling weights for both stages, or what ``sampling_weights`` returns.
 
@@ -132,11 +132,12 @@ def instrumental(
     facts |= {"First stage": regressors.formula, "Instruments": names, "Method": method}
     notes += _warn_if_weak(stages, strength)
     risk = mass_of(stages.sample) @ stages.sample.outcome["event"] / stages.mass.sum()
-    if binary and method == "fitted" and risk > _RARE:
+    if binary and risk > _RARE:
         notes += noted(
-            f"{exposure!r} takes two values and {risk:.0%} of the subjects have the event, so its "
-            "fitted value soon ceases to describe those at risk, and the estimate is biased. Use "
-            "method='residual'."
+            f"{exposure!r} takes two values and {risk:.0%} of the subjects have the event, so the "
+            "first stage soon ceases to describe those at risk, and either method's estimate can "
+            "be biased. The test of no effect stays valid with method='fitted', but not with "
+            "method='residual'. For an estimate, censor follow-up while events are still rare."
         )
     assumed = (
         f"The instruments must affect the hazard only through {exposure}, and share no unmeasured "
@@ -151,6 +152,7 @@ def instrumental(
         results.params,
         stages.covariance(influence),
         ["excess"] * len(block.names),
+        origin=origin_of(results),
         facts=facts,
         notes=[*notes, assumed, *described],
     )
@@ -173,7 +175,7 @@ def _instruments(stages: Stages, regressors: Regressors) -> tuple[np.ndarray, li
     """Flag the first stage's columns that are instruments, and warn of covariates that it lacks."""
     reads = variables_by_column(regressors.sample.coding)
     flags = np.array([bool(own - set(stages.columns)) for own in reads], dtype=bool)
-    outcome = set(re.findall(r"[\w.]+", stages.sample.response)) - set(stages.columns)
+    outcome = set().union(*stages.response.values()) - set(stages.columns)
     if times := sorted(outcome & set(regressors.columns)):
         raise ValueError(
             f"{listing(times)} is part of the outcome, so it cannot be an instrument. To adjust "

@@ -26,6 +26,7 @@ from ._linear import (
     mean_designs,
     table_of_tests,
 )
+from ._origin import origin_of
 
 
 def interaction(results: Any, data: Any, first: str, second: str) -> Effects:
@@ -105,6 +106,7 @@ def interaction(results: Any, data: Any, first: str, second: str) -> Effects:
         labelled(outcomes, parts),
         covariance_of(results, np.array(gradients)),
         scales,
+        origin=origin_of(results),
         facts=facts,
         notes=[
             f"Joint effects are against {names[0][0]}, {names[1][0]}. A row 'a | b' is the effect "

@@ -16,6 +16,7 @@ from .._engines.risk_sets.blocks import slices
 from .._support.options import listing
 from ._cohort import Cohort, describe_fit
 from ._effects import Effects
+from ._origin import origin_of
 
 # For each block of the design, a line for each covariate pattern or each difference of two.
 Design = Mapping[str, np.ndarray]
@@ -209,6 +210,7 @@ def linear_effects(
         labelled(outcomes, [pd.Series(one.matrix @ params, index) for one in found]),
         covariance_of(results, np.vstack([one.matrix for one in found])),
         [one.scale for one in found for _ in index],
+        origin=origin_of(results),
         facts=facts,
         notes=[*remarks, *notes],
         **options,

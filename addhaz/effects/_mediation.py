@@ -15,6 +15,7 @@ from ._cohort import shown
 from ._effects import Effects
 from ._first_stage import parse
 from ._mediation_paths import Paths, by_products, by_weights
+from ._origin import origin_of
 from ._stages import Stages
 
 _DRAWS = 100_000
@@ -149,6 +150,7 @@ def mediation(
         params,
         cov,
         ["proportion mediated" if name == "proportion" else "excess" for name in params.index],
+        origin=origin_of(paths.results),
         facts=facts,
         notes=[*notes, *paths.notes, *_on_proportion(params, cov), assumed, *described],
     )

@@ -15,6 +15,7 @@ from .._support.options import listing, probability
 from .._support.warnings import noted
 from ._effects import Effects, row_labels
 from ._linear import describe
+from ._origin import choices_of, complete_df
 
 
 class PooledEffects(Effects):
@@ -106,7 +107,7 @@ def pool(results: Any) -> PooledEffects:
     if len(fits) < 2:
         raise ValueError("results must be a list of at least two fits, one for each imputation.")
     read = _read_effects if isinstance(fits[0], Effects) else _read_fits
-    scales, complete_df, facts, notes = read(fits)
+    scales, full_df, facts, notes = read(fits)
     index, count = scales.index, len(fits)
     estimates = np.array([fit.params[index] for fit in fits])
     within = np.mean([fit.cov_params().loc[index, index] for fit in fits], axis=0)
@@ -116,7 +117,7 @@ def pool(results: Any) -> PooledEffects:
     variance = total.diagonal()
     share = np.divide(between.diagonal(), variance, out=np.zeros(len(mean)), where=variance > 0)
     with np.errstate(divide="ignore"):
-        observed_df = complete_df * (1 - 2 / (complete_df + 3)) * (1 - share)
+        observed_df = full_df * (1 - 2 / (full_df + 3)) * (1 - share)
         df = 1 / (share**2 / (count - 1) + 1 / observed_df)
     missing = share + (1 - share) * 2 / (df + 3)
 
@@ -155,6 +156,11 @@ def _require_alike(what: str, values: list[Any]) -> None:
             )
 
 
+def _require_same_choices(choices: list[dict[str, Any]]) -> None:
+    for what in choices[0]:
+        _require_alike(what, [own[what] for own in choices])
+
+
 def _shared(described: list[tuple[dict[str, str], list[str]]]) -> tuple[dict[str, str], list[str]]:
     """Return the lines of the header that all the fits share, and the notes on any of them."""
     headers = [facts for facts, _ in described]
@@ -177,23 +183,23 @@ def _read_effects(fits: list[Any]) -> tuple[pd.Series, float, dict[str, str], li
             "continuous and imputed. Give every analysis the same values=."
         )
     _require_alike("their formula", [fit.facts.get("Formula") for fit in fits])
+    # Effects that an earlier version pickled have no origin.
+    origins = [origin for fit in fits if (origin := getattr(fit, "origin", None))]
+    if origins:
+        _require_same_choices([choices for choices, _ in origins])
     facts, notes = _shared([(fit.facts, fit.notes) for fit in fits])
     scales = fits[0].scales
     if (ratio := scales == "proportion mediated").any():
         notes.append("The proportion mediated is too skewed to pool: divide the pooled effects.")
-    return scales[~ratio], np.inf, facts, notes
+    return scales[~ratio], origins[0][1] if origins else np.inf, facts, notes
 
 
 def _read_fits(fits: list[Any]) -> tuple[pd.Series, float, dict[str, str], list[str]]:
     records = [record_of(require_results(fit)) for fit in fits]
     models = [specification(fit.model) for fit in fits]
-    _require_alike("their model", [type(fit.model).__name__ for fit in fits])
+    _require_same_choices([choices_of(fit) for fit in fits])
     _require_alike("their parameters", [list(fit.params.index) for fit in fits])
     _require_alike("their formula", [(m.sample.formula or "").replace(" ", "") for m in models])
-    _require_alike("tau", [record.tau for record in records])
-    for option in ("hazard", "link", "baseline", "time_effect", "time_scale", "frailty"):
-        values = [model.options.get(option) for model in models]
-        _require_alike(option, [v if isinstance(v, str | float) else None for v in values])
     if failed := [j for j, record in enumerate(records) if not record.converged]:
         raise ValueError(
             f"The fit did not converge for the imputation(s) at {listing(failed)}. Simplify the "
@@ -215,13 +221,7 @@ def _read_fits(fits: list[Any]) -> tuple[pd.Series, float, dict[str, str], list[
     scales = pd.Series([parameter.scale for parameter in models[0].parameters], index)
     if (scales == "variance").any():
         notes.append("The frailty variance has Wald's interval, which is poor near 0, and no test.")
-    record = records[0]
-    design = models[0].sample.weighting
-    strata = 1
-    if design is not None and design.kind == "survey" and design.stratum is not None:
-        strata = len(np.unique(design.stratum[design.fitted]))
-    complete_df = min(sum(record.events) - len(index), (record.clusters or np.inf) - strata)
-    return scales, max(complete_df, 1), facts, notes
+    return scales, complete_df(fits[0]), facts, notes
 
 
 def _recoded(models: list[Any]) -> list[str]:

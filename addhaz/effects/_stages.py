@@ -15,6 +15,7 @@ from .._base.rows import mass_of
 from .._data.columns import factorize, rows
 from .._data.frames import as_frame, has_labels
 from .._data.sample import Block
+from .._formula import response_columns
 from .._inference.stages import variance_root
 from .._output.summary import amount
 from .._support.options import listing, nearest
@@ -68,6 +69,7 @@ class Stages:
         self.frame = frame.iloc[self.first[0].places]
         self.block, self.coding = self.sample.blocks["exog"], self.sample.coding
         self.columns = columns_of(self.sample)
+        self.response = response_columns(formula, frame, caller, has_labels(data))
         self.notes += [note for regressors in self.first for note in regressors.sample.notes]
         self.mass = mass_of(self.sample) * self._subjects()
         self.share = self.mass / self.mass.sum()
@@ -138,7 +140,8 @@ class Stages:
         if weighting is not None:
             notes.append(f"The covariance also allows for {weighting.source}.")
         entry = self.sample.outcome.get("entry")
-        adjusted = self.sample.labels.get("entry") in self.first[0].columns
+        everywhere = set(self.columns).intersection(*(r.columns for r in self.first))
+        adjusted = self.response.get("entry", set()) <= everywhere
         if entry is not None and not adjusted and np.ptp(entry[self.mass > 0]):
             notes.append(
                 "With delayed entry, the first stage describes those who survived to enter. Add "

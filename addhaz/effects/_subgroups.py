@@ -30,6 +30,7 @@ from ._linear import (
     mean_designs,
     table_of_tests,
 )
+from ._origin import origin_of
 
 
 def subgroups(results: Any, data: Any, exposure: str, by: Any) -> Effects:
@@ -95,6 +96,7 @@ def subgroups(results: Any, data: Any, exposure: str, by: Any) -> Effects:
         labelled(outcomes, [pd.concat([f.estimates[k] for f in fits]) for k in range(len(tests))]),
         cov,
         [compared.overall[k].scale for fit, k in pieces for _ in fit.labels],
+        origin=origin_of(results),
         facts={**facts, "Covariance": fits[0].cov_type},
         notes=[*notes, *(note for fit in fits for note in fit.notes)],
         tests=labelled(outcomes, [table_of_tests(own) for own in tests]),

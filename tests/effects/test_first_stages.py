@@ -206,9 +206,26 @@ def test_the_time_of_entry_is_no_instrument():
     assert found.facts["Instruments"] == "g" and "delayed entry" not in str(found)
 
 
-def test_the_fitted_value_of_two_exposures_warns_where_events_are_common():
+def test_the_time_of_entry_is_known_by_any_name():
+    data, left = DATA.rename(columns={"entry": "age in"}), "Surv(`age in` / 2, time, event) ~ "
+    with pytest.raises(ValueError, match="'age in' is part of the outcome"):
+        instrumental(left + "x", data, first_stage="x ~ g + `age in`")
+    found = instrumental(left + "x + `age in`", data, first_stage="x ~ g + `age in`")
+    assert not any("delayed entry" in note for note in found.notes)
+
+
+@pytest.mark.parametrize("lacking", [0, 1, 2, None])
+def test_every_formula_needs_the_time_of_entry(lacking):
+    formulas = [SURV + "a + m + n", "m ~ a", "n ~ a"]
+    formula, *first = (text + " + entry" * (j != lacking) for j, text in enumerate(formulas))
+    notes = mediation(formula, DATA, exposure="a", mediators=first).notes
+    assert any("delayed entry" in note for note in notes) == (lacking is not None)
+
+
+@pytest.mark.parametrize("method", ["residual", "fitted"])
+def test_an_exposure_of_two_values_warns_where_events_are_common(method):
     data = staged.cohort(600).assign(taken=lambda d: (d["x"] > 3.5) * 1)
-    with pytest.warns(DataWarning, match="Use method='residual'"):
-        instrumental(SURV + "taken", data, first_stage="taken ~ g", method="fitted")
+    with pytest.warns(DataWarning, match="test of no effect stays valid with method='fitted'"):
+        instrumental(SURV + "taken", data, first_stage="taken ~ g", method=method)
     rare = data.assign(event=data["event"] * (data.index % 5 == 0))
-    instrumental(SURV + "taken", rare, first_stage="taken ~ g", method="fitted")
+    instrumental(SURV + "taken", rare, first_stage="taken ~ g", method=method)

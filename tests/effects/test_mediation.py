@@ -197,7 +197,8 @@ def test_a_weak_instrument_and_a_forgotten_covariate_warn():
 def test_non_compliance_scales_up_the_effect_of_assignment():
     data = DATA.assign(taken=np.where((DATA["a"] == 1) & (DATA["w"] > 1), "yes", "no"))
     assigned = AdditiveHazards.from_formula(SURV + "a", data).fit().params["a"]
-    found = instrument("taken", "taken ~ a", data, method="fitted")
+    with pytest.warns(DataWarning, match="takes two values"):
+        found = instrument("taken", "taken ~ a", data, method="fitted")
     assert_allclose(found.params, assigned / (data["w"][data["a"] == 1] > 1).mean())
 
 

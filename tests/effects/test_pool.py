@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from addhaz import AdditiveHazards, DataWarning, ProportionalHazards, tables
-from addhaz.effects import mediation, pool
+from addhaz import AdditiveHazards, CompetingRisksAH, DataWarning, ProportionalHazards, tables
+from addhaz.effects import mediation, pool, sampling_weights, subgroups
 from tests import every_model
 from tests.effects import staged
 
@@ -92,3 +92,45 @@ def test_fits_of_different_outcomes_are_refused():
     formulas = ["Surv(time, event) ~ a", "Surv(time1, event1) ~ a"]
     with pytest.raises(ValueError, match="differ in their formula"):
         pool([AdditiveHazards.from_formula(formula, data).fit() for formula in formulas])
+
+
+@pytest.mark.parametrize(
+    ("kind", "hazard"),
+    [
+        (CompetingRisksAH, "cause-specific"),
+        (CompetingRisksAH, "subdistribution"),
+        (ProportionalHazards, "subdistribution"),
+    ],
+)
+def test_fits_of_different_causes_are_refused(kind, hazard):
+    data = DATA.assign(cause=DATA["event"] * (1 + DATA.index % 2))
+    formula = "Surv(time, cause) ~ a * b"
+    each = [kind.from_formula(formula, data, hazard=hazard, cause=k).fit() for k in (1, 2)]
+    with pytest.raises(ValueError, match="differ in cause"):
+        pool([subgroups(fit, data, "a", "b") for fit in each])
+    for fit in each:
+        fit.remove_data()
+    with pytest.raises(ValueError, match="differ in cause"):
+        pool(each)
+
+
+def test_only_a_chosen_tau_must_agree():
+    frames = [DATA.assign(time=DATA["time"] * k) for k in (1, 1.01)]
+    each = fits("a * b", frames)
+    assert_allclose(pool(each).params, (each[0].params + each[1].params) / 2)
+    pool([subgroups(fit, frame, "a", "b") for fit, frame in zip(each, frames, strict=True)])
+    cut = [each[0].model.fit(tau=tau) for tau in (1, 2)]
+    for results in (cut, [each[0], cut[0]], [subgroups(fit, DATA, "a", "b") for fit in cut]):
+        with pytest.raises(ValueError, match="differ in tau"):
+            pool(results)
+
+
+@pytest.mark.filterwarnings("ignore::addhaz.DataWarning")
+def test_effects_keep_a_surveys_degrees_of_freedom():
+    data = DATA.assign(s=DATA.index % 5, unit=DATA.index % 10, p=0.1)
+    weights = sampling_weights(data, probability="p", strata="s", units="unit")
+    frames = imputations(data, "a")
+    each = [AdditiveHazards.from_formula(SURV + "a * b", d, weights=weights).fit() for d in frames]
+    found = pool([subgroups(fit, d, "a", "b") for fit, d in zip(each, frames, strict=True)])
+    assert_allclose(found.summary_frame().iloc[0], pool(each).summary_frame().loc["a"])
+    assert found.df.max() < 5

@@ -203,4 +203,6 @@ def test_bias_and_coverage(analysis):
     show(f"{analysis.__name__}, relative to the truth, in {count} cohorts", table)
     assert (table["bias"].abs() < 0.05).all()
     assert table["coverage"].between(0.93, 0.97).all()
-    assert (table["warned"] < 0.01).all()
+    # An exposure of two values warns where events are common, though the bias here is slight.
+    expected = analysis in (non_compliance, crossing_both_ways)
+    assert ((table["warned"] - expected).abs() < 0.01).all()

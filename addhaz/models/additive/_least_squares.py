@@ -233,7 +233,9 @@ class LeastSquaresEstimation(Estimation):
 
     def record(self, found: Covariance, **common: Any) -> FitRecord:
         bandwidth = self.estimator.bandwidth
-        return LeastSquaresRecord(**common, tau=self.tau or self.end, bandwidth=bandwidth)
+        return LeastSquaresRecord(
+            **common, tau=self.tau or self.end, uncut=self.tau is None, bandwidth=bandwidth
+        )
 
     def _describe(self) -> list[Note]:
         """Say what the coefficients multiply, and where the risk set is empty."""

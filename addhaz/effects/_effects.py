@@ -88,7 +88,7 @@ class Effects(metaclass=Public):
         # The variable along which the effects form a curve; or a text for each line of a forest.
         self._along, self._margin = along, margin
         # For pool: the choices that define the fit behind the effects, and its degrees of freedom.
-        self.origin = origin
+        self._origin = origin
 
     @property
     def bse(self) -> pd.Series:

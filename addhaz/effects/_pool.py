@@ -184,7 +184,7 @@ def _read_effects(fits: list[Any]) -> tuple[pd.Series, float, dict[str, str], li
         )
     _require_alike("their formula", [fit.facts.get("Formula") for fit in fits])
     # Effects that an earlier version pickled have no origin.
-    origins = [origin for fit in fits if (origin := getattr(fit, "origin", None))]
+    origins = [origin for fit in fits if (origin := getattr(fit, "_origin", None))]
     if origins:
         _require_same_choices([choices for choices, _ in origins])
     facts, notes = _shared([(fit.facts, fit.notes) for fit in fits])

@@ -37,8 +37,11 @@ def witnesses(frame: pd.DataFrame) -> dict[str, np.ndarray]:
 def _is_recoded(before: np.ndarray, now: np.ndarray) -> bool:
     """Say whether each old value has one new value, as after ``status == 2`` or ``days // 30``."""
     pairs = pd.DataFrame({"before": before, "now": now}).dropna().drop_duplicates()
-    # Moving the rows maps distinct values one to one too, so many values must also have merged.
-    return pairs["before"].is_unique and (len(pairs) <= _FEW_CODES or not pairs["now"].is_unique)
+    # Moving or resampling the rows maps distinct values too, so many values must also have merged
+    # and kept their order.
+    new = pairs.sort_values("before")["now"]
+    grouped = not new.is_unique and (new.is_monotonic_increasing or new.is_monotonic_decreasing)
+    return pairs["before"].is_unique and (len(pairs) <= _FEW_CODES or grouped)
 
 
 class MadeWeights:

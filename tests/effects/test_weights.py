@@ -334,3 +334,10 @@ def test_a_recoded_series_is_not_taken_for_moved_rows():
         arrays = time, 1 - data["a"], data["status"] == 2
         plain = AdditiveHazards(*(v.to_numpy() for v in arrays), weights=weights).fit()
         assert_allclose(AdditiveHazards(*arrays, weights=weights).fit().bse, plain.bse)
+
+
+def test_resampled_rows_are_not_taken_for_a_recoding():
+    data = DATA[["time", "event", "a", "c"]].sort_values("a").reset_index(drop=True)
+    drawn = data.groupby("a").sample(frac=1, replace=True, random_state=1).reset_index(drop=True)
+    with pytest.raises(ValueError, match="made from other rows"):
+        fit(treatment_weights("a ~ c", data), "a", drawn)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from .._base.model import caller_variables
 from .._base.protocol import curves_of
@@ -26,6 +27,8 @@ from ._stages import Stages, require_linear, variables_by_column
 _WEAK = 10
 # Up to this risk, few enough leave for a first stage of two values to hold among the rest.
 _RARE = 0.2
+# The instruments change the spread if they explain this share of it, with a p-value below chance.
+_SPREAD, _CHANCE = 0.01, 1e-4
 
 
 class InstrumentalEffects(Effects):
@@ -131,14 +134,7 @@ def instrumental(
     names = ", ".join(np.array(regressors.names)[instruments])
     facts |= {"First stage": regressors.formula, "Instruments": names, "Method": method}
     notes += _warn_if_weak(stages, strength)
-    risk = mass_of(stages.sample) @ stages.sample.outcome["event"] / stages.mass.sum()
-    if binary and risk > _RARE:
-        notes += noted(
-            f"{exposure!r} takes two values and {risk:.0%} of the subjects have the event, so the "
-            "first stage soon ceases to describe those at risk, and either method's estimate can "
-            "be biased. The test of no effect stays valid with method='fitted', but not with "
-            "method='residual'. For an estimate, censor follow-up while events are still rare."
-        )
+    notes += _warn_unless_shifted(stages, stage, instruments, binary)
     assumed = (
         f"The instruments must affect the hazard only through {exposure}, and share no unmeasured "
         "cause with the outcome. "
@@ -230,4 +226,28 @@ def _warn_if_weak(stages: Stages, strength: pd.Series) -> list[str]:
         f"The instruments are weak: their F in the first stage {size}, where {_WEAK} is the least "
         "to trust. The estimate leans toward the confounded one, and its interval is unreliable. "
         "Combine several instruments into one score, or report their own effect on the hazard."
+    )
+
+
+def _warn_unless_shifted(
+    stages: Stages, stage: LinearStage, instruments: np.ndarray, binary: bool
+) -> list[str]:
+    """Warn if events are common, and the instruments do more to the exposure than shift it."""
+    regressors = stages.first[0]
+    risk = mass_of(stages.sample) @ stages.sample.outcome["event"] / stages.mass.sum()
+    if risk <= _RARE:
+        return []
+    fault = f"{regressors.name!r} takes two values"
+    if not binary:
+        sizes = LinearStage(regressors, np.abs(stage.residuals), stages.mass)
+        spread = _strength(stages, sizes, instruments)
+        is_clear = stats.chi2.sf(spread["robust_F"] * spread["df"], spread["df"]) < _CHANCE
+        if not (is_clear and spread["partial_r2"] > _SPREAD):
+            return []
+        fault = f"The spread of {regressors.name!r} changes with the instruments,"
+    return noted(
+        f"{fault} and {risk:.0%} of the subjects have the event, so the first stage soon ceases to "
+        "describe those at risk, and either method's estimate can be biased. The test of no "
+        "effect stays valid with method='fitted', but not with method='residual'. For an "
+        "estimate, censor follow-up while events are still rare."
     )

@@ -216,3 +216,10 @@ def test_non_compliance_scales_up_the_effect_of_assignment():
 def test_instrumental_refuses(right, first_stage, options, message):
     with pytest.raises(ValueError, match=message):
         instrument(right, first_stage, DATA.assign(copy=DATA["a"]), **options)
+
+
+@pytest.mark.parametrize("doses", [[1, 1, 1, 2], np.linspace(0.8, 1.2, 50)])
+def test_a_dose_that_controls_cannot_take_warns(doses):
+    taken = DATA["a"] * (DATA["w"] > 1) * np.random.default_rng(0).choice(doses, len(DATA))
+    with pytest.warns(DataWarning, match="spread of 'taken' changes with the instruments"):
+        instrument("taken", "taken ~ a", DATA.assign(taken=taken))

@@ -108,3 +108,12 @@ def test_a_late_stratum_alone_has_risks_from_its_own_start(kind):
     risks = effects.standardize(results, data, "z", [3], target=late).summary_frame()
     assert (abs(risks.estimate - (1 - np.exp(-2)) / 2) < 2 * risks.se).all()
     stats.calibration(results, late, 3, groups=1)
+
+
+@pytest.mark.parametrize(("terms", "groups"), [("x + strata(s)", "x"), ("x", "s")])
+def test_the_chance_gaps_of_small_groups_do_not_add_up(terms, groups):
+    rng, n = np.random.default_rng(0), 2000
+    data = {"time": rng.exponential(1, n), "cause": 1 + (rng.random(n) < 0.6)}
+    data = pd.DataFrame({**data, "x": rng.integers(2, size=n), "s": rng.integers(100, size=n)})
+    options = {"censored": None, "censoring": f"~ strata({groups})"}
+    assert fit(ProportionalHazards, terms, data, "time", **options).pvalues["x"] > 0.05

@@ -11,9 +11,6 @@ from .._data.sample import Sample
 from .._engines.risk_sets.counting import units
 from .._engines.risk_sets.problem import Problem
 
-#: Up to this share of the rows fitted, offsets of 0 are strays, such as a life table's rounding.
-STRAY_ZEROS = 0.05
-
 
 def problem_of(
     sample: Sample, z: np.ndarray | None, strata: np.ndarray | None, cause: int | None = None
@@ -76,3 +73,9 @@ def units_of(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's subject or cluster, and what its influence is multiplied by."""
     unit, scale = units(sample.groups, np.arange(len(sample)), sample.weights, sample.freq_weights)
     return sample.outcome.get("frailty", unit) if sample.groups is None else unit, scale
+
+
+def zero_offsets(sample: Sample) -> float:
+    """Return the share of the subjects' rows that have an offset, and one of 0."""
+    offset = offset_of(sample)
+    return 0.0 if offset is None else float(np.average(offset == 0, weights=copies_of(sample)))

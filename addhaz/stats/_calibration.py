@@ -20,7 +20,7 @@ from .._base.follow_up import (
 )
 from .._base.model import caller_variables
 from .._base.protocol import curves_of, record_of, require_results
-from .._base.rows import STRAY_ZEROS, clusters_of, copies_of, mass_of, offset_of
+from .._base.rows import clusters_of, copies_of, mass_of, zero_offsets
 from .._data.columns import rows
 from .._data.frames import as_frame, has_labels
 from .._data.intervals import in_intervals
@@ -189,9 +189,10 @@ def calibration(
     sample, coded, notes = _read(curves, data, caller_variables())
     _require_observed_risks(curves.sample, sample)
     # Stray zeros among the rows fitted are to be expected in these too, give or take chance.
-    offset = offset_of(curves.sample)
-    strays = 0.0 if offset is None or offset.all() else 2 * STRAY_ZEROS
-    if curves.is_net(coded).mean() > strays:
+    strays, copies = zero_offsets(curves.sample), copies_of(sample)
+    if np.average(curves.is_net(coded), weights=copies) > 2 * strays + 3 * np.sqrt(
+        strays / copies.sum()
+    ):
         raise ValueError(
             "With an offset of 0 the predicted risks are net, but the observed ones count every "
             "event. Give each row its known hazard."

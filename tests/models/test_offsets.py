@@ -288,4 +288,19 @@ def test_a_stray_zero_among_the_rates_leaves_survival_net():
     assert net.iloc[0, 0] > 1.05
     stats.calibration(results, data, 5, groups=2)
     with pytest.raises(ValueError, match="predicted risks are net"):
-        stats.calibration(results, data.assign(rate=0), 5, groups=2)
+        stats.calibration(results, data.assign(rate=data["rate"] * (data.index > 150)), 5, groups=2)
+
+
+def test_stray_zeros_are_counted_by_subject_in_a_table():
+    rng, n = np.random.default_rng(3), 3000
+    time = np.ceil(20 * rng.exponential(6, n)) / 20
+    data = pd.DataFrame({"time": np.minimum(time, 8), "event": time < 8, "a": np.arange(n) % 2})
+    data["rate"] = 0.05 * (data.index >= 90)
+    table = data.groupby(list(data.columns)).size().rename("k").reset_index()
+    formula = "Surv(time, event) ~ a + offset(rate)"
+    counted = AdditiveHazards.from_formula(formula, table, freq_weights="k").fit()
+    listed = AdditiveHazards.from_formula(formula, data).fit()
+    close(
+        stats.calibration(counted, table, 5, groups=2).concordance,
+        stats.calibration(listed, data, 5, groups=2).concordance,
+    )

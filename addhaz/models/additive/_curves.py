@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._base.curves import ModelCurves, by_stratum
 from ..._base.fitted_rows import changes_within_subjects
-from ..._base.rows import STRAY_ZEROS, copies_of, new_offset, offset_of
+from ..._base.rows import new_offset, offset_of, zero_offsets
 from ..._data.new_rows import NewRows
 from ..._engines.least_squares.curves import Curves
 from ..._engines.least_squares.fit import Fit
@@ -22,6 +22,9 @@ from ..._inference import clipping
 from ..._inference.prediction import Request, Values
 from ..._support.warnings import noted
 from ._least_squares import LeastSquaresModel, LeastSquaresRecord
+
+# Up to this share of the rows fitted, offsets of 0 are strays, such as a life table's rounding.
+_STRAY_ZEROS = 0.05
 
 
 class LeastSquaresCurves(ModelCurves):
@@ -94,8 +97,7 @@ class LeastSquaresCurves(ModelCurves):
     @cached_property
     def _zero_is_ordinary(self) -> bool:
         """Whether so many of the rows fitted have no known hazard that 0 is like any value."""
-        share = np.average(offset_of(self.sample) == 0, weights=copies_of(self.sample))
-        return bool(share > STRAY_ZEROS)
+        return zero_offsets(self.sample) > _STRAY_ZEROS
 
     def event_free(self, request: Request, cause: Any) -> np.ndarray:
         out = super().event_free(request, cause)

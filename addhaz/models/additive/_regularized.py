@@ -238,7 +238,10 @@ def _cross_validate(
         with in_words(sample, problem.free):
             found = [problem.held_out(alphas, folds == k) for k in range(folds.max() + 1)]
     except ValueError as error:
-        raise ValueError(f"With one fold of the cross-validation left out: {error}") from None
+        raise ValueError(
+            f"With one fold of the cross-validation left out: {error} Or, if it varies among "
+            "a few rows, pass cv= a fold for each row, and spread those few over the folds."
+        ) from None
     losses, mass = np.array([loss for loss, _ in found]), np.bincount(folds, mass_of(sample))
     mean = losses.sum(axis=0) / mass.sum()
     variance = mass @ (losses / mass[:, None] - mean) ** 2 / mass.sum() / (len(mass) - 1)

@@ -139,6 +139,7 @@ def fit(
         by_unit=by_unit,
         nobs=len(sample) if sample.freq_weights is None else int(sample.freq_weights.sum()),
         clusters=None if sample.groups is None else int(sample.groups.max()) + 1,
+        survey_strata=1 if sample.weighting is None else sample.weighting.survey_strata(),
         events=estimation.events,
         end=estimation.end,
         n_params=size + estimation.n_baseline,

@@ -55,6 +55,8 @@ class FitRecord:
     by_unit: bool
     nobs: int
     clusters: int | None
+    # The strata of a survey's design, each of which costs the clusters a degree of freedom.
+    survey_strata: int = 1
     # One count for each of the model's outcomes.
     events: list[int]
     # The end of the follow-up that was analysed, and the time at which the user cut it.

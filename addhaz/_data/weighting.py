@@ -46,6 +46,12 @@ class Weighting:
         assert self.fitted is not None
         return replace(self, fitted=self.fitted[kept])
 
+    def survey_strata(self) -> int:
+        """Count the strata of a survey in which the rows of a fit lie; 1 for other weights."""
+        if self.kind != "survey" or self.stratum is None:
+            return 1
+        return len(np.unique(self.stratum[self.fitted]))
+
 
 def varies_within(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """Flag the rows whose value is not that of their group's last row."""

@@ -27,6 +27,7 @@ from .._output.summary import (
 )
 from .._support.options import positive
 from .._support.pickling import Public
+from ._origin import Origin
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -79,7 +80,7 @@ class Effects(metaclass=Public):
         counts: pd.DataFrame | None = None,
         along: str | None = None,
         margin: Sequence[str] | None = None,
-        origin: tuple[dict[str, Any], float] | None = None,
+        origin: Origin | None = None,
     ) -> None:
         self.params, self.scales = params, pd.Series(list(scales), params.index)
         self.tests, self.counts = tests, counts
@@ -87,7 +88,6 @@ class Effects(metaclass=Public):
         self._title, self._cov = title, cov
         # The variable along which the effects form a curve; or a text for each line of a forest.
         self._along, self._margin = along, margin
-        # For pool: the choices that define the fit behind the effects, and its degrees of freedom.
         self._origin = origin
 
     @property

@@ -15,7 +15,7 @@ from .._support.options import listing, probability
 from .._support.warnings import noted
 from ._effects import Effects, row_labels
 from ._linear import describe
-from ._origin import choices_of, complete_df
+from ._origin import Origin, origin_of
 
 
 class PooledEffects(Effects):
@@ -156,9 +156,18 @@ def _require_alike(what: str, values: list[Any]) -> None:
             )
 
 
-def _require_same_choices(choices: list[dict[str, Any]]) -> None:
-    for what in choices[0]:
-        _require_alike(what, [own[what] for own in choices])
+def _compare_origins(origins: list[Origin]) -> list[str]:
+    """Refuse fits that estimate different things, and warn of those that use different rows."""
+    for what in origins[0].choices:
+        _require_alike(what, [origin.choices[what] for origin in origins])
+    if not all(origin.uncut for origin in origins):
+        _require_alike("tau", [origin.tau for origin in origins])
+    if len({origin.nobs for origin in origins}) == 1:
+        return []
+    return noted(
+        "The fits use different numbers of rows, so they may not describe one population. "
+        "Impute every missing value, and choose the rows by complete variables."
+    )
 
 
 def _shared(described: list[tuple[dict[str, str], list[str]]]) -> tuple[dict[str, str], list[str]]:
@@ -182,22 +191,27 @@ def _read_effects(fits: list[Any]) -> tuple[pd.Series, float, dict[str, str], li
             "The effects compare different values of the exposure, as they do by default if it is "
             "continuous and imputed. Give every analysis the same values=."
         )
+    if other := next((fit._title for fit in fits if fit._title != fits[0]._title), None):
+        raise ValueError(
+            f"The effects differ in what they compare: {fits[0]._title!r}, and {other!r}. Give "
+            "every analysis the same arguments, with any reference= as a fixed number."
+        )
     _require_alike("their formula", [fit.facts.get("Formula") for fit in fits])
     # Effects that an earlier version pickled have no origin.
     origins = [origin for fit in fits if (origin := getattr(fit, "_origin", None))]
-    if origins:
-        _require_same_choices([choices for choices, _ in origins])
     facts, notes = _shared([(fit.facts, fit.notes) for fit in fits])
+    notes += _compare_origins(origins) if origins else []
     scales = fits[0].scales
     if (ratio := scales == "proportion mediated").any():
         notes.append("The proportion mediated is too skewed to pool: divide the pooled effects.")
-    return scales[~ratio], origins[0][1] if origins else np.inf, facts, notes
+    return scales[~ratio], origins[0].df if origins else np.inf, facts, notes
 
 
 def _read_fits(fits: list[Any]) -> tuple[pd.Series, float, dict[str, str], list[str]]:
     records = [record_of(require_results(fit)) for fit in fits]
     models = [specification(fit.model) for fit in fits]
-    _require_same_choices([choices_of(fit) for fit in fits])
+    origins = [origin_of(fit) for fit in fits]
+    doubts = _compare_origins(origins)
     _require_alike("their parameters", [list(fit.params.index) for fit in fits])
     _require_alike("their formula", [(m.sample.formula or "").replace(" ", "") for m in models])
     if failed := [j for j, record in enumerate(records) if not record.converged]:
@@ -208,11 +222,7 @@ def _read_fits(fits: list[Any]) -> tuple[pd.Series, float, dict[str, str], list[
     if not len(index := fits[0].params.index):
         raise ValueError("The model has no constant effects to pool. Put its terms in const().")
     facts, notes = _shared([describe(fit) for fit in fits])
-    if len({fit.nobs for fit in fits}) > 1:
-        notes += noted(
-            "The fits use different numbers of rows, so they may not describe one population. "
-            "Impute every missing value, and choose the rows by complete variables."
-        )
+    notes += doubts
     if moved := _recoded(models):
         notes += noted(
             f"{listing(moved)} took its knots, centre or scale from each imputation, so its "
@@ -221,7 +231,7 @@ def _read_fits(fits: list[Any]) -> tuple[pd.Series, float, dict[str, str], list[
     scales = pd.Series([parameter.scale for parameter in models[0].parameters], index)
     if (scales == "variance").any():
         notes.append("The frailty variance has Wald's interval, which is poor near 0, and no test.")
-    return scales, complete_df(fits[0]), facts, notes
+    return scales, origins[0].df, facts, notes
 
 
 def _recoded(models: list[Any]) -> list[str]:

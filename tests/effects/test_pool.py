@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from addhaz import AdditiveHazards, CompetingRisksAH, DataWarning, ProportionalHazards, tables
-from addhaz.effects import mediation, pool, sampling_weights, subgroups
+from addhaz.effects import contrast, dose_response, mediation, pool, sampling_weights, subgroups
 from tests import every_model
 from tests.effects import staged
 
@@ -134,3 +134,27 @@ def test_effects_keep_a_surveys_degrees_of_freedom():
     found = pool([subgroups(fit, d, "a", "b") for fit, d in zip(each, frames, strict=True)])
     assert_allclose(found.summary_frame().iloc[0], pool(each).summary_frame().loc["a"])
     assert found.df.max() < 5
+    before = pool(each).df
+    for fit in each:
+        fit.remove_data()
+    assert_allclose(pool(each).df, before)
+
+
+def test_effects_against_different_references_do_not_pool():
+    frames = imputations(DATA, "m", 2)
+    each = zip(fits("a + m", frames), frames, (3, 4), strict=True)
+    found = [dose_response(fit, d, "m", reference=value, values=[5]) for fit, d, value in each]
+    with pytest.raises(ValueError, match="differ in what they compare"):
+        pool(found)
+
+
+def test_effects_from_different_rows_warn():
+    each = fits("a", [DATA, DATA[:150]])
+    with pytest.warns(DataWarning, match="different numbers of rows"):
+        pool([contrast(fit, {"a": 1}, {"a": 0}) for fit in each])
+
+
+def test_a_tau_at_the_end_of_the_data_pools_with_none():
+    first, second = fits()[:2]
+    cut = second.model.fit(tau=DATA["time"].max())
+    assert_allclose(pool([first, cut]).params, pool([first, second]).params)

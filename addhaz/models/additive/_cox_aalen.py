@@ -37,12 +37,13 @@ class CoxAalen(LeastSquaresModel):
 
     The hazard is ``x'a(t) exp(w'b)``, and the cumulative coefficients, the integrals of a(t), are
     left unspecified. Without w this is Aalen's model; with only an intercept in x it is Cox's,
-    with Breslow's ties. Most users build the model with ``from_formula``.
+    with Breslow's ties. Each stratum has its own intercept curve. Most users build the model with
+    ``from_formula``.
 
     Parameters
     ----------
     endog, exog, status, entry, strata, groups, weights, freq_weights, missing
-        As for ``AdditiveHazards``. Each stratum has its own intercept curve.
+        As for ``AdditiveHazards``.
     prop : list of str or int, optional
         The names or positions of the columns of ``exog`` that multiply the hazard.
 

@@ -26,12 +26,13 @@ class PartlyAalen(LeastSquaresModel):
 
     The hazard is ``x'a(t) + z'b``. The cumulative coefficients, the integrals of a(t), are left
     unspecified. Without z this is Aalen's model; with only an intercept in x it is
-    ``AdditiveHazards``. Most users build the model with ``from_formula``.
+    ``AdditiveHazards``. Each stratum has its own intercept curve. Most users build the model with
+    ``from_formula``.
 
     Parameters
     ----------
     endog, exog, status, entry, strata, groups, weights, freq_weights, missing
-        As for ``AdditiveHazards``. Each stratum has its own intercept curve.
+        As for ``AdditiveHazards``.
     const : list of str or int, optional
         The names or positions of the columns of ``exog`` whose effects are constant.
 

@@ -3,6 +3,8 @@ site_description: Additive hazards regression for Python
 theme:
   name: readthedocs
   highlightjs: false
+extra_css:
+  - site.css
 hooks:
   - docs/tools/site.py
 exclude_docs: |

@@ -86,20 +86,14 @@ class CensoringGroup:
         """Return when the group's last subject fails in each stratum, and the gap that this leaves.
 
         The gap is the others' share of the stratum, times its share of all events still to come.
-        Some of the stratum outlast any group by chance, so twice their expected weight is let pass.
         """
         risk, size = self.risk, len(self.observed) + 1
         ends = np.unique(self.stop)
         last = self.hi[np.searchsorted(self.hi, ends, "right") - 1]
         events = np.bincount(risk.rows.hi, risk.weight * risk.failed, size).cumsum()
-        whole = np.bincount(risk.row_end, risk.weight, size)[ends]
-        own, count = (
-            np.bincount(risk.row_end[self.members], values[self.members], size)[ends]
-            for values in (risk.weight, risk.copies)
-        )
-        excess = events[ends] - events[last] - 2 * (whole - own) / (count + 1)
-        later = ratio(np.maximum(excess, 0.0), events[-1:])
-        left = np.bincount(self.stop, risk.weight[self.others], size)[ends] / whole
+        later = ratio(events[ends] - events[last], events[-1:])
+        left = np.bincount(self.stop, risk.weight[self.others], size)[ends]
+        left /= np.bincount(risk.row_end, risk.weight, size)[ends]
         return risk.grid.right[last - 1], left * later * (self.surviving[last - 1] == 0)
 
     def gone(self, values: np.ndarray) -> np.ndarray:

@@ -110,10 +110,17 @@ def test_a_late_stratum_alone_has_risks_from_its_own_start(kind):
     stats.calibration(results, late, 3, groups=1)
 
 
-@pytest.mark.parametrize(("terms", "groups"), [("x + strata(s)", "x"), ("x", "s")])
-def test_the_chance_gaps_of_small_groups_do_not_add_up(terms, groups):
+def test_the_chance_gaps_of_many_small_groups_bias_the_fit_and_warn():
     rng, n = np.random.default_rng(0), 2000
-    data = {"time": rng.exponential(1, n), "cause": 1 + (rng.random(n) < 0.6)}
-    data = pd.DataFrame({**data, "x": rng.integers(2, size=n), "s": rng.integers(100, size=n)})
-    options = {"censored": None, "censoring": f"~ strata({groups})"}
-    assert fit(ProportionalHazards, terms, data, "time", **options).pvalues["x"] > 0.05
+    centre = np.arange(n) // 20
+    x = centre % 2
+    cause = 1 + (rng.random(n) > 0.3 + 0.3 * x)
+    time = rng.exponential(np.where((cause == 2) & (x == 0), 0.3, 1))
+    data = pd.DataFrame({"time": time, "cause": cause, "x": x, "centre": centre})
+    # Nobody is censored, so the groups ought to change nothing.
+    right = fit(ProportionalHazards, "x", data, "time", censored=None)
+    with pytest.warns(DataWarning, match="last subject of a censoring group"):
+        grouped = fit(
+            ProportionalHazards, "x", data, "time", censored=None, censoring="~ strata(centre)"
+        )
+    assert right.params["x"] - grouped.params["x"] > right.bse["x"]

@@ -98,7 +98,7 @@ def test_incidences_are_monotone_and_sum_to_one_with_survival(seed):
     new = pd.DataFrame({"a": [-9, 0, 9], "c": [0, 2, 9]})
     parts = [results.predict_cumulative_incidence(new, times, k) for k in (1, 2)]
     close(sum(parts) + results.predict_survival(new, times), np.ones((200, 3)))
-    assert all((part.diff()[1:] >= -1e-15).all(axis=None) for part in parts)
+    assert all((part.diff().iloc[1:] >= -1e-15).all(axis=None) for part in parts)
 
 
 @each_hazard

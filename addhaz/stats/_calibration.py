@@ -188,15 +188,7 @@ def calibration(
     event = curves.event_label(cause)
     sample, coded, notes = _read(curves, data, caller_variables())
     _require_observed_risks(curves.sample, sample)
-    # Stray zeros among the rows fitted are to be expected in these too, give or take chance.
-    strays, copies = zero_offsets(curves.sample), copies_of(sample)
-    if np.average(curves.is_net(coded), weights=copies) > 2 * strays + 3 * np.sqrt(
-        strays / copies.sum()
-    ):
-        raise ValueError(
-            "With an offset of 0 the predicted risks are net, but the observed ones count every "
-            "event. Give each row its known hazard."
-        )
+    notes += _net_rows(curves.is_net(coded), copies_of(sample), zero_offsets(curves.sample))
     notes += curves.offset_doubts(coded)
     asked = float(prediction_times(time, "time", curves.sample)[0])
     is_fitted, (stop, status) = sample is curves.sample, curves.outcome_of(sample, cause)
@@ -303,6 +295,23 @@ def _start(curves: Any, coded: NewRows, first: float, time: float, notes: list[s
     if starts_late(first, start, time):
         notes += noted(f"The risks count only from time {start:g}. {late}")
     return start
+
+
+def _net_rows(net: np.ndarray, copies: np.ndarray, strays: float) -> list[str]:
+    """Object to offsets of 0, beyond the share of ``strays`` among the rows fitted."""
+    found, expected = copies @ net, strays * copies.sum()
+    text = (
+        "With an offset of 0 the predicted risks are net, but the observed ones count every event."
+    )
+    if found and (not strays or net.all()):
+        raise ValueError(f"{text} Give each row its known hazard.")
+    if found <= 1 + 2 * expected + 3 * np.sqrt(expected):
+        return []
+    # A life table rounds the rates of the young to 0, so a young sample may rightly have more.
+    return noted(
+        f"{text} It is 0 in {found / copies.sum():.1%} of these rows, against {strays:.1%} of "
+        "those fitted. Check that 0 is their known hazard."
+    )
 
 
 def _require_observed_risks(fitted: Sample, sample: Sample) -> None:

@@ -287,8 +287,11 @@ def test_a_stray_zero_among_the_rates_leaves_survival_net():
     close(net, results.predict_survival({"late": [0], "rate": 0}, [7], monotone=False))
     assert net.iloc[0, 0] > 1.05
     stats.calibration(results, data, 5, groups=2)
-    with pytest.raises(ValueError, match="predicted risks are net"):
+    stats.calibration(results, data[:150], 5, groups=2)
+    with pytest.warns(DataWarning, match="0 in 5.0% of these rows"):
         stats.calibration(results, data.assign(rate=data["rate"] * (data.index > 150)), 5, groups=2)
+    with pytest.raises(ValueError, match="predicted risks are net"):
+        stats.calibration(results, data.assign(rate=0), 5, groups=2)
 
 
 def test_stray_zeros_are_counted_by_subject_in_a_table():

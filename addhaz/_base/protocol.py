@@ -44,6 +44,11 @@ def curves_of(results: Results) -> Any:
     return results._curves
 
 
+def origin_kept_by(effects: Any) -> dict[str, Any] | None:
+    """Return what ``Effects`` know of their fit; those that an earlier version pickled, nothing."""
+    return getattr(effects, "_origin", None)
+
+
 def require_results(results: Any) -> Results:
     """Return ``results`` if it is a fit."""
     if not isinstance(results, Results):

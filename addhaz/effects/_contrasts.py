@@ -74,7 +74,26 @@ def contrast(results: Any, newdata: Any, reference: Any) -> Effects:
     found = combinations(results, differences, "the difference between newdata and reference")
     sample = curves.sample
     remarks = extrapolation(sample, new, "newdata") or extrapolation(sample, base, "reference")
-    return linear_effects("Contrasts with the reference", results, found, new.index, remarks)
+    # Splines are coded afresh in each imputation, so a formula's contrast is known by its values.
+    if coding is None:
+        compared: Any = [one.matrix.tolist() for one in found]
+    else:
+        compared = _changed(coding, newdata, reference)
+    title = "Contrasts with the reference"
+    return linear_effects(title, results, found, new.index, remarks, compared)
+
+
+def _changed(coding: Any, newdata: Any, reference: Any) -> dict[Any, Any]:
+    """Return the values of each column in which the patterns differ."""
+    new, base = as_frame(newdata, "newdata"), as_frame(reference, "reference")
+    names = {name for factor in coding.factors.values() for name in factor.expression.columns}
+    pairs = {n: (_listed(new[n]), _listed(base[n])) for n in names if n in new and n in base}
+    return {name: (a, b) for name, (a, b) in pairs.items() if a not in (b, b * len(a))}
+
+
+def _listed(column: pd.Series) -> list[Any]:
+    # Unlike NaN and NA, None equals itself.
+    return column.astype(object).where(column.notna(), None).tolist()
 
 
 def _require_same_strata(curves: Any, coding: Any, newdata: Any, reference: Any) -> None:

@@ -88,7 +88,8 @@ class Effects(metaclass=Public):
         self._title, self._cov = title, cov
         # The variable along which the effects form a curve; or a text for each line of a forest.
         self._along, self._margin = along, margin
-        self._origin = origin
+        # Plain data, so that a pickle names no private class.
+        self._origin = None if origin is None else origin._asdict() | {"title": title}
 
     @property
     def bse(self) -> pd.Series:

@@ -200,6 +200,7 @@ def linear_effects(
     found: Sequence[Combination],
     index: pd.Index,
     remarks: Sequence[str] = (),
+    compared: Any = None,
     **options: Any,
 ) -> Effects:
     """Return the effects, with a row for each of ``index`` and each outcome."""
@@ -210,7 +211,7 @@ def linear_effects(
         labelled(outcomes, [pd.Series(one.matrix @ params, index) for one in found]),
         covariance_of(results, np.vstack([one.matrix for one in found])),
         [one.scale for one in found for _ in index],
-        origin=origin_of(results),
+        origin=origin_of(results, compared),
         facts=facts,
         notes=[*remarks, *notes],
         **options,

@@ -20,9 +20,12 @@ class Origin(NamedTuple):
     nobs: int
     # The degrees of freedom that the fit would have if no value were missing.
     df: float
+    # What effects compare: their title, and for a contrast the values that it changes.
+    title: str = ""
+    compared: Any = None
 
 
-def origin_of(results: Any) -> Origin:
+def origin_of(results: Any, compared: Any = None) -> Origin:
     """Return the origin of anything that is computed from these results."""
     record, model = record_of(results), specification(results.model)
     levels = model.sample.outcome.get("cause_levels")
@@ -37,4 +40,4 @@ def origin_of(results: Any) -> Origin:
     tau = None if record.tau is None else float(f"{record.tau:.7g}")
     spare = sum(record.events) - len(results.params)
     df = max(min(spare, (record.clusters or np.inf) - record.survey_strata), 1)
-    return Origin(choices, tau, record.uncut, record.nobs, df)
+    return Origin(choices, tau, record.uncut, record.nobs, df, compared=compared)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._base.protocol import record_of, require_results, specification
+from .._base.protocol import origin_kept_by, record_of, require_results, specification
 from .._output.summary import Table, amount, number
 from .._support.options import listing, probability
 from .._support.warnings import noted
@@ -191,14 +191,14 @@ def _read_effects(fits: list[Any]) -> tuple[pd.Series, float, dict[str, str], li
             "The effects compare different values of the exposure, as they do by default if it is "
             "continuous and imputed. Give every analysis the same values=."
         )
-    if other := next((fit._title for fit in fits if fit._title != fits[0]._title), None):
+    origins = [Origin(**kept) for fit in fits if (kept := origin_kept_by(fit))]
+    compared = [(origin.title, origin.compared) for origin in origins]
+    if any(own != compared[0] for own in compared):
         raise ValueError(
-            f"The effects differ in what they compare: {fits[0]._title!r}, and {other!r}. Give "
-            "every analysis the same arguments, with any reference= as a fixed number."
+            "The effects differ in what they compare. Give every analysis the same arguments, "
+            "with the reference and the other values as fixed numbers."
         )
     _require_alike("their formula", [fit.facts.get("Formula") for fit in fits])
-    # Effects that an earlier version pickled have no origin.
-    origins = [origin for fit in fits if (origin := getattr(fit, "_origin", None))]
     facts, notes = _shared([(fit.facts, fit.notes) for fit in fits])
     notes += _compare_origins(origins) if origins else []
     scales = fits[0].scales

@@ -148,6 +148,16 @@ def test_effects_against_different_references_do_not_pool():
         pool(found)
 
 
+def test_contrasts_pool_only_if_they_change_the_same_values():
+    each = list(zip(fits("a + m"), (3, 4), strict=False))
+    with pytest.raises(ValueError, match="differ in what they compare"):
+        pool([contrast(fit, {"a": 1, "m": 5}, {"a": 0, "m": m}) for fit, m in each])
+    # A value that both patterns share, such as each imputation's mean, is not compared.
+    found = [contrast(fit, {"a": 1, "m": m}, {"a": 0, "m": m}) for fit, m in each]
+    assert_allclose(pool(found).params, pool([fit for fit, _ in each]).params["a"])
+    assert b"Origin" not in pickle.dumps(found)
+
+
 def test_effects_from_different_rows_warn():
     each = fits("a", [DATA, DATA[:150]])
     with pytest.warns(DataWarning, match="different numbers of rows"):

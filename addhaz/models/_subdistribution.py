@@ -62,7 +62,7 @@ def doubts_on_weights(
         texts.append(
             f"The last subject of a censoring group fails at time {min(ends):g}, and its competing "
             "failures then leave the risk sets, while the other groups' events go on. Merge the "
-            "group with another, or end follow-up at that time."
+            "group with another, merge any small strata, or end follow-up at that time."
         )
     if problem.entry is None:
         return notes + [caution(text, DataWarning) for text in texts]

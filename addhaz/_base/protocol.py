@@ -49,6 +49,11 @@ def origin_kept_by(effects: Any) -> dict[str, Any] | None:
     return getattr(effects, "_origin", None)
 
 
+def title_of(effects: Any) -> str:
+    """Return the title of ``Effects``, which says what they compare."""
+    return effects._title
+
+
 def require_results(results: Any) -> Results:
     """Return ``results`` if it is a fit."""
     if not isinstance(results, Results):

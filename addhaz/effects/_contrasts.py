@@ -55,6 +55,8 @@ def contrast(results: Any, newdata: Any, reference: Any) -> Effects:
     record_of(require_results(results)).require_converged("effects")
     curves = curves_of(results)
     coding = curves.sample.coding
+    if coding is not None and newdata is not None and reference is not None:
+        newdata, reference = as_frame(newdata, "newdata"), as_frame(reference, "reference")
     new, base = (curves.new_rows(given, None, False) for given in (newdata, reference))
     for name, coded in ("newdata", new), ("reference", base):
         if not len(coded.index):
@@ -74,26 +76,22 @@ def contrast(results: Any, newdata: Any, reference: Any) -> Effects:
     found = combinations(results, differences, "the difference between newdata and reference")
     sample = curves.sample
     remarks = extrapolation(sample, new, "newdata") or extrapolation(sample, base, "reference")
-    # Splines are coded afresh in each imputation, so a formula's contrast is known by its values.
-    if coding is None:
-        compared: Any = [one.matrix.tolist() for one in found]
-    else:
-        compared = _changed(coding, newdata, reference)
+    values = [_values(coding, given) for given in (newdata, reference)]
+    compared = values, np.vstack([one.matrix for one in found])
     title = "Contrasts with the reference"
     return linear_effects(title, results, found, new.index, remarks, compared)
 
 
-def _changed(coding: Any, newdata: Any, reference: Any) -> dict[Any, Any]:
-    """Return the values of each column in which the patterns differ."""
-    new, base = as_frame(newdata, "newdata"), as_frame(reference, "reference")
+def _values(coding: Any, patterns: Any) -> dict[Any, list[Any]] | None:
+    """Return the columns that a formula reads, with None for a gap, since that equals itself."""
+    if coding is None or patterns is None:
+        return None
     names = {name for factor in coding.factors.values() for name in factor.expression.columns}
-    pairs = {n: (_listed(new[n]), _listed(base[n])) for n in names if n in new and n in base}
-    return {name: (a, b) for name, (a, b) in pairs.items() if a not in (b, b * len(a))}
-
-
-def _listed(column: pd.Series) -> list[Any]:
-    # Unlike NaN and NA, None equals itself.
-    return column.astype(object).where(column.notna(), None).tolist()
+    return {
+        name: column.astype(object).where(column.notna(), None).tolist()
+        for name, column in patterns.items()
+        if name in names
+    }
 
 
 def _require_same_strata(curves: Any, coding: Any, newdata: Any, reference: Any) -> None:

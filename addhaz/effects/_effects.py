@@ -89,7 +89,7 @@ class Effects(metaclass=Public):
         # The variable along which the effects form a curve; or a text for each line of a forest.
         self._along, self._margin = along, margin
         # Plain data, so that a pickle names no private class.
-        self._origin = None if origin is None else origin._asdict() | {"title": title}
+        self._origin = None if origin is None else origin._asdict()
 
     @property
     def bse(self) -> pd.Series:

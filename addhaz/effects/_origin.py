@@ -20,9 +20,8 @@ class Origin(NamedTuple):
     nobs: int
     # The degrees of freedom that the fit would have if no value were missing.
     df: float
-    # What effects compare: their title, and for a contrast the values that it changes.
-    title: str = ""
-    compared: Any = None
+    # For a contrast, the values that were given and the combinations of parameters that they make.
+    compared: tuple[Any, np.ndarray] | None = None
 
 
 def origin_of(results: Any, compared: Any = None) -> Origin:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._base.protocol import origin_kept_by, record_of, require_results, specification
+from .._base.protocol import origin_kept_by, record_of, require_results, specification, title_of
 from .._output.summary import Table, amount, number
 from .._support.options import listing, probability
 from .._support.warnings import noted
@@ -170,6 +170,25 @@ def _compare_origins(origins: list[Origin]) -> list[str]:
     )
 
 
+def _compare_contrasts(origins: list[Origin]) -> list[str]:
+    """Warn unless contrasts make the same combinations, or are given the same values.
+
+    The second is for splines, whose knots come from each imputation.
+    """
+    if not (compared := [origin.compared for origin in origins if origin.compared]):
+        return []
+    values, matrix = compared[0]
+    if None not in values and all(own == values for own, _ in compared):
+        return []
+    rounding = 1e-8 * np.abs(matrix).max(axis=0, initial=0)
+    if all(m.shape == matrix.shape and (abs(m - matrix) <= rounding).all() for _, m in compared):
+        return []
+    return noted(
+        "The contrasts are made at different values, so the pooled effect mixes them. Give every "
+        "analysis the same newdata and reference, as fixed numbers."
+    )
+
+
 def _shared(described: list[tuple[dict[str, str], list[str]]]) -> tuple[dict[str, str], list[str]]:
     """Return the lines of the header that all the fits share, and the notes on any of them."""
     headers = [facts for facts, _ in described]
@@ -191,16 +210,15 @@ def _read_effects(fits: list[Any]) -> tuple[pd.Series, float, dict[str, str], li
             "The effects compare different values of the exposure, as they do by default if it is "
             "continuous and imputed. Give every analysis the same values=."
         )
-    origins = [Origin(**kept) for fit in fits if (kept := origin_kept_by(fit))]
-    compared = [(origin.title, origin.compared) for origin in origins]
-    if any(own != compared[0] for own in compared):
+    if len(titles := list(dict.fromkeys(map(title_of, fits)))) > 1:
         raise ValueError(
-            "The effects differ in what they compare. Give every analysis the same arguments, "
-            "with the reference and the other values as fixed numbers."
+            f"The effects differ in what they compare: {titles[0]!r}, and {titles[1]!r}. Give "
+            "every analysis the same arguments, with any reference= as a fixed number."
         )
+    origins = [Origin(**kept) for fit in fits if (kept := origin_kept_by(fit))]
     _require_alike("their formula", [fit.facts.get("Formula") for fit in fits])
     facts, notes = _shared([(fit.facts, fit.notes) for fit in fits])
-    notes += _compare_origins(origins) if origins else []
+    notes += _compare_origins(origins) + _compare_contrasts(origins) if origins else []
     scales = fits[0].scales
     if (ratio := scales == "proportion mediated").any():
         notes.append("The proportion mediated is too skewed to pool: divide the pooled effects.")

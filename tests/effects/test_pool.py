@@ -148,13 +148,28 @@ def test_effects_against_different_references_do_not_pool():
         pool(found)
 
 
-def test_contrasts_pool_only_if_they_change_the_same_values():
-    each = list(zip(fits("a + m"), (3, 4), strict=False))
-    with pytest.raises(ValueError, match="differ in what they compare"):
-        pool([contrast(fit, {"a": 1, "m": 5}, {"a": 0, "m": m}) for fit, m in each])
-    # A value that both patterns share, such as each imputation's mean, is not compared.
-    found = [contrast(fit, {"a": 1, "m": m}, {"a": 0, "m": m}) for fit, m in each]
-    assert_allclose(pool(found).params, pool([fit for fit, _ in each]).params["a"])
+def contrasts_at(terms, new, base):
+    """Pool contrasts of two imputations, whose patterns depend on a number that differs."""
+    each = zip(fits(terms), (3.1, 3.9), strict=False)
+    return pool([contrast(fit, new(m), base(m)) for fit, m in each])
+
+
+def test_contrasts_at_different_values_warn():
+    with pytest.warns(DataWarning, match="made at different values"):
+        contrasts_at("a + m", lambda _: {"a": 1, "m": 5}, lambda m: {"a": 0, "m": m})
+    with pytest.warns(DataWarning, match="made at different values"):
+        contrasts_at("a * m", lambda m: {"a": 1, "m": m}, lambda m: {"a": 0, "m": m})
+
+
+def test_the_same_contrast_from_different_values_pools():
+    found = contrasts_at("a + m", lambda m: {"a": 0, "m": m + 1}, lambda m: {"a": 0, "m": m})
+    assert_allclose(found.params, pool(fits("a + m")[:2]).params["m"])
+
+
+def test_contrasts_of_splines_pool_though_their_knots_differ():
+    each = fits("ns(m, df=3)", imputations(DATA, "m", 2))
+    found = [contrast(fit, {"m": 5}, {"m": 3}) for fit in each]
+    assert_allclose(pool(found).params, np.mean([one.params for one in found]))
     assert b"Origin" not in pickle.dumps(found)
 
 

@@ -55,8 +55,10 @@ def contrast(results: Any, newdata: Any, reference: Any) -> Effects:
     record_of(require_results(results)).require_converged("effects")
     curves = curves_of(results)
     coding = curves.sample.coding
-    if coding is not None and newdata is not None and reference is not None:
-        newdata, reference = as_frame(newdata, "newdata"), as_frame(reference, "reference")
+    if coding is not None:
+        # None stands for the rows that were fitted.
+        newdata = None if newdata is None else as_frame(newdata, "newdata")
+        reference = None if reference is None else as_frame(reference, "reference")
     new, base = (curves.new_rows(given, None, False) for given in (newdata, reference))
     for name, coded in ("newdata", new), ("reference", base):
         if not len(coded.index):

@@ -223,3 +223,11 @@ ROW = {"a": 0.5, "b": 0, "s": 0}
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_none_stands_for_the_rows_fitted():
+    data = pd.DataFrame({"time": [1, 2, 3, 4] * 10, "event": 1, "x": np.arange(40) % 7})
+    results = fit("x", data=data)
+    expected = (data["x"] - 3) * results.params["x"]
+    close(contrast(results, None, {"x": 3}).params, expected)
+    close(contrast(results, {"x": [3] * 40}, None).params, -expected)

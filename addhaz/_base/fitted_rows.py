@@ -11,6 +11,7 @@ from .._data.columns import rows
 from .._data.sample import Sample
 from .._formula import new_rows, sample_from_formula
 from .._support.options import TIE_TOLERANCE
+from .._support.sorting import order_within
 from .._support.warnings import DataWarning, noted, withheld
 
 # Recoding a row can change it by rounding, and near ties move the times a little.
@@ -149,7 +150,7 @@ def first_rows(sample: Sample, function: str) -> tuple[np.ndarray, list[str]]:
     failed = sample.outcome["event" if "event" in sample.outcome else "cause"] != 0
     groups = sample.outcome.get("frailty", sample.groups)
     if groups is not None:
-        order = np.lexsort((start, groups))
+        order = order_within(groups, start)
         same = np.diff(groups[order]) == 0
         if not (same & (start[order][1:] < stop[order][:-1] * (1 - TIE_TOLERANCE))).any():
             if (again := same & failed[order][:-1]).any():
@@ -182,7 +183,7 @@ def changes_within_subjects(sample: Sample, values: np.ndarray) -> bool:
         return False
     start, stop, failed = (sample.outcome[key] for key in ("entry", "time", "event"))
     if sample.groups is not None:
-        order = np.lexsort((start, sample.groups))
+        order = order_within(sample.groups, start)
         follows = (np.diff(sample.groups[order]) == 0) & (start[order][1:] == stop[order][:-1])
         if np.count_nonzero(follows) > (sample.groups.max() + 1) / 10:
             return bool(np.diff(values[order])[follows].any())

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._support.sorting import order_within
 from .._support.warnings import noted
 from .columns import Variable, factorize, rows, tidy
 from .levels import warn_of_blanks
@@ -87,7 +88,7 @@ def set_late_entry(sample: Sample, given: Any) -> bool:
     outcome, size = sample.outcome, len(sample)
     codes, event, stop = outcome["frailty"], outcome["event"], outcome["time"]
     start = outcome.get("entry", np.zeros(size))
-    order = np.lexsort((start, codes))
+    order = order_within(codes, start)
     before, after = order[:-1], order[1:]
     same = codes[before] == codes[after]
     overlaps = same & (start[after] < stop[before])

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._support.sorting import order_within
 from .._support.warnings import noted
 from .columns import aligned, rows, tidy
 from .frames import beside
@@ -183,7 +184,7 @@ def _require_nested(weighting: Weighting) -> None:
 
 
 def _require_order(sample: Sample, subjects: np.ndarray, places: np.ndarray) -> None:
-    order = np.lexsort((sample.outcome["entry"], subjects))
+    order = order_within(subjects, sample.outcome["entry"])
     wrong = np.zeros(len(order), dtype=bool)
     wrong[order[1:]] = (np.diff(subjects[order]) == 0) & (np.diff(places[order]) < 0)
     if wrong.any():

@@ -109,16 +109,16 @@ class LeastSquaresCurves(ModelCurves):
     def offset_doubts(self, rows: NewRows) -> list[str]:
         if "offset" not in rows.blocks or self.is_net(rows).all() or not self._offset_changes:
             return []
-        advice = (
-            " For net survival, set the offset to 0. For overall survival, multiply that by the "
-            "life table's survival."
-        )
-        return noted(
+        text = (
             "The fitted offset changes during follow-up, but a prediction holds each row's fixed "
             "from time 0, and so leaves out that a population's rate rises with age."
-            + advice
-            * (not self._zero_is_ordinary)
         )
+        if not self._zero_is_ordinary:
+            text += (
+                " For net survival, set the offset to 0. For overall survival, multiply that by "
+                "the life table's survival."
+            )
+        return noted(text)
 
     @cached_property
     def _offset_changes(self) -> bool:
